@@ -1,0 +1,1 @@
+"""What the service and its clients share: the protocol, result values and errors."""

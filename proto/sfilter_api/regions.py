@@ -1,0 +1,70 @@
+"""Credible regions as plain geometry, so that `contains` needs no server."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sfilter_api.errors import InvalidInputError, unknown_name
+from sfilter_api.values import Floats
+
+RegionMethod = Literal["ellipsoid", "hull", "mvee"]
+
+_BOUNDARY_SLACK = 1e-9
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class RegionPiece:
+    """The points `center + axes @ u`, for u in the unit ball or in a polytope.
+
+    `center` is (d,) and `axes` (d, d), lower triangular. A hull has `vertices` (m, d), given as
+    u; an ellipsoid has none (0, d). `facets` (k, d + 1) holds rows (normal, offset) with
+    `normal @ u + offset <= 0` inside.
+    """
+
+    center: Floats
+    axes: Floats
+    vertices: Floats
+    facets: Floats
+
+    def holds(self, offset: Floats) -> bool:
+        """Whether `center + offset` is inside."""
+        # Rows differ by many orders of magnitude, which would mislead the solver's pivoting.
+        scale = np.abs(self.axes).max(axis=1)
+        local = np.linalg.solve(self.axes / scale[:, None], offset / scale)
+        if len(self.facets):
+            return bool(np.all(self.facets[:, :-1] @ local + self.facets[:, -1] <= _BOUNDARY_SLACK))
+        return bool(np.linalg.norm(local) <= 1 + _BOUNDARY_SLACK)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Region:
+    """A union of pieces over one model's free parameters. A period of 0 means no wrapping."""
+
+    level: float
+    method: RegionMethod
+    model: str
+    parameters: tuple[str, ...]
+    periods: tuple[float, ...]
+    pieces: tuple[RegionPiece, ...]
+
+    def contains(self, point: Mapping[str, float]) -> bool:
+        """Whether the region holds the point, which gives every one of `parameters`."""
+        for name in point:
+            if name not in self.parameters:
+                raise InvalidInputError("point", unknown_name("parameter", name, self.parameters))
+        if missing := [name for name in self.parameters if name not in point]:
+            raise InvalidInputError(
+                "point",
+                f"lacks {', '.join(missing)}; give them, or ask for a region over fewer parameters",
+            )
+        position = np.array([point[name] for name in self.parameters], dtype=float)
+        periods = np.array(self.periods)
+        wraps = periods > 0
+        for piece in self.pieces:
+            offset = position - piece.center
+            offset[wraps] -= periods[wraps] * np.rint(offset[wraps] / periods[wraps])
+            if piece.holds(offset):
+                return True
+        return False

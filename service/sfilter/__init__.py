@@ -1,0 +1,19 @@
+"""Structured particle filtering for quantum experiments."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sfilter.estimator import Estimator
+    from sfilter.spec import Spec
+
+__all__ = ["Estimator", "Spec"]
+
+# Loaded on first use, so that the command line starts without numba.
+_HOMES = {"Estimator": "sfilter.estimator", "Spec": "sfilter.spec"}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'sfilter' has no attribute {name!r}")

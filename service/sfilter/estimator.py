@@ -1,0 +1,1 @@
+"""Suggest, observe, estimate: one experiment's filter, with no I/O."""
