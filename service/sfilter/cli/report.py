@@ -1,0 +1,180 @@
+"""What commands print: results on standard output, progress and notes on standard error."""
+
+import json
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+from rich.tree import Tree
+
+from sfilter_api.rounding import with_error
+from sfilter_api.values import Estimate, Mode, TreeNode
+
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print the result as one JSON object, and nothing else.")
+]
+
+# Users' names and labels pass through these, so nothing in a string is read as markup.
+stdout = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+stderr = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+_MOST_MODES_SHOWN = 24
+_SECONDS_BETWEEN_LOG_LINES = 5.0
+_NODE_SYMBOLS = {"decision": "●", "mixture": "▲", "filter": "■"}
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that a terminal cannot act on them."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 mode`, `4 modes`."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def print_json(value: object) -> None:
+    """Print strict JSON, in which a number that is not finite is null."""
+    print(json.dumps(_finite(value), indent=2, allow_nan=False))
+
+
+def estimate_json(estimate: Estimate) -> dict[str, Any]:
+    """The object that `--json` prints; docs/cli.md lists its keys."""
+    return {
+        "observations": estimate.observations,
+        "shots": estimate.shots,
+        "evolution_time": estimate.evolution_time,
+        "log_evidence": estimate.log_evidence,
+        "effective_sample_size": estimate.effective_sample_size,
+        "stop_reason": estimate.stop_reason,
+        "warnings": [{"code": w.code, "message": w.message} for w in estimate.warnings],
+        "models": estimate.models,
+        "modes": [
+            {
+                "weight": mode.weight,
+                "model": mode.model,
+                "mean": mode.mean,
+                "std": mode.std,
+                "covariance": mode.covariance.tolist(),
+            }
+            for mode in estimate.modes
+        ],
+    }
+
+
+def print_estimate(estimate: Estimate, tree: TreeNode | None = None) -> None:
+    """Print the modes of each model, the tree if given, and last the warnings."""
+    stdout.print(
+        f"{counted(estimate.observations, 'observation')}, {counted(estimate.shots, 'shot')},"
+        f" log evidence {estimate.log_evidence:.2f}"
+    )
+    competing = len(estimate.models) > 1
+    for model, probability in sorted(estimate.models.items(), key=lambda item: -item[1]):
+        stdout.print()
+        if competing:
+            stdout.print(f"Model {printable(model)}: probability {probability:.3g}", style="bold")
+        _print_modes([(n, m) for n, m in enumerate(estimate.modes, 1) if m.model == model])
+    stdout.print("Brackets hold one standard deviation, in the last digits.", style="dim")
+    if tree is not None:
+        stdout.print()
+        stdout.print(_branch(tree, name_models=competing), soft_wrap=False)
+    if estimate.stop_reason is not None:
+        stdout.print(f"\nDone: the stop rule '{estimate.stop_reason.lower()}' is met.")
+    for warning in estimate.warnings:
+        code = (f"\nWarning {warning.code}: ", "bold yellow")
+        stdout.print(Text.assemble(code, printable(warning.message)))
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Print a table whole. A narrow terminal wraps its lines; it never cuts a number short."""
+    table = Table(*map(printable, header), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for row in rows:
+        table.add_row(*map(printable, row))
+    table.width = stdout.measure(table, options=stdout.options.update_width(10**6)).maximum
+    stdout.print(table)
+
+
+@contextmanager
+def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes the count done so far: a bar in a terminal, lines in a log."""
+    description = printable(description)
+    if stderr.is_terminal:
+        from rich import progress
+
+        with progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            console=stderr,
+            transient=True,
+            redirect_stdout=False,
+        ) as bar:
+            task = bar.add_task(description, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+
+    last_line = time.monotonic()
+
+    def log(done: int) -> None:
+        nonlocal last_line
+        if done == total or time.monotonic() - last_line > _SECONDS_BETWEEN_LOG_LINES:
+            last_line = time.monotonic()
+            stderr.print(f"{description} {done}/{total}")
+
+    yield log
+
+
+def _print_modes(numbered: Sequence[tuple[int, Mode]]) -> None:
+    if not numbered:
+        return
+    shown, lighter = numbered[:_MOST_MODES_SHOWN], numbered[_MOST_MODES_SHOWN:]
+    names = list(shown[0][1].mean)
+    cells = [["mode", "weight", *names]]
+    for number, mode in shown:
+        values = (with_error(mode.mean[name], mode.std[name]) for name in names)
+        cells.append([str(number), _weight(mode.weight), *values])
+    turned = [list(column) for column in zip(*cells, strict=True)]
+    if _width(cells) > max(stdout.width, _width(turned)):
+        cells = turned
+    print_table(cells[0], cells[1:])
+    if lighter:
+        stdout.print(
+            f"and {counted(len(lighter), 'lighter mode')}, together of weight"
+            f" {_weight(sum(mode.weight for _, mode in lighter))}; --json lists them"
+        )
+
+
+def _width(cells: Sequence[Sequence[str]]) -> int:
+    return sum(max(map(len, column)) + 3 for column in zip(*cells, strict=True)) - 3
+
+
+def _weight(weight: float) -> str:
+    return f"{weight:.3f}" if weight >= 1e-3 else f"{weight:.0e}"
+
+
+def _branch(node: TreeNode, *, name_models: bool) -> Tree:
+    symbol = "" if stdout.options.ascii_only else f"{_NODE_SYMBOLS[node.kind]} "
+    label = Text(f"{symbol}{node.kind} {_weight(node.weight)}")
+    if node.kind == "filter":
+        model = f"{printable(node.model)}, " if name_models else ""
+        particles = counted(node.particles, "particle")
+        label.append(f"  {model}{particles}, {node.effective_sample_size:.0f} effective", "dim")
+    branch = Tree(label)
+    branch.children = [_branch(child, name_models=name_models) for child in node.children]
+    return branch
+
+
+def _finite(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
