@@ -1,0 +1,27 @@
+"""Where sessions are kept: one `Store`, over SQLite or PostgreSQL."""
+
+from sfilter.storage.base import (
+    Change,
+    SessionRecord,
+    StaleSessionError,
+    StoredSession,
+    StoreError,
+    StoreUnavailableError,
+    Suggestion,
+)
+from sfilter.storage.store import REMEMBERED_REQUESTS, Store
+from sfilter.storage.urls import default_store_url, open_store
+
+__all__ = [
+    "REMEMBERED_REQUESTS",
+    "Change",
+    "SessionRecord",
+    "StaleSessionError",
+    "Store",
+    "StoreError",
+    "StoreUnavailableError",
+    "StoredSession",
+    "Suggestion",
+    "default_store_url",
+    "open_store",
+]

@@ -1,0 +1,77 @@
+"""What a store keeps and how it can fail."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sfilter_api.errors import SfilterError
+from sfilter_api.values import Experiment, Observation
+
+
+class StoreError(SfilterError):
+    """The store cannot be used. The message says why, and never holds a password."""
+
+
+class StoreUnavailableError(StoreError):
+    """The disk or the database failed, and may come back.
+
+    A write that ends this way is applied whole or not at all, but the store could not always
+    learn which: forget what is cached and load the session again.
+    """
+
+
+class StaleSessionError(SfilterError):
+    """The session changed or was deleted since it was read. Nothing was written."""
+
+
+@dataclass(frozen=True, slots=True)
+class SessionRecord:
+    """A session as of one commit.
+
+    `id` tells it from an earlier session of the same name. `revision` is drawn afresh at each
+    write, not counted, so that it does not come round again in a database restored from a backup.
+    A cached session is current exactly when its revision equals the store's.
+    """
+
+    id: int
+    name: str
+    spec: dict[str, Any]
+    revision: int
+    observations: int
+    shots: int
+    suggested: int
+    created: datetime
+    last_observed: datetime | None
+
+
+@dataclass(frozen=True, slots=True)
+class Suggestion:
+    """An experiment and the id of the request that asked for it (empty if it had none)."""
+
+    experiment: Experiment
+    request_id: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """One commit. An observation closes the suggestion it answers; `withdrawals` are ids."""
+
+    observations: Sequence[Observation] = ()
+    suggestions: Sequence[Suggestion] = ()
+    withdrawals: Sequence[int] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class StoredSession:
+    """All it takes to resume a session, read at one instant.
+
+    `requests` maps request ids to their answers, oldest first, so that a retried request finds
+    its own. It covers every outstanding suggestion and the latest ones, answered or not.
+    """
+
+    record: SessionRecord
+    history: list[Observation]
+    outstanding: list[Experiment]
+    requests: dict[str, list[Experiment]]
+    snapshot: bytes | None

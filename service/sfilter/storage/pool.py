@@ -1,0 +1,70 @@
+"""Database connections, opened on demand and kept for the next caller."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Generic, Protocol, TypeVar
+
+from sfilter.storage.base import StoreUnavailableError
+from sfilter.storage.database import WAIT_SECONDS
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+Connection = TypeVar("Connection", bound=_Closable)
+
+
+class Pool(Generic[Connection]):
+    """The caller connects, not a background thread that backs off.
+
+    So an outage fails at once with its cause, and the first call after it succeeds.
+    """
+
+    def __init__(
+        self, connect: Callable[[], Connection], reusable: Callable[[Connection], bool], size: int
+    ) -> None:
+        self._connect = connect
+        self._reusable = reusable
+        self._slots = threading.Semaphore(size)
+        self._lock = threading.Lock()
+        self._idle: list[Connection] = []
+        self._closed = False
+
+    @contextmanager
+    def borrow(self) -> Iterator[Connection]:
+        if not self._slots.acquire(timeout=WAIT_SECONDS):
+            raise StoreUnavailableError(f"the store stayed busy for {WAIT_SECONDS:g} s")
+        try:
+            connection = self._take_idle() or self._connect()
+            try:
+                yield connection
+            finally:
+                self._put_back(connection)
+        finally:
+            self._slots.release()
+
+    def close_idle(self) -> None:
+        with self._lock:
+            idle, self._idle = self._idle, []
+        for connection in idle:
+            connection.close()
+
+    def close(self) -> None:
+        """Connections in use are closed as they come back."""
+        self._closed = True
+        self.close_idle()
+
+    def _take_idle(self) -> Connection | None:
+        with self._lock:
+            if self._closed:
+                raise StoreUnavailableError("the store is closed")
+            return self._idle.pop() if self._idle else None
+
+    def _put_back(self, connection: Connection) -> None:
+        with self._lock:
+            if not self._closed and self._reusable(connection):
+                self._idle.append(connection)
+                return
+        connection.close()

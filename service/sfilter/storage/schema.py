@@ -1,0 +1,77 @@
+"""The tables, their format version, and the way from each format to the next."""
+
+from collections.abc import Collection, Mapping
+
+from sfilter.storage.base import StoreError
+from sfilter.storage.database import Transaction
+
+# MIGRATIONS[n] turns format n into format n + 1; format 0 is an empty database. A released entry
+# is never edited. Each database fills in {float64}, {bytes}, {name} and {clustered}.
+# Keys and request ids are UTF-8 bytes because PostgreSQL's text cannot hold every character.
+MIGRATIONS: tuple[tuple[str, ...], ...] = (
+    (
+        "CREATE TABLE sfilter_format (version INTEGER NOT NULL)",
+        "INSERT INTO sfilter_format VALUES (0)",
+        """CREATE TABLE sfilter_sessions (
+            id BIGINT PRIMARY KEY,
+            name {name} NOT NULL UNIQUE,
+            spec TEXT NOT NULL,
+            revision BIGINT NOT NULL,
+            observations BIGINT NOT NULL,
+            shots BIGINT NOT NULL,
+            suggested BIGINT NOT NULL,
+            created_us BIGINT NOT NULL,
+            last_observed_us BIGINT
+        )""",
+        """CREATE TABLE sfilter_observations (
+            session BIGINT NOT NULL REFERENCES sfilter_sessions (id) ON DELETE CASCADE,
+            number BIGINT NOT NULL,
+            t {float64} NOT NULL,
+            theta {float64} NOT NULL,
+            shots BIGINT NOT NULL,
+            zeros BIGINT NOT NULL,
+            experiment BIGINT NOT NULL,
+            key {bytes} NOT NULL,
+            PRIMARY KEY (session, number)
+        ) {clustered}""",
+        """CREATE TABLE sfilter_suggestions (
+            session BIGINT NOT NULL REFERENCES sfilter_sessions (id) ON DELETE CASCADE,
+            experiment BIGINT NOT NULL,
+            t {float64} NOT NULL,
+            theta {float64} NOT NULL,
+            shots BIGINT NOT NULL,
+            request {bytes} NOT NULL,
+            outstanding BOOLEAN NOT NULL,
+            PRIMARY KEY (session, experiment)
+        ) {clustered}""",
+        """CREATE TABLE sfilter_snapshots (
+            session BIGINT PRIMARY KEY REFERENCES sfilter_sessions (id) ON DELETE CASCADE,
+            observations BIGINT NOT NULL,
+            snapshot {bytes}
+        )""",
+    ),
+)
+
+
+def read_format(transaction: Transaction, tables: Collection[str], description: str) -> int:
+    """The format of the store made of `tables`. Refuses a foreign or a newer one."""
+    if not tables:
+        return 0
+    marks = transaction.query("SELECT * FROM sfilter_format") if "sfilter_format" in tables else []
+    version = marks[0][0] if len(marks) == 1 else None
+    if not isinstance(version, int) or version < 1:
+        raise StoreError(f"{description} holds tables that are not sfilter's; it was left as it is")
+    if version > len(MIGRATIONS):
+        raise StoreError(
+            f"{description} has format {version}, from a newer sfilter; this one reads up to"
+            f" format {len(MIGRATIONS)}. It was left as it is: upgrade sfilter"
+        )
+    return version
+
+
+def migrate(transaction: Transaction, version: int, dialect: Mapping[str, str]) -> None:
+    """Bring a store of format `version` up to date."""
+    for reached, statements in enumerate(MIGRATIONS[version:], start=version + 1):
+        for statement in statements:
+            transaction.execute(statement.format_map(dialect))
+        transaction.execute("UPDATE sfilter_format SET version = ?", reached)

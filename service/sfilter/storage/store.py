@@ -1,0 +1,290 @@
+"""The store: every query, written once for SQLite and PostgreSQL."""
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any, Self, TypeVar
+
+from sfilter.storage import rows
+from sfilter.storage.base import (
+    Change,
+    SessionRecord,
+    StaleSessionError,
+    StoredSession,
+    StoreError,
+    StoreUnavailableError,
+    Suggestion,
+)
+from sfilter.storage.database import (
+    CommitLostError,
+    ConnectionLostError,
+    Database,
+    Row,
+    Transaction,
+)
+from sfilter_api.errors import ConflictError, LimitError, NotFoundError
+from sfilter_api.values import Experiment, Observation
+
+REMEMBERED_REQUESTS = 256
+"""How many of the latest suggestions keep their request id in `load` once they are closed."""
+
+Result = TypeVar("Result")
+
+
+class Store:
+    """Durable sessions. Safe from any thread; a write is on disk when its method returns.
+
+    Any method may raise `StoreUnavailableError`. When `shared`, other servers write too: compare
+    a cached session with `revision` before answering from it.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self.shared = database.shared
+        self.description = database.description
+
+    def create(
+        self,
+        name: str,
+        spec: Mapping[str, Any],
+        *,
+        history: Sequence[Observation] = (),
+        outstanding: Sequence[Experiment] = (),
+        suggested: int = 0,
+        max_sessions: int | None = None,
+    ) -> SessionRecord:
+        """Add a session, whole or not at all. Raises `ConflictError` or `LimitError`."""
+        empty = SessionRecord(_draw(), name, dict(spec), 0, 0, 0, suggested, _now(), None)
+        suggestions = [Suggestion(experiment) for experiment in outstanding]
+        record = _after(empty, Change(history, suggestions))
+
+        def attempt(transaction: Transaction, in_doubt: bool) -> None:
+            if not transaction.execute(
+                "INSERT INTO sfilter_sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+                " ON CONFLICT DO NOTHING",
+                *rows.from_record(record),
+            ):
+                if in_doubt and _find(transaction, name).id == record.id:
+                    return
+                raise ConflictError(f"session {name!r} already exists")
+            transaction.insert("sfilter_snapshots", [(record.id, 0, None)])
+            _insert(transaction, empty, Change(history, suggestions))
+            if max_sessions is not None:
+                # Locking this row makes servers that create sessions count one after another.
+                transaction.execute("UPDATE sfilter_format SET version = version")
+                if _count(transaction) > max_sessions:
+                    raise LimitError(f"the store holds its limit of {max_sessions} sessions")
+
+        self._write(attempt)
+        return record
+
+    def append(self, record: SessionRecord, change: Change) -> SessionRecord:
+        """Commit `change` if the session is still as in `record`, else raise `StaleSessionError`.
+
+        Returns the record to pass next time.
+        """
+        updated = _after(record, change)
+        answered = (observation.experiment_id for observation in change.observations)
+        closed = [*filter(None, answered), *change.withdrawals]
+
+        def attempt(transaction: Transaction, in_doubt: bool) -> None:
+            if not _swap(transaction, record, updated):
+                if not in_doubt:
+                    raise StaleSessionError(f"session {record.name!r} was changed by another call")
+                if _revision(transaction, record.name) == updated.revision:
+                    return
+                raise StoreUnavailableError(
+                    f"{self.description} was lost during a commit, which may have taken effect"
+                )
+            _insert(transaction, record, change)
+            for experiment_id in closed:
+                transaction.execute(
+                    "UPDATE sfilter_suggestions SET outstanding = FALSE"
+                    " WHERE session = ? AND experiment = ?",
+                    record.id,
+                    int(experiment_id),
+                )
+
+        self._write(attempt)
+        return updated
+
+    def save_snapshot(self, session_id: int, observations: int, snapshot: bytes) -> None:
+        """Keep the filter as it was after `observations`, unless a later snapshot is there.
+
+        Leaves the revision alone, and does nothing for a deleted session.
+        """
+
+        def attempt(transaction: Transaction, _: bool) -> None:
+            transaction.execute(
+                "UPDATE sfilter_snapshots SET observations = ?, snapshot = ?"
+                " WHERE session = ? AND ? BETWEEN observations"
+                " AND (SELECT observations FROM sfilter_sessions WHERE id = session)",
+                observations,
+                snapshot,
+                session_id,
+                observations,
+            )
+
+        self._write(attempt)
+
+    def delete(self, name: str) -> None:
+        """Remove a session and all it holds. Raises `NotFoundError`."""
+        # By id, so that a second attempt spares a new session that has taken the name.
+        session_id = self.find(name).id
+
+        def attempt(transaction: Transaction, in_doubt: bool) -> None:
+            deleted = transaction.execute("DELETE FROM sfilter_sessions WHERE id = ?", session_id)
+            if not deleted and not in_doubt:
+                raise _not_found(name)
+
+        self._write(attempt)
+
+    def find(self, name: str) -> SessionRecord:
+        """Raises `NotFoundError`."""
+        return self._read(lambda transaction: _find(transaction, name))
+
+    def revision(self, name: str) -> int | None:
+        """The cheapest check of a cached session. None if there is no such session."""
+        return self._read(lambda transaction: _revision(transaction, name))
+
+    def load(self, name: str) -> StoredSession:
+        """Raises `NotFoundError`."""
+        return self._read(lambda transaction: _load(transaction, name), consistent=True)
+
+    def page(self, *, after: str = "", limit: int) -> list[SessionRecord]:
+        """Up to `limit` sessions whose names come after `after`, in code point order."""
+        statement = "SELECT * FROM sfilter_sessions WHERE name > ? ORDER BY name LIMIT ?"
+        start = after.partition("\0")[0]
+        found = self._read(lambda transaction: transaction.query(statement, start, limit))
+        return [rows.to_record(row) for row in found]
+
+    def count(self) -> int:
+        return self._read(_count)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _read(self, read: Callable[[Transaction], Result], *, consistent: bool = False) -> Result:
+        try:
+            with self._database.reading(consistent=consistent) as transaction:
+                return read(transaction)
+        except ConnectionLostError:
+            with self._database.reading(consistent=consistent) as transaction:
+                return read(transaction)
+
+    def _write(self, attempt: Callable[[Transaction, bool], None]) -> None:
+        """Try once more on a new connection, saying whether the first try may have committed."""
+        try:
+            with self._database.writing() as transaction:
+                attempt(transaction, False)
+        except ConnectionLostError as error:
+            with self._database.writing() as transaction:
+                attempt(transaction, isinstance(error, CommitLostError))
+
+
+def _draw() -> int:
+    return secrets.randbits(63)
+
+
+def _now() -> datetime:
+    return datetime.now(UTC)
+
+
+def _not_found(name: str) -> NotFoundError:
+    return NotFoundError(f"there is no session named {name!r:.140}")
+
+
+def _after(record: SessionRecord, change: Change) -> SessionRecord:
+    return replace(
+        record,
+        revision=_draw(),
+        observations=record.observations + len(change.observations),
+        shots=record.shots + sum(int(observation.shots) for observation in change.observations),
+        suggested=max([record.suggested, *(int(new.experiment.id) for new in change.suggestions)]),
+        last_observed=_now() if change.observations else record.last_observed,
+    )
+
+
+def _swap(transaction: Transaction, old: SessionRecord, new: SessionRecord) -> bool:
+    """The compare-and-swap. It also locks the session's row until the commit."""
+    changed = transaction.execute(
+        "UPDATE sfilter_sessions"
+        " SET revision = ?, observations = ?, shots = ?, suggested = ?, last_observed_us = ?"
+        " WHERE id = ? AND revision = ?",
+        new.revision,
+        new.observations,
+        new.shots,
+        new.suggested,
+        rows.microseconds(new.last_observed),
+        old.id,
+        old.revision,
+    )
+    return changed == 1
+
+
+def _insert(transaction: Transaction, before: SessionRecord, change: Change) -> None:
+    if change.observations:
+        numbered = enumerate(change.observations, start=before.observations + 1)
+        observed = [rows.from_observation(before.id, *entry) for entry in numbered]
+        transaction.insert("sfilter_observations", observed)
+    if change.suggestions:
+        suggested = [rows.from_suggestion(before.id, new) for new in change.suggestions]
+        transaction.insert("sfilter_suggestions", suggested)
+
+
+def _count(transaction: Transaction) -> int:
+    return int(transaction.query("SELECT count(*) FROM sfilter_sessions")[0][0])
+
+
+def _named(transaction: Transaction, columns: str, name: str) -> Row | None:
+    if "\0" in name:  # PostgreSQL's text cannot hold it, even to compare.
+        return None
+    found = transaction.query(f"SELECT {columns} FROM sfilter_sessions WHERE name = ?", name)
+    return found[0] if found else None
+
+
+def _revision(transaction: Transaction, name: str) -> int | None:
+    row = _named(transaction, "revision", name)
+    return int(row[0]) if row else None
+
+
+def _find(transaction: Transaction, name: str) -> SessionRecord:
+    if row := _named(transaction, "*", name):
+        return rows.to_record(row)
+    raise _not_found(name)
+
+
+def _load(transaction: Transaction, name: str) -> StoredSession:
+    record = _find(transaction, name)
+    log = transaction.query(
+        "SELECT * FROM sfilter_observations WHERE session = ? ORDER BY number", record.id
+    )
+    if len(log) != record.observations:
+        raise StoreError(
+            f"the log of session {name!r} is damaged: it holds {len(log)} of its"
+            f" {record.observations} observations. Restore a backup"
+        )
+    outstanding: list[Experiment] = []
+    requests: dict[str, list[Experiment]] = {}
+    for row in transaction.query(
+        "SELECT * FROM sfilter_suggestions"
+        " WHERE session = ? AND (outstanding OR experiment > ?) ORDER BY experiment",
+        record.id,
+        record.suggested - REMEMBERED_REQUESTS,
+    ):
+        suggestion, is_outstanding = rows.to_suggestion(row)
+        if is_outstanding:
+            outstanding.append(suggestion.experiment)
+        if suggestion.request_id:
+            requests.setdefault(suggestion.request_id, []).append(suggestion.experiment)
+    saved = transaction.query("SELECT snapshot FROM sfilter_snapshots WHERE session = ?", record.id)
+    snapshot = saved[0][0] if saved and isinstance(saved[0][0], bytes) else None
+    history = [rows.to_observation(row) for row in log]
+    return StoredSession(record, history, outstanding, requests, snapshot)
