@@ -1,0 +1,107 @@
+"""The page's documents: built by one thread within a share of a core, for all watchers at once."""
+
+import logging
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from http import HTTPStatus
+
+from sfilter.server.web.allowance import Allowance
+from sfilter.server.web.reply import Reply, error_reply
+from sfilter_api.errors import InvalidInputError, NotFoundError, SfilterError
+
+CPU_SHARE = 0.03
+CPU_BURST_SECONDS = 0.5
+FRESH_SECONDS = 0.5
+MAX_DOCUMENTS = 64
+_FIRST_WAIT_SECONDS = 2.0
+_LATER_WAIT_SECONDS = 0.2
+
+# Given the previous reply, which it returns as it is if nothing has changed.
+Builder = Callable[[Reply | None], Reply]
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Document:
+    build: Builder
+    reply: Reply | None = None
+    checked: float = float("-inf")
+    rebuilt: threading.Event = field(default_factory=threading.Event)
+
+
+class Feed:
+    """Rebuilds documents in the order asked for, and only while someone asks."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._documents: OrderedDict[Hashable, _Document] = OrderedDict()
+        self._wanted: dict[Hashable, _Document] = {}
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._work, name="sfilter-page", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopped.set()
+            self._changed.notify()
+        if self._thread.is_alive():
+            self._thread.join(timeout=5)
+
+    def get(self, key: Hashable, build: Builder) -> tuple[Reply, float] | None:
+        """The newest reply and its age in seconds, or None while the first awaits its turn."""
+        with self._changed:
+            document = self._documents.setdefault(key, _Document(build))
+            self._documents.move_to_end(key)
+            if len(self._documents) > MAX_DOCUMENTS:
+                self._wanted.pop(self._documents.popitem(last=False)[0], None)
+            stale = time.monotonic() - document.checked > FRESH_SECONDS
+            queued = stale and key not in self._wanted
+            if queued:
+                document.rebuilt.clear()
+                self._wanted[key] = document
+                self._changed.notify()
+        if document.reply is None:
+            document.rebuilt.wait(_FIRST_WAIT_SECONDS)
+        elif queued:
+            document.rebuilt.wait(_LATER_WAIT_SECONDS)
+        with self._changed:
+            if document.reply is None:
+                return None
+            return document.reply, time.monotonic() - document.checked
+
+    def _work(self) -> None:
+        allowance = Allowance(CPU_SHARE, CPU_BURST_SECONDS)
+        while not self._stopped.wait(allowance.delay()):
+            with self._changed:
+                self._changed.wait_for(lambda: self._wanted or self._stopped.is_set())
+                if self._stopped.is_set():
+                    return
+                key, document = next(iter(self._wanted.items()))
+            started = time.thread_time()
+            reply = _build(document)
+            allowance.spend(time.thread_time() - started)
+            with self._changed:
+                document.reply, document.checked = reply, time.monotonic()
+                if self._wanted.get(key) is document:
+                    del self._wanted[key]
+                document.rebuilt.set()
+
+
+def _build(document: _Document) -> Reply:
+    try:
+        return document.build(document.reply)
+    except NotFoundError as error:
+        return error_reply(HTTPStatus.NOT_FOUND, str(error))
+    except InvalidInputError as error:
+        return error_reply(HTTPStatus.BAD_REQUEST, str(error))
+    except SfilterError as error:
+        return error_reply(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+    except Exception:
+        _log.exception("the page's data could not be built")
+        return error_reply(HTTPStatus.INTERNAL_SERVER_ERROR, "the server's log gives the cause")
