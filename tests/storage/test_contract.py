@@ -41,7 +41,7 @@ def suggestions(numbers, request_id=""):
 
 def test_a_session_comes_back_whole_after_reopening(store_url):
     with open_store(store_url) as store:
-        record = store.create("q0", SPEC)
+        record = store.create("q0", SPEC, request_id="first")
         record = store.append(record, Change(suggestions=suggestions([1, 2, 3])))
         history = [counts(7, experiment_id=2), counts(1, key="mine"), counts(4)]
         record = store.append(record, Change(history, suggestions([4]), withdrawals=[3]))
@@ -50,7 +50,7 @@ def test_a_session_comes_back_whole_after_reopening(store_url):
         stored = store.load("q0")
     assert stored.record == record
     assert (record.observations, record.shots, record.suggested) == (3, 30, 4)
-    assert stored.record.spec == SPEC
+    assert (stored.record.spec, stored.record.request_id) == (SPEC, "first")
     assert list(stored.record.spec["prior"]) == ["z", "a"]
     assert stored.history == history
     assert stored.outstanding == [experiment(1), experiment(4)]
@@ -138,6 +138,8 @@ def test_a_new_session_of_the_same_name_is_another_session(store):
     new = store.create("q0", SPEC)
     with pytest.raises(StaleSessionError):
         store.append(old, Change([counts(1)]))
+    with pytest.raises(NotFoundError):
+        store.delete("q0", old.id)
     store.save_snapshot(old.id, 0, b"old")
     assert new.id != old.id
     assert store.revision("q0") != old.revision

@@ -31,7 +31,8 @@ class SessionRecord:
 
     `id` tells it from an earlier session of the same name. `revision` is drawn afresh at each
     write, not counted, so that it does not come round again in a database restored from a backup.
-    A cached session is current exactly when its revision equals the store's.
+    A cached session is current exactly when its revision equals the store's. `request_id` is
+    that of the call that created it.
     """
 
     id: int
@@ -43,6 +44,7 @@ class SessionRecord:
     suggested: int
     created: datetime
     last_observed: datetime | None
+    request_id: str
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,11 +26,12 @@ def from_record(record: SessionRecord) -> Row:
         record.suggested,
         microseconds(record.created),
         microseconds(record.last_observed),
+        record.request_id.encode(),
     )
 
 
 def to_record(row: Row) -> SessionRecord:
-    session, name, spec, revision, observations, shots, suggested, created, observed = row
+    session, name, spec, revision, observations, shots, suggested, created, observed, request = row
     return SessionRecord(
         id=session,
         name=name,
@@ -41,6 +42,7 @@ def to_record(row: Row) -> SessionRecord:
         suggested=suggested,
         created=_EPOCH + created * _MICROSECOND,
         last_observed=None if observed is None else _EPOCH + observed * _MICROSECOND,
+        request_id=request.decode(),
     )
 
 

@@ -21,7 +21,8 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             shots BIGINT NOT NULL,
             suggested BIGINT NOT NULL,
             created_us BIGINT NOT NULL,
-            last_observed_us BIGINT
+            last_observed_us BIGINT,
+            request {bytes} NOT NULL
         )""",
         """CREATE TABLE sfilter_observations (
             session BIGINT NOT NULL REFERENCES sfilter_sessions (id) ON DELETE CASCADE,

@@ -52,16 +52,19 @@ class Store:
         history: Sequence[Observation] = (),
         outstanding: Sequence[Experiment] = (),
         suggested: int = 0,
+        request_id: str = "",
         max_sessions: int | None = None,
     ) -> SessionRecord:
         """Add a session, whole or not at all. Raises `ConflictError` or `LimitError`."""
-        empty = SessionRecord(_draw(), name, dict(spec), 0, 0, 0, suggested, _now(), None)
+        empty = SessionRecord(
+            _draw(), name, dict(spec), 0, 0, 0, suggested, _now(), None, request_id
+        )
         suggestions = [Suggestion(experiment) for experiment in outstanding]
         record = _after(empty, Change(history, suggestions))
 
         def attempt(transaction: Transaction, in_doubt: bool) -> None:
             if not transaction.execute(
-                "INSERT INTO sfilter_sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+                "INSERT INTO sfilter_sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
                 " ON CONFLICT DO NOTHING",
                 *rows.from_record(record),
             ):
@@ -128,13 +131,15 @@ class Store:
 
         self._write(attempt)
 
-    def delete(self, name: str) -> None:
-        """Remove a session and all it holds. Raises `NotFoundError`."""
+    def delete(self, name: str, session_id: int | None = None) -> None:
+        """Remove a session and all it holds. Raises `NotFoundError`, also if its id differs."""
         # By id, so that a second attempt spares a new session that has taken the name.
-        session_id = self.find(name).id
+        found = self.find(name).id
+        if session_id not in (None, found):
+            raise _not_found(name)
 
         def attempt(transaction: Transaction, in_doubt: bool) -> None:
-            deleted = transaction.execute("DELETE FROM sfilter_sessions WHERE id = ?", session_id)
+            deleted = transaction.execute("DELETE FROM sfilter_sessions WHERE id = ?", found)
             if not deleted and not in_doubt:
                 raise _not_found(name)
 
