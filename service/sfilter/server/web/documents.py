@@ -1,19 +1,102 @@
 """The JSON that the page shows. It is private to the page, which ships with it."""
 
-from dataclasses import asdict
+import time
+from collections.abc import Sequence
 
-from sfilter.server.web.reply import Reply, json_reply
+from sfilter.plots.notation import measured, number, percent
+from sfilter.plots.peaks import Peak
+from sfilter.plots.report import build_report
+from sfilter.server.web.charts import chart_document
+from sfilter.server.web.reply import Reply, etag_of, json_reply
 from sfilter.server.web.source import SessionSource
+from sfilter_api.values import Estimate, StopReason, WarningCode
 
 PAGE_SIZE = 50
+MAX_ROWS = 2000
+MAX_MODES = 48
+
+_HEADLINES = {
+    WarningCode.MODEL_MISFIT: "The model does not fit the counts",
+    WarningCode.IMPOSSIBLE_OUTCOME: "An outcome was seen that the model rules out",
+    WarningCode.PRIOR_EDGE: "The answer may lie outside the prior",
+    WarningCode.RESOLUTION_LIMIT: "The estimate is as sharp as float64 allows",
+    WarningCode.GUARD_RECOVERY: "The filter was on a wrong track and recovered",
+}
+_DONE = {
+    StopReason.PRECISION: "Done: the precision asked for is reached",
+    StopReason.OBSERVATIONS: "Done: the budget of observations is spent",
+    StopReason.SHOTS: "Done: the budget of shots is spent",
+    StopReason.EVOLUTION_TIME: "Done: the budget of evolution time is spent",
+}
 
 
 def session_list(sessions: SessionSource, after: str, previous: Reply | None) -> Reply:
     rows = sessions.rows(after, PAGE_SIZE + 1)
-    shown = [asdict(row) for row in rows[:PAGE_SIZE]]
+    shown = [
+        {
+            "name": row.name,
+            "label": row.label,
+            "model": row.model,
+            "observations": f"{row.observations:,}",
+            # Counted here, because the watcher's clock may be wrong.
+            "idle": None if row.updated is None else max(0, int(time.time() - row.updated)),
+        }
+        for row in rows[:PAGE_SIZE]
+    ]
     return json_reply({"sessions": shown, "more": len(rows) > PAGE_SIZE})
 
 
 def session(sessions: SessionSource, name: str, previous: Reply | None) -> Reply:
     view = sessions.view(name)
-    return json_reply({"name": name, "observations": view.posterior.estimate().observations})
+    etag = etag_of(repr((name, view.version)).encode())
+    if previous is not None and previous.etag == etag:
+        return previous
+    report = build_report(view.posterior, view.spec, view.history, MAX_ROWS)
+    estimate = report.estimate
+    document = {
+        "name": name,
+        "label": view.spec.label,
+        "done": _DONE[estimate.stop_reason] if estimate.stop_reason else "",
+        "facts": _facts(estimate),
+        "warnings": [
+            {"code": warning.code, "headline": _HEADLINES[warning.code], "message": warning.message}
+            for warning in estimate.warnings
+        ],
+        "modes": _modes_table(report.peaks, competing=len(estimate.models) > 1),
+        "charts": [chart_document(chart) for chart in report.charts],
+    }
+    return json_reply(document, etag=etag)
+
+
+def _facts(estimate: Estimate) -> list[tuple[str, str]]:
+    leading = max(estimate.models, key=lambda model: estimate.models[model])
+    return [
+        ("Model" if len(estimate.models) == 1 else "Leading model", leading),
+        ("Observations", f"{estimate.observations:,}"),
+        ("Shots", f"{estimate.shots:,}"),
+        ("Evolution time", number(estimate.evolution_time)),
+        ("Effective particles", f"{estimate.effective_sample_size:,.0f}"),
+        ("Log evidence", f"{estimate.log_evidence:z,.1f}".replace("-", "−")),
+    ]
+
+
+def _modes_table(peaks: Sequence[Peak], competing: bool) -> dict[str, object]:
+    shown = peaks[:MAX_MODES]
+    names = list(dict.fromkeys(name for peak in shown for name in peak.mode.mean))
+    rows = []
+    for peak in shown:
+        mean, std = peak.mode.mean, peak.mode.std
+        values = [measured(mean[name], std[name]) if name in mean else "" for name in names]
+        rows.append(
+            {
+                "letter": peak.letter,
+                "color": peak.color,
+                "weight": peak.mode.weight,
+                "percent": percent(peak.mode.weight),
+                "cells": [peak.mode.model, *values] if competing else values,
+            }
+        )
+    note = "In brackets, one standard deviation in the last digits."
+    if len(peaks) > len(shown):
+        note += f" The {len(shown)} heaviest of {len(peaks)} modes."
+    return {"columns": ["Model", *names] if competing else names, "rows": rows, "note": note}

@@ -1,0 +1,87 @@
+"""Axes whose tick labels stay short at any scale."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfilter.plots.notation import number, power_of_ten
+from sfilter_api.values import Floats
+
+Ticks = tuple[tuple[float, str], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Axis:
+    """Coordinates along it are values minus `origin`. With no label it is not drawn."""
+
+    label: str
+    low: float
+    high: float
+    ticks: Ticks = ()
+    log: bool = False
+    origin: float = 0.0
+
+    def fraction(self, coordinates: ArrayLike) -> Floats:
+        """0 at the low end and 1 at the high end."""
+        at = np.asarray(coordinates, dtype=np.float64)
+        if self.log:
+            at = np.maximum(at, self.low / 10)
+            return (np.log(at) - math.log(self.low)) / (math.log(self.high) - math.log(self.low))
+        return (at - self.low) / (self.high - self.low)
+
+    def at(self, fractions: Floats) -> Floats:
+        """The inverse of `fraction`."""
+        if self.log:
+            return np.exp((1 - fractions) * math.log(self.low) + fractions * math.log(self.high))
+        return self.low + fractions * (self.high - self.low)
+
+
+def linear_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:
+    """An axis over these values; over offsets from a round one, if they share many digits."""
+    size = max(abs(low), abs(high))
+    if high <= low:
+        low, high = low - (size or 1) / 2, high + (size or 1) / 2
+    if size < 200 * (high - low):
+        return _scaled(name, low, high, ticks, origin=0.0)
+    origin = round((low + high) / 2, -math.floor(math.log10(high - low)))
+    label = f"{name} {'−' if origin > 0 else '+'} {number(abs(origin), digits=15)}"
+    return _scaled(label, low - origin, high - origin, ticks, origin)
+
+
+def offset_axis(name: str, origin: float, reach: float, ticks: int = 5) -> Axis:
+    """An axis of offsets from a value that the panel's caption states."""
+    return _scaled(f"Δ{name}", -reach, reach, ticks, origin, exponent_step=1)
+
+
+def log_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:
+    """Falls back on a linear axis over less than a decade."""
+    if high < 10 * low:
+        return linear_axis(name, low, high, ticks)
+    first, last = math.ceil(math.log10(low) - 1e-9), math.floor(math.log10(high) + 1e-9)
+    stride = math.ceil((last - first + 1) / ticks)
+    marks = [(10.0**n, power_of_ten(n)) for n in range(first, last + 1) if n % stride == 0]
+    if last - first < 2:
+        values = (m * 10.0**n for n in range(first - 1, last + 1) for m in (1, 3))
+        marks = [(value, number(value, digits=1)) for value in values if low <= value <= high]
+    return Axis(name, low, high, tuple(marks), log=True)
+
+
+def _scaled(
+    label: str, low: float, high: float, ticks: int, origin: float, exponent_step: int = 3
+) -> Axis:
+    least = (high - low) / ticks
+    decade = 10.0 ** math.floor(math.log10(least))
+    step = next(m * decade for m in (1, 2, 5, 10, 20) if m * decade >= least)
+    multiples = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    values = [multiple * step for multiple in multiples]
+
+    exponent = math.floor(math.log10(max(map(abs, [step, *values]))) + 1e-9)
+    exponent = 0 if -2 <= exponent <= 3 else exponent - exponent % exponent_step
+    unit = 10.0**exponent
+    decimals = max(0, -math.floor(math.log10(step / unit) + 1e-9))
+    marks = tuple((value, f"{value / unit:.{decimals}f}".replace("-", "−")) for value in values)
+    if exponent:
+        label = f"{label}  (×{power_of_ten(exponent)})"
+    return Axis(label, low, high, marks, origin=origin)

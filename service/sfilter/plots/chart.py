@@ -1,0 +1,124 @@
+"""What to draw, as plain data that both matplotlib and the live page render.
+
+Coordinates are those of the panel's axes. Sizes are in points.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sfilter.plots.axis import Axis
+from sfilter_api.values import Floats
+
+Color = Literal[
+    "blue", "vermilion", "green", "orange", "purple", "sky", "ink", "muted", "faint", "paper"
+]
+Shape = Literal["circle", "triangle", "square"]
+
+# The Okabe-Ito colours, less the yellow, which vanishes on white.
+_SERIES: tuple[Color, ...] = ("blue", "vermilion", "green", "orange", "purple", "sky")
+
+
+def series_color(index: int) -> Color:
+    return _SERIES[index % len(_SERIES)]
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    x: Floats
+    y: Floats
+    color: Color
+    width: float = 1.5
+    opacity: float = 1.0
+    dashed: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Segments:
+    """Separate strokes: points 0 to 1, 2 to 3 and so on."""
+
+    x: Floats
+    y: Floats
+    color: Color
+    width: float = 1.0
+    opacity: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Dots:
+    """Markers of `size`, but no wider than the fraction `room` of the panel."""
+
+    x: Floats
+    y: Floats
+    color: Color
+    size: float
+    opacity: float = 1.0
+    shape: Shape = "circle"
+    outlined: bool = False
+    room: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Area:
+    """Polygons, as rows of `x` and `y`. The outline is that of their union."""
+
+    x: Floats
+    y: Floats
+    color: Color
+    opacity: float = 1.0
+    outlined: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Label:
+    """Text, moved right and up from its point by `shift`."""
+
+    x: float
+    y: float
+    text: str
+    color: Color = "ink"
+    align: Literal["left", "center", "right"] = "center"
+    shift: tuple[float, float] = (0, 0)
+    bold: bool = False
+
+
+Mark = Line | Segments | Dots | Area | Label
+
+
+@dataclass(frozen=True, slots=True)
+class Panel:
+    """One pair of axes. The `strip` beneath it shares its x axis."""
+
+    x: Axis
+    y: Axis
+    marks: tuple[Mark, ...]
+    title: str = ""
+    accent: Color | None = None
+    captions: tuple[str, ...] = ()
+    strip: "Panel | None" = None
+
+
+@dataclass(frozen=True, slots=True)
+class Key:
+    """An entry of a legend."""
+
+    text: str
+    color: Color
+    shape: Shape | Literal["dot", "line", "dashes", "area"]
+
+
+@dataclass(frozen=True, slots=True)
+class Chart:
+    """One view: a grid of panels, with a large `overview` beside it if there is one.
+
+    `height` is that of one panel's plotting area. Charts that are not `wide` may share a row.
+    With nothing to draw there are no panels, and the note says why.
+    """
+
+    title: str
+    note: str = ""
+    legend: tuple[Key, ...] = ()
+    overview: Panel | None = None
+    panels: tuple[Panel, ...] = ()
+    columns: int = 1
+    height: float = 150
+    wide: bool = True

@@ -1,0 +1,108 @@
+"""One model's particles, sorted into its modes."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sfilter.plots.axis import Axis, linear_axis, log_axis
+from sfilter.plots.notation import symbol
+from sfilter.plots.peaks import Peak
+from sfilter.plots.source import Readers
+from sfilter.spec import DistributionSpec, Spec
+from sfilter_api.regions import Region
+from sfilter_api.values import Floats
+
+LEVEL = 0.95
+_MAX_PARTICLES = 16_000
+_MAX_PEAKS = 64
+_NUISANCE = re.compile(r"T2|amplitude|offset|phi|contrast|bias|decay|mixed|hedge|w\d+")
+
+
+@dataclass(frozen=True, slots=True)
+class Cloud:
+    """`names` come most telling first, and `region` is over the first two.
+
+    `owners` gives each particle's index in `peaks`. A period of 0 means no wrapping.
+    """
+
+    names: tuple[str, ...]
+    values: dict[str, Floats]
+    weights: Floats
+    owners: NDArray[np.intp]
+    peaks: tuple[Peak, ...]
+    priors: dict[str, DistributionSpec]
+    periods: dict[str, float]
+    region: Region
+
+    @classmethod
+    def read(cls, readers: Readers, spec: Spec, model: str, peaks: Sequence[Peak]) -> "Cloud":
+        columns = readers.parameters(model)
+        names = most_telling_first(columns, spec)
+        positions, weights = readers.particles(model)
+        stride = math.ceil(len(weights) / _MAX_PARTICLES)
+        values = dict(zip(columns, np.ascontiguousarray(positions[::stride].T), strict=True))
+        region = readers.region(LEVEL, model=model, parameters=names[:2])
+        whole = region if len(names) <= 2 else readers.region(LEVEL, model=model, parameters=None)
+        periods = dict(zip(whole.parameters, whole.periods, strict=True))
+        own = tuple(peak for peak in peaks if peak.mode.model == model)[:_MAX_PEAKS]
+        owners = np.argmax([_log_density(peak, values, periods) for peak in own], axis=0)
+        priors = next((c.prior for c in spec.candidates if c.name == model), {})
+        return cls(
+            names, values, weights[::stride], owners, own, spec.prior | priors, periods, region
+        )
+
+    def offsets(self, name: str, origin: float) -> Floats:
+        """Every particle's distance from `origin`, the short way round for a phase."""
+        return wrapped(self.values[name] - origin, self.periods[name])
+
+    def prior_axis(self, name: str) -> Axis:
+        """An axis over the whole prior, and over any particles outside it."""
+        prior = self.priors.get(name)
+        low, high = float(self.values[name].min()), float(self.values[name].max())
+        if prior is not None:
+            bounds = prior.uniform or prior.log_uniform or (0.0, 1.0)
+            if prior.normal:
+                mean, std = prior.normal
+                bounds = (mean - 4 * std, mean + 4 * std)
+            if prior.fixed is None:
+                low, high = min(low, bounds[0]), max(high, bounds[1])
+            if prior.log_uniform and low > 0:
+                return log_axis(symbol(name), low, high)
+        return linear_axis(symbol(name), low, high)
+
+    def of_peak(self, index: int) -> "Cloud":
+        """The same, with the particles of one mode alone."""
+        mine = self.owners == index
+        values = {name: column[mine] for name, column in self.values.items()}
+        return replace(self, values=values, weights=self.weights[mine], owners=self.owners[mine])
+
+
+def most_telling_first(names: Sequence[str], spec: Spec) -> tuple[str, ...]:
+    """Frequencies first and noise last. The data play no part, so a live view holds still."""
+
+    def rank(name: str) -> tuple[bool, bool]:
+        return name not in spec.design.frequencies, bool(_NUISANCE.fullmatch(name))
+
+    return tuple(sorted(names, key=rank))
+
+
+def width(peak: Peak, name: str) -> float:
+    """The standard deviation, but at least what float64 can tell apart."""
+    return max(peak.mode.std[name], math.ulp(peak.mode.mean[name]), 1e-150)
+
+
+def wrapped(offsets: Floats, period: float) -> Floats:
+    return offsets - period * np.rint(offsets / period) if period else offsets
+
+
+def _log_density(peak: Peak, values: dict[str, Floats], periods: dict[str, float]) -> Floats:
+    total = np.float64(math.log(max(peak.mode.weight, 1e-300))) + np.zeros(1)
+    for name, column in values.items():
+        offsets = wrapped(column - peak.mode.mean[name], periods[name])
+        distance = np.minimum(np.abs(offsets) / width(peak, name), 1e100)
+        total = total - distance**2 / 2 - math.log(width(peak, name))
+    return total

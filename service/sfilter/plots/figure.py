@@ -1,0 +1,192 @@
+"""Lay a report out on one sheet and save it. Lengths are in points, from the top left."""
+
+import io
+import itertools
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.text import Text
+
+from sfilter.plots.chart import Chart, Key, Panel
+from sfilter.plots.draw import CAPTION_HEIGHT, COLORS, MARKERS, TITLE_HEIGHT, draw_panel, plain
+from sfilter.plots.notation import counted, shorten
+from sfilter.plots.report import Report
+from sfilter_api.errors import InvalidInputError
+
+_WIDTH = 900.0
+_MARGIN = 22.0
+_GAP = 24.0
+_HEADING = 40.0
+_LEFT_LABELS = 44.0
+_BOTTOM_LABELS = 40.0
+_STRIP = 56.0
+_STRIP_GAP = 7.0
+_LINE = 14.0
+_DOTS_PER_INCH = 150
+
+
+def save_report(report: Report, path: Path, title: str = "") -> None:
+    """Nothing is written until the whole picture has been drawn."""
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        # A letter that the font lacks shows as a box, which says as much as the warning.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        report_figure(report, title).savefig(
+            image, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH, facecolor="white"
+        )
+    try:
+        path.write_bytes(image.getvalue())
+    except OSError as error:
+        raise InvalidInputError("plot", f"cannot write {str(path)!r}: {error.strerror}") from None
+
+
+def report_figure(report: Report, title: str = "") -> Figure:
+    estimate = report.estimate
+    cautions = [
+        line
+        for warning in estimate.warnings
+        for line in textwrap.wrap(f"⚠ {warning.message}", 150, subsequent_indent="    ")
+    ]
+    rows = list(_rows(report.charts))
+    heights = [_HEADING + max(map(_body_height, row)) + 10 for row in rows]
+    top = _MARGIN + 46 + _LINE * len(cautions) + 4 * bool(cautions)
+    sheet = _Sheet(top + sum(heights))
+
+    models = " or ".join(shorten(model, 20) for model in estimate.models)
+    heading = shorten(title or report.spec.label or models, 76)
+    sheet.write(_MARGIN, _MARGIN + 12, plain(heading, 17, bold=True))
+    facts = [
+        shorten(models, 60),
+        counted(estimate.observations, "observation"),
+        counted(estimate.shots, "shot"),
+        counted(len(estimate.modes), "mode"),
+    ]
+    sheet.write(_MARGIN, _MARGIN + 30, plain("  ·  ".join(facts), 10.5, "muted"))
+    for index, line in enumerate(cautions):
+        sheet.write(_MARGIN, _MARGIN + 48 + _LINE * index, plain(line, 10, "vermilion"))
+
+    for row, height in zip(rows, heights, strict=True):
+        width = (_WIDTH - 2 * _MARGIN - _GAP * (len(row) - 1)) / len(row)
+        for column, chart in enumerate(row):
+            sheet.chart(chart, _MARGIN + column * (width + _GAP), top, width)
+        top += height
+    return sheet.figure
+
+
+def _rows(charts: Sequence[Chart]) -> Iterator[list[Chart]]:
+    for wide, group in itertools.groupby(charts, key=lambda chart: chart.wide):
+        run = list(group)
+        size = 1 if wide else 2
+        yield from (run[start : start + size] for start in range(0, len(run), size))
+
+
+def _headroom(panels: Sequence[Panel]) -> float:
+    needs = (TITLE_HEIGHT * bool(p.title) + CAPTION_HEIGHT * len(p.captions) for p in panels)
+    return 6 + max(needs, default=0)
+
+
+def _cell_height(chart: Chart) -> float:
+    strip = _STRIP + _STRIP_GAP if any(panel.strip for panel in chart.panels) else 0
+    return _headroom(chart.panels) + chart.height + strip + _BOTTOM_LABELS
+
+
+def _body_height(chart: Chart) -> float:
+    return _cell_height(chart) * max(
+        math.ceil(len(chart.panels) / chart.columns), bool(chart.overview)
+    )
+
+
+class _Sheet:
+    def __init__(self, height: float) -> None:
+        self.figure = Figure(figsize=(_WIDTH / 72, height / 72), layout="none")
+        self._height = height
+
+    def write(self, left: float, baseline: float, text: dict[str, Any]) -> None:
+        self.figure.add_artist(Text(left / _WIDTH, 1 - baseline / self._height, **text))
+
+    def chart(self, chart: Chart, left: float, top: float, width: float) -> None:
+        ends = [left / _WIDTH, (left + width) / _WIDTH]
+        rule = Line2D(ends, [1 - top / self._height] * 2, color="#D9DEE5", linewidth=0.7)
+        self.figure.add_artist(rule)
+        self.write(left, top + 18, plain(chart.title, 12, bold=True))
+        self.write(left, top + 32, plain(chart.note, 9, "muted"))
+        if chart.legend:
+            self._legend(chart.legend, left + width, top + 14)
+
+        top += _HEADING
+        if chart.overview:
+            tall = _body_height(chart) - 6 - _BOTTOM_LABELS
+            share = {1: 0.5, 2: 0.42, 3: 0.36}.get(chart.columns, 0.28) if chart.panels else 1
+            wide = share * width - _GAP * bool(chart.panels)
+            tall = min(tall, 1.1 * (wide - _LEFT_LABELS))
+            self._panel(chart.overview, left, top + 6, wide, tall)
+            left, width = left + share * width, (1 - share) * width
+        gap = _GAP if chart.columns <= 2 else _GAP / 3
+        cell_width = (width - gap * (chart.columns - 1)) / chart.columns
+        for index, panel in enumerate(chart.panels):
+            row, column = divmod(index, chart.columns)
+            cell_top = top + row * _cell_height(chart) + _headroom(chart.panels)
+            self._panel(
+                panel, left + column * (cell_width + gap), cell_top, cell_width, chart.height
+            )
+
+    def _panel(self, panel: Panel, left: float, top: float, width: float, height: float) -> None:
+        indent = _LEFT_LABELS if panel.y.ticks else 18 if panel.y.label else 6
+        left, width = left + indent, width - indent - 6
+        if not panel.x.label:
+            height += _BOTTOM_LABELS - 8
+        axes = self._axes(left, top, width, height)
+        font_size = 9.5 if width > 130 else 8
+        draw_panel(axes, panel, font_size)
+        if panel.strip:
+            axes.xaxis.label.set_visible(False)
+            axes.tick_params(labelbottom=False)
+            below = self._axes(left, top + height + _STRIP_GAP, width, _STRIP)
+            draw_panel(below, panel.strip, font_size)
+            for stacked in (axes, below):
+                stacked.yaxis.set_label_coords(-29 / width, 0.5)
+
+    def _axes(self, left: float, top: float, width: float, height: float) -> Axes:
+        bottom = 1 - (top + height) / self._height
+        return self.figure.add_axes((left / _WIDTH, bottom, width / _WIDTH, height / self._height))
+
+    def _legend(self, keys: Sequence[Key], right: float, middle: float) -> None:
+        legend = self.figure.legend(
+            [_swatch(key) for key in keys],
+            [""] * len(keys),
+            loc="center right",
+            bbox_to_anchor=(right / _WIDTH, 1 - middle / self._height),
+            ncols=len(keys),
+            frameon=False,
+            fontsize=9,
+            borderaxespad=0,
+            handlelength=1.2,
+            handletextpad=0.4,
+            columnspacing=1.1,
+        )
+        for text, key in zip(legend.get_texts(), keys, strict=True):
+            text.update(plain(key.text, 9))
+
+
+def _swatch(key: Key) -> Artist:
+    color = COLORS[key.color]
+    match key.shape:
+        case "area":
+            return Patch(facecolor=color, edgecolor=COLORS["muted"], linewidth=0.8)
+        case "line" | "dashes":
+            return Line2D([], [], color=color, linestyle="-" if key.shape == "line" else "--")
+        case "dot":
+            return Line2D([], [], color=color, linestyle="none", marker="o", markersize=3.5)
+        case shape:
+            swatch = Line2D([], [], color=color, linestyle="none", marker=MARKERS[shape])
+            swatch.set(markersize=7, markeredgecolor=COLORS["ink"], markeredgewidth=0.8)
+            return swatch

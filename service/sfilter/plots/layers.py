@@ -1,0 +1,115 @@
+"""The layers of a posterior panel: particles, densities, the region and the modes' letters."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sfilter.plots.axis import Axis
+from sfilter.plots.chart import Area, Color, Dots, Label, Line, Mark
+from sfilter.plots.cloud import Cloud
+from sfilter.plots.peaks import Peak
+from sfilter_api.values import Floats
+
+_BINS = 160
+_TURN = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+_CIRCLE = np.stack([np.cos(_TURN), np.sin(_TURN)])
+
+
+def coordinates(values: Floats, axis: Axis, period: float) -> Floats:
+    """Where values lie on an axis; a phase takes the turn nearest to the middle."""
+    offsets = values - axis.origin
+    if not period:
+        return offsets
+    return offsets - period * np.rint((offsets - (axis.low + axis.high) / 2) / period)
+
+
+def particle_dots(cloud: Cloud, x: Axis, y: Axis, count: int, size: float) -> Iterator[Dots]:
+    """Particles picked in proportion to their weight, so that darkness means probability."""
+    cumulative = np.cumsum(cloud.weights)
+    if not cumulative.size or cumulative[-1] <= 0:
+        return
+    picked = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
+    across, up = (
+        coordinates(cloud.values[name][picked], axis, cloud.periods[name])
+        for name, axis in zip(cloud.names, (x, y), strict=False)
+    )
+    owners = cloud.owners[picked]
+    for owner in np.unique(owners):
+        mine = owners == owner
+        yield Dots(across[mine], up[mine], cloud.peaks[owner].color, size, opacity=0.45)
+
+
+def density(at: Floats, weights: Floats, axis: Axis) -> tuple[Floats, Floats]:
+    """Coordinates along the axis, and the smoothed weight near each."""
+    fractions = axis.fraction(at)
+    inside = (fractions >= 0) & (fractions <= 1) & (weights > 0)
+    grid = axis.at(np.linspace(0, 1, _BINS + 1))
+    if not inside.any():
+        return grid, np.zeros_like(grid)
+    bins, weights = fractions[inside] * _BINS, weights[inside]
+    shares = weights / weights.sum()
+    spread = np.sqrt(shares @ (bins - shares @ bins) ** 2)
+    # Silverman's rule, for the effective number of particles.
+    bandwidth = max(0.9 * spread * (shares @ shares) ** 0.2, 0.5)
+    kernel = np.exp(-0.5 * (np.arange(-_BINS // 4, _BINS // 4 + 1) / bandwidth) ** 2)
+    mass = np.bincount(np.rint(bins).astype(np.intp), weights, _BINS + 1)
+    # Dividing by the kernel's weight within the axis keeps a flat prior flat up to its edges.
+    reach = np.convolve(np.r_[0.5, np.ones(_BINS - 1), 0.5], kernel, "same")
+    return grid, np.convolve(mass, kernel, "same") / reach
+
+
+def filled_curves(curves: Sequence[tuple[Floats, Floats, Color]]) -> Iterator[Mark]:
+    """Densities, scaled together so that the tallest reaches 1."""
+    tallest = max((heights.max() for _, heights, _ in curves), default=0)
+    for grid, heights, color in curves:
+        if not heights.any():
+            continue
+        visible = np.flatnonzero(heights >= 1e-3 * heights.max())
+        shown = slice(max(visible[0] - 1, 0), visible[-1] + 2)
+        x, y = grid[shown], heights[shown] / tallest
+        opacity = 0.3 if len(curves) <= 4 else 0.08
+        yield Area(np.r_[x[0], x, x[-1]][None], np.r_[0, y, 0][None], color, opacity)
+        yield Line(x, y, color)
+
+
+def region_area(cloud: Cloud, axes: Sequence[Axis]) -> Iterator[Area]:
+    """The visible part of the credible region: ellipses on two axes, or bands on one."""
+    outlines = []
+    turns = [(-period, 0, period) if period else (0,) for period in cloud.region.periods]
+    lows, highs = np.array([(axis.low, axis.high) for axis in axes]).T
+    origins = np.array([axis.origin for axis in axes])
+    for piece in cloud.region.pieces:
+        reach = np.linalg.norm(piece.axes, axis=1)
+        if np.all(reach < (highs - lows) / 500) and not any(axis.log for axis in axes):
+            continue
+        # The origin comes off first: a piece may be a few units of the last place wide.
+        for center in piece.center - origins + np.array(list(itertools.product(*turns))):
+            if np.any(center + reach < lows) or np.any(center - reach > highs):
+                continue
+            if len(axes) == 2:
+                outlines.append(center[:, None] + piece.axes @ _CIRCLE)
+            else:
+                outlines.append(np.array([center + reach * [-1, 1, 1, -1], [-1, -1, 2, 2]]))
+    if outlines:
+        x, y = np.stack(outlines, axis=1)
+        yield Area(x, y, "faint", outlined=True)
+
+
+def peak_markers(peaks: Sequence[Peak], at: Floats, x: Axis, y: Axis) -> Iterator[Mark]:
+    """A dot and a letter at each row of `at`. Letters that would collide share a label."""
+    for peak, (across, up) in reversed(list(zip(peaks, at, strict=True))):
+        size = 4.5 if peak.color == "muted" else 8
+        yield Dots(np.array([across]), np.array([up]), peak.color, size, outlined=True)
+    places = np.column_stack([x.fraction(at[:, 0]), y.fraction(at[:, 1])])
+    groups: dict[int, list[str]] = {}
+    for index, peak in enumerate(peaks):
+        if peak.letter:
+            near = (i for i in groups if np.abs(places[i] - places[index]).max() < 0.04)
+            groups.setdefault(next(near, index), []).append(peak.letter)
+    for index, letters in groups.items():
+        text = " ".join(letters[:4]) + "…" * (len(letters) > 4)
+        leftward, downward = places[index] > (0.88, 0.94)
+        shift = (-6 if leftward else 6, -8 if downward else 8)
+        across, up = at[index]
+        yield Label(across, up, text, align="right" if leftward else "left", shift=shift, bold=True)

@@ -1,0 +1,91 @@
+"""The structure tree in the notation of Granade and Wiebe."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sfilter.plots.axis import Axis
+from sfilter.plots.chart import (
+    Chart,
+    Color,
+    Dots,
+    Key,
+    Label,
+    Mark,
+    Panel,
+    Segments,
+    Shape,
+    series_color,
+)
+from sfilter.plots.notation import percent
+from sfilter_api.values import NodeKind, TreeNode
+
+_SHAPES: dict[NodeKind, Shape] = {"decision": "circle", "mixture": "triangle", "filter": "square"}
+_SHADES = 20
+_MAX_LABELLED_LEAVES = 10
+_MAX_NARROW_LEAVES = 32
+
+_Point = tuple[float, float]
+
+
+@dataclass(slots=True)
+class _Layout:
+    """Leaves one unit apart, each parent above the middle of its children."""
+
+    nodes: list[tuple[TreeNode, _Point]] = field(default_factory=list)
+    edges: list[tuple[float, _Point, _Point]] = field(default_factory=list)
+    leaves: list[tuple[float, _Point]] = field(default_factory=list)
+
+    def place(self, node: TreeNode, depth: int, mass: float) -> _Point:
+        below = [self.place(child, depth + 1, mass * child.weight) for child in node.children]
+        point = ((below[0][0] + below[-1][0]) / 2 if below else len(self.leaves), -depth)
+        if not below:
+            self.leaves.append((mass, point))
+        self.nodes.append((node, point))
+        self.edges += [(c.weight, point, end) for c, end in zip(node.children, below, strict=True)]
+        return point
+
+
+def tree_chart(tree: TreeNode, models: Sequence[str] = ()) -> Chart:
+    """Filters take the colour of their place in `models`."""
+    layout = _Layout()
+    layout.place(tree, 0, 1.0)
+    leaves = len(layout.leaves)
+    depth = max(-point[1] for _, point in layout.nodes) or 1
+
+    shades: defaultdict[float, list[_Point]] = defaultdict(list)
+    for weight, start, end in layout.edges:
+        shades[round(weight * _SHADES) / _SHADES] += [start, end]
+    thickness = 2.2 if leaves <= _MAX_NARROW_LEAVES else 1.2
+    marks: list[Mark] = [
+        Segments(*np.array(points, dtype=float).T[:2], "ink", thickness, 0.1 + 0.9 * shade)
+        for shade, points in shades.items()
+    ]
+
+    colors = {model: series_color(index) for index, model in enumerate(models)}
+    groups: defaultdict[tuple[NodeKind, Color], list[_Point]] = defaultdict(list)
+    for node, point in layout.nodes:
+        color = colors.get(node.model, "blue") if node.kind == "filter" else "paper"
+        groups[node.kind, color].append(point)
+    columns = max(leaves, 3)
+    for (kind, color), points in groups.items():
+        x, y = np.array(points, dtype=float).T
+        room = {"filter": 0.75 / columns, "mixture": 1.6 / columns, "decision": 4 / columns}[kind]
+        size = min(11 if kind == "filter" else 13, 90 / depth)
+        marks.append(Dots(x, y, color, size, shape=_SHAPES[kind], outlined=True, room=room))
+
+    note = "Darker edges carry more weight."
+    if leaves <= _MAX_LABELLED_LEAVES:
+        note += " Under each filter, its share."
+        marks += [
+            Label(x, y, percent(mass), "muted", shift=(0, -14)) for mass, (x, y) in layout.leaves
+        ]
+    middle = (leaves - 1) / 2
+    across = Axis("", middle - 0.52 * columns, middle + 0.52 * columns)
+    panel = Panel(across, Axis("", -1.16 * depth, 0.08 * depth), tuple(marks))
+    legend = tuple(
+        Key(kind, "blue" if kind == "filter" else "paper", shape) for kind, shape in _SHAPES.items()
+    )
+    return Chart("Structure", note, legend, panels=(panel,), wide=leaves > _MAX_NARROW_LEAVES)

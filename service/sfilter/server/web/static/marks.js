@@ -1,0 +1,70 @@
+// The marks of sfilter/plots/chart.py as SVG. Positions run from 0 to STEPS across a panel.
+
+import { svg } from "./dom.js";
+
+export const STEPS = 10000;
+export const PIXELS_PER_POINT = 4 / 3;
+
+// Dots in one path do not darken each other, so a cloud is dealt out over several.
+const LAYERS = 8;
+const ANCHORS = { left: "start", center: "middle", right: "end" };
+const SHAPES = {
+  circle: (r) => `m${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0z`,
+  triangle: (r) => `m0 ${-r}l${r} ${2 * r}h${-2 * r}z`,
+  square: (r) => `m${-r} ${-r}h${2 * r}v${2 * r}h${-2 * r}z`,
+};
+
+const across = (at, box) => (at / STEPS) * box.width;
+const down = (at, box) => (1 - at / STEPS) * box.height;
+
+function points(x, y, box) {
+  return x.map((at, index) => `${across(at, box).toFixed(1)} ${down(y[index], box).toFixed(1)}`);
+}
+
+function stroke(d, { width, opacity = 1, dashed }) {
+  const pen = { "stroke-width": width * PIXELS_PER_POINT, "stroke-opacity": opacity };
+  return [svg("path", { class: dashed ? "stroke dashed" : "stroke", d, ...pen })];
+}
+
+const KINDS = {
+  line: (mark, box) => stroke(`M${points(mark.x, mark.y, box).join("L")}`, mark),
+
+  segments(mark, box) {
+    const moves = points(mark.x, mark.y, box).map((at, index) => (index % 2 ? "L" : "M") + at);
+    return stroke(moves.join(""), mark);
+  },
+
+  dots({ x, y, shape, size, room, outlined, opacity = 1 }, box) {
+    const pixels = Math.min(size * PIXELS_PER_POINT, room * box.width);
+    const outline = SHAPES[shape](Math.round(pixels * 50) / 100);
+    const layers = new Array(Math.min(x.length, opacity < 1 ? LAYERS : 1)).fill("");
+    points(x, y, box).forEach((at, index) => {
+      layers[index % layers.length] += `M${at}${outline}`;
+    });
+    const edge = outlined ? { class: "edged", "stroke-width": Math.min(1.2, pixels / 9) } : {};
+    return layers.map((d) => svg("path", { d, "fill-opacity": opacity, ...edge }));
+  },
+
+  // A fill over all the outlines leaves the outline of the union.
+  area({ x, y, outlined, opacity = 1 }, box) {
+    const d = x.map((row, index) => `M${points(row, y[index], box).join("L")}z`).join("");
+    return [
+      outlined && svg("path", { class: "boundary", d }),
+      svg("path", { d, "fill-opacity": opacity }),
+    ];
+  },
+
+  label({ x, y, text, align, shift: [right, up], bold }, box) {
+    const place = {
+      x: across(x, box) + right * PIXELS_PER_POINT,
+      y: down(y, box) - up * PIXELS_PER_POINT + 4,
+      "text-anchor": ANCHORS[align],
+    };
+    return [svg("text", { class: bold ? "word bold" : "word", ...place }, text)];
+  },
+};
+
+export function drawMark(mark, box) {
+  const look = { class: `${mark.kind}-mark ${mark.color}`, fill: "currentColor" };
+  return svg("g", look, KINDS[mark.kind](mark, box));
+}

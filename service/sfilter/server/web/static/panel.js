@@ -1,0 +1,101 @@
+// One pair of axes as SVG, at its true size in pixels so that text never stretches.
+
+import { svg } from "./dom.js";
+import { drawMark, STEPS } from "./marks.js";
+
+const LINE = 15;
+const BOTTOM = 50;
+const RIGHT = 10;
+const STRIP = 76;
+const STRIP_GAP = 10;
+const LETTER_WIDTH = 6.4;
+
+export function headroomOf(panels) {
+  return 8 + LINE * Math.max(0, ...panels.map((p) => p.captions.length + (p.title ? 1.2 : 0)));
+}
+
+export function heightOf(panel, { height, headroom }) {
+  return headroom + height + (panel.strip ? STRIP + STRIP_GAP : 0) + BOTTOM;
+}
+
+/** Drop ticks evenly, keeping zero, until their labels fit. */
+function fitting(ticks, length, room) {
+  if (ticks.length < 2) return ticks;
+  const spacing = ((ticks[1][0] - ticks[0][0]) / STEPS) * length;
+  const stride = Math.max(1, Math.ceil(room / spacing));
+  const zero = Math.max(0, ticks.findIndex(([, text]) => Number(text) === 0));
+  return ticks.filter((_, index) => (index - zero) % stride === 0);
+}
+
+/** Text, squeezed if it would be wider than `room`. */
+function text(content, room, attributes) {
+  const squeeze = content.length * LETTER_WIDTH > room * 1.08;
+  const fit = squeeze ? { textLength: room, lengthAdjust: "spacingAndGlyphs" } : {};
+  return svg("text", { ...attributes, ...fit }, content);
+}
+
+function axes({ x, y }, { width, height }, left, labelled) {
+  const parts = [];
+  let spines = (x.label ? `M0 ${height}H${width}` : "") + (y.label ? `M0 0V${height}` : "");
+  const longest = Math.max(0, ...x.ticks.map(([, label]) => label.length));
+  for (const [at, label] of fitting(x.ticks, width, longest * LETTER_WIDTH + 6)) {
+    const across = (at / STEPS) * width;
+    spines += `M${across} ${height}v4`;
+    if (labelled) parts.push(svg("text", { class: "tick", x: across, y: height + 16 }, label));
+  }
+  for (const [at, label] of fitting(y.ticks, height, 13)) {
+    const down = (1 - at / STEPS) * height;
+    spines += `M0 ${down}h-4`;
+    parts.push(svg("text", { class: "tick beside", x: -6, y: down + 4 }, label));
+  }
+  const turned = `translate(${12 - left} ${height / 2}) rotate(-90)`;
+  const framed = x.ticks.length && y.ticks.length;
+  return svg("g", {}, [
+    framed && svg("rect", { class: "frame", width, height }),
+    svg("path", { class: "spine", d: spines }),
+    labelled && text(x.label, width + 2 * RIGHT, { class: "name", x: width / 2, y: height + 33 }),
+    text(y.label, height + 24, { class: "name", transform: turned }),
+    ...parts,
+  ]);
+}
+
+function plot(panel, box, left, top) {
+  const overhangs = (mark) => mark.kind === "label" || (mark.kind === "dots" && mark.outlined);
+  const drawn = (marks) => marks.map((mark) => drawMark(mark, box));
+  return svg("g", { transform: `translate(${left} ${top})` }, [
+    // A nested svg clips what is in it.
+    svg("svg", box, drawn(panel.marks.filter((mark) => !overhangs(mark)))),
+    axes(panel, box, left, !panel.strip),
+    svg("g", {}, drawn(panel.marks.filter(overhangs))),
+  ]);
+}
+
+function heading({ title, accent, captions }, left, bottom, width) {
+  // A long value may reach back over the y axis's labels.
+  const longest = Math.max(0, ...captions.map((line) => line.length)) * LETTER_WIDTH * 0.93;
+  const x = Math.max(2, Math.min(left, width - longest - 4));
+  const y = bottom - LINE * captions.length - 1;
+  return svg("g", {}, [
+    accent && svg("circle", { class: accent, fill: "currentColor", cx: x + 4, cy: y - 4, r: 4 }),
+    svg("text", { class: "title", x: x + (accent ? 13 : 0), y }, title),
+    ...captions.map((line, index) =>
+      text(line, width - x - 4, { class: "caption", x, y: y + 1 + LINE * (index + 1) }),
+    ),
+  ]);
+}
+
+export function drawPanel(panel, size) {
+  const { width, headroom } = size;
+  const digits = Math.max(3, ...panel.y.ticks.map(([, label]) => label.length));
+  const left = panel.y.ticks.length ? 26 + Math.round(digits * LETTER_WIDTH) : panel.y.label ? 22 : 6;
+  const height = size.height + (panel.x.label ? 0 : BOTTOM - 10);
+  const box = { width: width - left - RIGHT, height };
+  const about = panel.x.label && `${panel.y.label || "Density"} against ${panel.x.label}`;
+  const name = [panel.title, ...panel.captions, about].filter(Boolean).join(", ") || "Diagram";
+  const whole = { class: "panel", width, height: heightOf(panel, size) };
+  return svg("svg", { ...whole, role: "img", "aria-label": name }, [
+    heading(panel, left, headroom - 6, width),
+    plot(panel, box, left, headroom),
+    panel.strip && plot(panel.strip, { ...box, height: STRIP }, left, headroom + height + STRIP_GAP),
+  ]);
+}
