@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfilter.plots.notation import number, power_of_ten
+from sfilter.plots.notation import in_full, number, power_of_ten
 from sfilter_api.values import Floats
 
 Ticks = tuple[tuple[float, str], ...]
@@ -46,7 +46,7 @@ def linear_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:
     if size < 200 * (high - low):
         return _scaled(name, low, high, ticks, origin=0.0)
     origin = round((low + high) / 2, -math.floor(math.log10(high - low)))
-    label = f"{name} {'−' if origin > 0 else '+'} {number(abs(origin), digits=15)}"
+    label = f"{name} {'−' if origin > 0 else '+'} {in_full(abs(origin))}"
     return _scaled(label, low - origin, high - origin, ticks, origin)
 
 

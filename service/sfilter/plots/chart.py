@@ -108,7 +108,7 @@ class Key:
 
 @dataclass(frozen=True, slots=True)
 class Chart:
-    """One view: a grid of panels, with a large `overview` beside it if there is one.
+    """One view: a grid of panels, the first of which covers `span` columns and rows.
 
     `height` is that of one panel's plotting area. Charts that are not `wide` may share a row.
     With nothing to draw there are no panels, and the note says why.
@@ -117,8 +117,8 @@ class Chart:
     title: str
     note: str = ""
     legend: tuple[Key, ...] = ()
-    overview: Panel | None = None
     panels: tuple[Panel, ...] = ()
     columns: int = 1
+    span: int = 1
     height: float = 150
     wide: bool = True

@@ -18,7 +18,6 @@ from sfilter_api.values import Floats
 
 LEVEL = 0.95
 _MAX_PARTICLES = 16_000
-_MAX_PEAKS = 64
 _NUISANCE = re.compile(r"T2|amplitude|offset|phi|contrast|bias|decay|mixed|hedge|w\d+")
 
 
@@ -48,7 +47,7 @@ class Cloud:
         region = readers.region(LEVEL, model=model, parameters=names[:2])
         whole = region if len(names) <= 2 else readers.region(LEVEL, model=model, parameters=None)
         periods = dict(zip(whole.parameters, whole.periods, strict=True))
-        own = tuple(peak for peak in peaks if peak.mode.model == model)[:_MAX_PEAKS]
+        own = tuple(peak for peak in peaks if peak.mode.model == model)
         owners = np.argmax([_log_density(peak, values, periods) for peak in own], axis=0)
         priors = next((c.prior for c in spec.candidates if c.name == model), {})
         return cls(
@@ -100,7 +99,7 @@ def wrapped(offsets: Floats, period: float) -> Floats:
 
 
 def _log_density(peak: Peak, values: dict[str, Floats], periods: dict[str, float]) -> Floats:
-    total = np.float64(math.log(max(peak.mode.weight, 1e-300))) + np.zeros(1)
+    total: Floats = np.log([max(peak.mode.weight, 1e-300)])
     for name, column in values.items():
         offsets = wrapped(column - peak.mode.mean[name], periods[name])
         distance = np.minimum(np.abs(offsets) / width(peak, name), 1e100)

@@ -19,7 +19,7 @@ from sfilter.plots.chart import (
     series_color,
 )
 from sfilter.plots.notation import number
-from sfilter.plots.tally import Predict, Tally, probabilities, wilson_interval
+from sfilter.plots.tally import Predict, Tally, pooled, probabilities, wilson_interval
 from sfilter_api.values import Floats, Observation
 
 _TITLE = "Counts and fit"
@@ -107,7 +107,7 @@ def _outcomes(tally: Tally) -> Panel:
         for side, color in colors.items()
     ]
     pools = np.unique(np.floor(x.fraction(at) * _POOLS), return_inverse=True)[1]
-    centers = x.at(np.bincount(pools, x.fraction(at)) / np.bincount(pools))
+    centers = x.at(pooled(pools, x.fraction(at)) / np.bincount(pools))
     # Unsigned, the excesses at crests and troughs would cancel, and hide a decay.
     residuals = tally.residuals(np.where(tally.fitted < 0.5, -1, 1) * tally.excess, pools)
     strip = _strip(x, [Dots(centers, residuals, "ink", 3.6)])
@@ -117,8 +117,8 @@ def _outcomes(tally: Tally) -> Panel:
 def _calibration(tally: Tally) -> Panel:
     count = int(np.clip(np.sqrt(tally.shots.sum()) / 2.5, 4, _POOLS))
     pools = np.unique(np.minimum(np.floor(tally.fitted * count), count - 1), return_inverse=True)[1]
-    shots, zeros = np.bincount(pools, tally.shots), np.bincount(pools, tally.zeros)
-    fitted = np.bincount(pools, tally.shots * tally.fitted) / shots
+    shots, zeros = pooled(pools, tally.shots), pooled(pools, tally.zeros)
+    fitted = pooled(pools, tally.shots * tally.fitted) / shots
     diagonal = np.array([0.0, 1.0])
     marks = (Line(diagonal, diagonal, "muted", width=1.1), *_measured(fitted, zeros, shots, "ink"))
     x = _probability_axis("Fitted P(0)")

@@ -31,6 +31,7 @@ COLORS: dict[Color, str] = {
 MARKERS: dict[Shape, str] = {"circle": "o", "triangle": "^", "square": "s"}
 CAPTION_HEIGHT = 11.5
 TITLE_HEIGHT = 13.5
+_FONT_SIZE = 9.5
 
 
 def draw_posterior(axes: Axes, source: PlotSource) -> None:
@@ -61,7 +62,7 @@ def plain(text: str, size: float, color: Color = "ink", bold: bool = False) -> d
     }
 
 
-def draw_panel(axes: Axes, panel: Panel, font_size: float = 9.5) -> None:
+def draw_panel(axes: Axes, panel: Panel) -> None:
     """Draw all of a panel but its strip."""
     axes.set_facecolor("none")
     axes.grid(visible=False)
@@ -69,12 +70,12 @@ def draw_panel(axes: Axes, panel: Panel, font_size: float = 9.5) -> None:
     for side, axis, spine in ((axes.xaxis, panel.x, "bottom"), (axes.yaxis, panel.y, "left")):
         side.set_ticks([at for at, _ in axis.ticks], [text for _, text in axis.ticks])
         side.set_minor_locator(NullLocator())
-        side.label.update(plain(axis.label, font_size))
+        side.label.update(plain(axis.label, _FONT_SIZE))
         side.labelpad = 3
         axes.spines[spine].set(visible=bool(axis.label), color=COLORS["muted"], linewidth=0.8)
     framed = bool(panel.x.ticks and panel.y.ticks)
     axes.spines[["top", "right"]].set(visible=framed, color="#C9CFD8", linewidth=0.8)
-    axes.tick_params(colors=COLORS["muted"], labelsize=font_size - 1, length=3, pad=2)
+    axes.tick_params(colors=COLORS["muted"], labelsize=_FONT_SIZE - 1, length=3, pad=2)
     axes.set(xlim=(panel.x.low, panel.x.high), ylim=(panel.y.low, panel.y.high))
 
     for layer, mark in enumerate(panel.marks):
@@ -84,13 +85,13 @@ def draw_panel(axes: Axes, panel: Panel, font_size: float = 9.5) -> None:
 
     rise = 4.0
     for caption in reversed(panel.captions):
-        _write_above(axes, 0, rise, plain(caption, font_size - 1))
+        _write_above(axes, 0, rise, plain(caption, _FONT_SIZE - 1))
         rise += CAPTION_HEIGHT
     if panel.accent:
-        _write_above(axes, 0, rise + 1, plain("●", font_size, panel.accent))
+        _write_above(axes, 0, rise + 1, plain("●", _FONT_SIZE, panel.accent))
     if panel.title:
-        indent = 1.2 * font_size if panel.accent else 0
-        _write_above(axes, indent, rise + 1, plain(panel.title, font_size, bold=True))
+        indent = 1.2 * _FONT_SIZE if panel.accent else 0
+        _write_above(axes, indent, rise + 1, plain(panel.title, _FONT_SIZE, bold=True))
 
 
 def _write_above(axes: Axes, right: float, up: float, text: dict[str, Any]) -> None:
@@ -150,5 +151,5 @@ def _draw_mark(axes: Axes, mark: Mark, zorder: float) -> None:
                 va="center",
                 annotation_clip=False,
                 zorder=zorder,
-                **plain(mark.text, 9.5 if mark.bold else 8.5, mark.color, mark.bold),
+                **plain(mark.text, _FONT_SIZE - (not mark.bold), mark.color, mark.bold),
             )

@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import math
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -25,6 +24,7 @@ from sfilter_api.errors import InvalidInputError
 _WIDTH = 900.0
 _MARGIN = 22.0
 _GAP = 24.0
+_PANEL_GAP = 12.0
 _HEADING = 40.0
 _LEFT_LABELS = 44.0
 _BOTTOM_LABELS = 40.0
@@ -99,15 +99,21 @@ def _cell_height(chart: Chart) -> float:
     return _headroom(chart.panels) + chart.height + strip + _BOTTOM_LABELS
 
 
+def _cells(chart: Chart) -> list[tuple[int, int]]:
+    """The row and column of each panel."""
+    every = (divmod(index, chart.columns) for index in itertools.count())
+    free = (cell for cell in every if cell == (0, 0) or max(cell) >= chart.span)
+    return list(itertools.islice(free, len(chart.panels)))
+
+
 def _body_height(chart: Chart) -> float:
-    return _cell_height(chart) * max(
-        math.ceil(len(chart.panels) / chart.columns), bool(chart.overview)
-    )
+    return _cell_height(chart) * max((row + 1 for row, _ in _cells(chart)), default=0)
 
 
 class _Sheet:
     def __init__(self, height: float) -> None:
-        self.figure = Figure(figsize=(_WIDTH / 72, height / 72), layout="none")
+        self.figure = Figure(figsize=(_WIDTH / 72, height / 72))
+        self.figure.set_layout_engine("none")
         self._height = height
 
     def write(self, left: float, baseline: float, text: dict[str, Any]) -> None:
@@ -122,22 +128,13 @@ class _Sheet:
         if chart.legend:
             self._legend(chart.legend, left + width, top + 14)
 
-        top += _HEADING
-        if chart.overview:
-            tall = _body_height(chart) - 6 - _BOTTOM_LABELS
-            share = {1: 0.5, 2: 0.42, 3: 0.36}.get(chart.columns, 0.28) if chart.panels else 1
-            wide = share * width - _GAP * bool(chart.panels)
-            tall = min(tall, 1.1 * (wide - _LEFT_LABELS))
-            self._panel(chart.overview, left, top + 6, wide, tall)
-            left, width = left + share * width, (1 - share) * width
-        gap = _GAP if chart.columns <= 2 else _GAP / 3
-        cell_width = (width - gap * (chart.columns - 1)) / chart.columns
-        for index, panel in enumerate(chart.panels):
-            row, column = divmod(index, chart.columns)
-            cell_top = top + row * _cell_height(chart) + _headroom(chart.panels)
-            self._panel(
-                panel, left + column * (cell_width + gap), cell_top, cell_width, chart.height
-            )
+        pitch_across, pitch_down = (width + _PANEL_GAP) / chart.columns, _cell_height(chart)
+        for panel, (row, column) in zip(chart.panels, _cells(chart), strict=True):
+            span = chart.span if panel is chart.panels[0] else 1
+            headroom = _headroom(chart.panels)
+            height = chart.height + (span - 1) * pitch_down
+            corner = left + column * pitch_across, top + _HEADING + row * pitch_down + headroom
+            self._panel(panel, *corner, span * pitch_across - _PANEL_GAP, height)
 
     def _panel(self, panel: Panel, left: float, top: float, width: float, height: float) -> None:
         indent = _LEFT_LABELS if panel.y.ticks else 18 if panel.y.label else 6
@@ -145,13 +142,12 @@ class _Sheet:
         if not panel.x.label:
             height += _BOTTOM_LABELS - 8
         axes = self._axes(left, top, width, height)
-        font_size = 9.5 if width > 130 else 8
-        draw_panel(axes, panel, font_size)
+        draw_panel(axes, panel)
         if panel.strip:
             axes.xaxis.label.set_visible(False)
             axes.tick_params(labelbottom=False)
             below = self._axes(left, top + height + _STRIP_GAP, width, _STRIP)
-            draw_panel(below, panel.strip, font_size)
+            draw_panel(below, panel.strip)
             for stacked in (axes, below):
                 stacked.yaxis.set_label_coords(-29 / width, 0.5)
 

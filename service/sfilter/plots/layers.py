@@ -34,10 +34,10 @@ def particle_dots(cloud: Cloud, x: Axis, y: Axis, count: int, size: float) -> It
         coordinates(cloud.values[name][picked], axis, cloud.periods[name])
         for name, axis in zip(cloud.names, (x, y), strict=False)
     )
-    owners = cloud.owners[picked]
-    for owner in np.unique(owners):
-        mine = owners == owner
-        yield Dots(across[mine], up[mine], cloud.peaks[owner].color, size, opacity=0.45)
+    colors = np.array([peak.color for peak in cloud.peaks])[cloud.owners[picked]]
+    for color in dict.fromkeys(peak.color for peak in reversed(cloud.peaks)):
+        if (mine := colors == color).any():
+            yield Dots(across[mine], up[mine], color, size, opacity=0.45)
 
 
 def density(at: Floats, weights: Floats, axis: Axis) -> tuple[Floats, Floats]:

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from sfilter_api.rounding import with_error
 
 _GREEK = {
@@ -44,6 +46,15 @@ def power_of_ten(exponent: int) -> str:
 def number(value: float, digits: int = 3) -> str:
     plain = f"{value:.{digits}g}"
     return _typeset(f"{float(plain):.0f}" if re.search(r"e\+0[123]$", plain) else plain)
+
+
+def in_full(value: float) -> str:
+    """Every digit, in the shorter of the plain and the scientific form."""
+    forms = (
+        np.format_float_positional(value, trim="-"),
+        np.format_float_scientific(value, trim="-"),
+    )
+    return min(map(_typeset, forms), key=len)
 
 
 def measured(value: float, std: float) -> str:

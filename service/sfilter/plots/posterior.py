@@ -1,6 +1,5 @@
 """The posterior: over the whole prior, close up on each mode, and parameter by parameter."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,11 +44,9 @@ def posterior_charts(cloud: Cloud, title: str = "Posterior") -> list[Chart]:
     legend = [Key("mode", "blue", "circle"), Key(f"{LEVEL:.0%} credible region", "faint", "area")]
     if len(cloud.names) > 1:
         legend.insert(0, Key("particles", "blue", "dot"))
-    columns = min(len(panels), 2 if len(panels) <= 4 else 3 if len(panels) <= 9 else 4)
-    rows = math.ceil(len(panels) / max(columns, 1))
-    height = {0: 180, 1: 200 if len(cloud.names) > 1 else 170, 2: 112}.get(rows, 84)
-    overview = overview_panel(cloud)
-    charts = [Chart(title, note, tuple(legend), overview, tuple(panels), max(columns, 1), height)]
+    panels.insert(0, overview_panel(cloud))
+    columns, span, height = (len(panels), 1, 190) if len(panels) <= 3 else (4, 2, 112)
+    charts = [Chart(title, note, tuple(legend), tuple(panels), columns, span, height)]
     if others:
         marginals = tuple(_marginal(cloud, name) for name in others)
         columns = len(others) if 3 <= len(others) <= 5 else 4
@@ -118,7 +115,7 @@ def _needs_zoom(cloud: Cloud, peak: Peak) -> bool:
 def _zoom_axis(peak: Peak, name: str) -> Axis:
     mean, std = peak.mode.mean[name], width(peak, name)
     if abs(mean) < 40 * std:
-        return linear_axis(symbol(name), mean - _REACH * std, mean + _REACH * std, ticks=4)
+        return linear_axis(symbol(name), mean - _REACH * std, mean + _REACH * std, ticks=5)
     return offset_axis(symbol(name), as_printed(mean, peak.mode.std[name]), _REACH * std)
 
 

@@ -31,7 +31,7 @@ class Tally:
         kept = np.linspace(0, len(settings) - 1, min(len(settings), MAX_SETTINGS)).round()
         index = kept.astype(np.intp)
         t, theta = settings.real[index], settings.imag[index]
-        shots, zeros = (np.bincount(inverse, rows[:, column])[index] for column in (2, 3))
+        shots, zeros = (pooled(inverse, rows[:, column])[index] for column in (2, 3))
         return cls(t, theta, shots, zeros, probabilities(predict, t, theta), len(settings))
 
     @property
@@ -43,9 +43,13 @@ class Tally:
         """Excesses in binomial standard deviations, pooled over `groups` numbered from 0."""
         variance = self.shots * self.fitted * (1 - self.fitted)
         if groups is not None:
-            excess, variance = np.bincount(groups, excess), np.bincount(groups, variance)
+            excess, variance = pooled(groups, excess), pooled(groups, variance)
         # The floor of half a count keeps an outcome that the fit rules out on the page.
         return excess / np.sqrt(np.maximum(variance, 0.25))
+
+
+def pooled(groups: NDArray[np.intp], values: Floats) -> Floats:
+    return np.bincount(groups, values).astype(np.float64)
 
 
 def probabilities(predict: Predict, t: Floats, theta: Floats) -> Floats:

@@ -49,7 +49,7 @@ class _Layout:
 
 
 def tree_chart(tree: TreeNode, models: Sequence[str] = ()) -> Chart:
-    """Filters take the colour of their place in `models`."""
+    """Where `models` compete, each filter takes the colour of its model."""
     layout = _Layout()
     layout.place(tree, 0, 1.0)
     leaves = len(layout.leaves)
@@ -59,15 +59,15 @@ def tree_chart(tree: TreeNode, models: Sequence[str] = ()) -> Chart:
     for weight, start, end in layout.edges:
         shades[round(weight * _SHADES) / _SHADES] += [start, end]
     thickness = 2.2 if leaves <= _MAX_NARROW_LEAVES else 1.2
-    marks: list[Mark] = [
-        Segments(*np.array(points, dtype=float).T[:2], "ink", thickness, 0.1 + 0.9 * shade)
-        for shade, points in shades.items()
-    ]
+    marks: list[Mark] = []
+    for shade, points in shades.items():
+        x, y = np.array(points, dtype=float).T
+        marks.append(Segments(x, y, "ink", thickness, opacity=0.1 + 0.9 * shade))
 
-    colors = {model: series_color(index) for index, model in enumerate(models)}
+    colors = {model: series_color(index) for index, model in enumerate(models) if models[1:]}
     groups: defaultdict[tuple[NodeKind, Color], list[_Point]] = defaultdict(list)
     for node, point in layout.nodes:
-        color = colors.get(node.model, "blue") if node.kind == "filter" else "paper"
+        color = colors.get(node.model, "muted") if node.kind == "filter" else "paper"
         groups[node.kind, color].append(point)
     columns = max(leaves, 3)
     for (kind, color), points in groups.items():
@@ -76,7 +76,7 @@ def tree_chart(tree: TreeNode, models: Sequence[str] = ()) -> Chart:
         size = min(11 if kind == "filter" else 13, 90 / depth)
         marks.append(Dots(x, y, color, size, shape=_SHAPES[kind], outlined=True, room=room))
 
-    note = "Darker edges carry more weight."
+    note = "Edges are shaded by weight."
     if leaves <= _MAX_LABELLED_LEAVES:
         note += " Under each filter, its share."
         marks += [
@@ -86,6 +86,7 @@ def tree_chart(tree: TreeNode, models: Sequence[str] = ()) -> Chart:
     across = Axis("", middle - 0.52 * columns, middle + 0.52 * columns)
     panel = Panel(across, Axis("", -1.16 * depth, 0.08 * depth), tuple(marks))
     legend = tuple(
-        Key(kind, "blue" if kind == "filter" else "paper", shape) for kind, shape in _SHAPES.items()
+        Key(kind, "muted" if kind == "filter" else "paper", shape)
+        for kind, shape in _SHAPES.items()
     )
     return Chart("Structure", note, legend, panels=(panel,), wide=leaves > _MAX_NARROW_LEAVES)

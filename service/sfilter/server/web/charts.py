@@ -18,7 +18,6 @@ STEPS = 10_000
 def chart_document(chart: Chart) -> dict[str, Any]:
     return _fields(chart) | {
         "legend": [asdict(key) for key in chart.legend],
-        "overview": chart.overview and _panel(chart.overview),
         "panels": [_panel(panel) for panel in chart.panels],
     }
 

@@ -8,7 +8,6 @@ import { drawPanel, headroomOf, heightOf } from "./panel.js";
 const GAP = 16;
 const CARD_INSET = 2 * 17;
 const STACK_BELOW = 760;
-const OVERVIEW_SHARES = { 1: 0.5, 2: 0.42, 3: 0.36 };
 
 function swatch({ color, shape }) {
   const middle = STEPS / 2;
@@ -25,29 +24,32 @@ function swatch({ color, shape }) {
   return svg("svg", { ...box, "aria-hidden": true }, [drawMark({ ...mark, color }, box)]);
 }
 
-function grid(chart, width) {
-  const { panels } = chart;
+function grid({ panels, columns: most, span, height }, width) {
+  if (!panels.length) return null;
   const least = panels.some((panel) => panel.strip) ? 300 : 150;
-  const columns = Math.max(1, Math.min(chart.columns, Math.floor(width / least)));
+  let columns = Math.max(1, Math.min(most, Math.floor(width / least)));
+  if (span > 1 && columns === 3) columns = 2;
+  const cell = Math.floor(width / columns);
+  const gutter = columns > 1 && cell > 200 ? 12 : 0;
   const size = {
-    width: Math.floor(width / columns),
-    height: Math.min(chart.height * PIXELS_PER_POINT, 0.7 * width),
+    width: cell - gutter,
+    height: Math.min(height * PIXELS_PER_POINT, 0.85 * cell),
     headroom: headroomOf(panels),
   };
-  const height = panels.length && Math.ceil(panels.length / columns) * heightOf(panels[0], size);
-  return { node: html("div", { class: "panels" }, panels.map((p) => drawPanel(p, size))), height };
-}
-
-function body(chart, width) {
-  const { overview, panels } = chart;
-  if (!overview) return [grid(chart, width).node];
-  const beside = panels.length && width >= STACK_BELOW;
-  const own = beside ? Math.floor(width * (OVERVIEW_SHARES[chart.columns] ?? 0.28)) : width;
-  const rest = grid(chart, beside ? width - own - GAP : width);
-  const size = { width: own, height: 0, headroom: headroomOf([overview]) };
-  const room = beside ? rest.height - heightOf(overview, size) : panels.length ? 380 : 240;
-  size.height = Math.min(room, own - 50);
-  return [drawPanel(overview, size), rest.node];
+  // Where the first panel cannot keep its place in the row, it takes a row of its own.
+  const alone = columns < most && columns > 1 && (span > 1 || panels.length % columns === 1);
+  const first = { ...size };
+  if (alone) {
+    first.width = cell * columns;
+    first.height = Math.min(0.75 * width, 1.5 * size.height * span);
+    first.headroom = headroomOf([panels[0]]);
+  } else if (columns > 1) {
+    first.width = cell * span - gutter;
+    first.height += (span - 1) * heightOf(panels[0], size);
+  }
+  const kind = alone ? "first-alone" : `span-${Math.min(span, columns)}`;
+  const drawn = panels.map((panel, index) => drawPanel(panel, index ? size : first));
+  return html("div", { class: `panels columns-${columns} ${kind}` }, drawn);
 }
 
 function card(chart, width, shared) {
@@ -55,7 +57,7 @@ function card(chart, width, shared) {
   return html("section", { class: shared ? "card chart half" : "card chart" }, [
     html("div", { class: "top" }, [html("h2", {}, chart.title), html("ul", {}, keys)]),
     html("p", { class: "note" }, chart.note),
-    html("div", { class: "body" }, body(chart, Math.floor(width) - CARD_INSET - 1)),
+    grid(chart, Math.floor(width) - CARD_INSET),
   ]);
 }
 

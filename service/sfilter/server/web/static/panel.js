@@ -29,7 +29,7 @@ function fitting(ticks, length, room) {
 
 /** Text, squeezed if it would be wider than `room`. */
 function text(content, room, attributes) {
-  const squeeze = content.length * LETTER_WIDTH > room * 1.08;
+  const squeeze = content.length * LETTER_WIDTH > room;
   const fit = squeeze ? { textLength: room, lengthAdjust: "spacingAndGlyphs" } : {};
   return svg("text", { ...attributes, ...fit }, content);
 }
@@ -72,8 +72,8 @@ function plot(panel, box, left, top) {
 
 function heading({ title, accent, captions }, left, bottom, width) {
   // A long value may reach back over the y axis's labels.
-  const longest = Math.max(0, ...captions.map((line) => line.length)) * LETTER_WIDTH * 0.93;
-  const x = Math.max(2, Math.min(left, width - longest - 4));
+  const longest = Math.max(0, ...captions.map((line) => line.length)) * LETTER_WIDTH;
+  const x = Math.max(2, Math.min(left, width - longest - 5));
   const y = bottom - LINE * captions.length - 1;
   return svg("g", {}, [
     accent && svg("circle", { class: accent, fill: "currentColor", cx: x + 4, cy: y - 4, r: 4 }),

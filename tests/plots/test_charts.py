@@ -1,0 +1,169 @@
+"""What is drawn, checked as data."""
+
+import numpy as np
+import pytest
+
+from sfilter.plots.chart import Area, Dots, Label, Line, Segments
+from sfilter.plots.counts import counts_chart
+from sfilter.plots.peaks import name_peaks
+from sfilter.plots.report import build_report, report_of
+from sfilter.plots.tree import tree_chart
+from sfilter_api.values import Observation
+from tests.support.posteriors import RGE, RGE_MODES, GaussianModes, balanced_tree, counts
+
+PREDICT = GaussianModes(RGE, RGE_MODES, 0.1).predict
+
+
+def marks(panel, kind):
+    return [mark for mark in panel.marks if isinstance(mark, kind)]
+
+
+def posterior(*arguments, **options):
+    return report_of(GaussianModes(*arguments, **options)).charts[0]
+
+
+def residuals(panel):
+    return np.concatenate([dots.y for dots in marks(panel.strip, Dots)])
+
+
+def test_modes_1e_14_wide_each_get_a_close_up_in_offsets():
+    overview, *zooms = posterior(RGE, RGE_MODES, 1e-14).panels
+    assert (overview.x.low, overview.x.high) == (0, 1)
+    lettered = {label.text: (label.x, label.y) for label in marks(overview, Label)}
+    assert lettered == dict(zip("ABCD", sorted(RGE_MODES), strict=True))
+    assert [(zoom.x.origin, zoom.y.origin) for zoom in zooms] == sorted(RGE_MODES)
+    assert zooms[0].captions == ("λ₁ = 0.150000000000000(10)", "λ₂ = 0.750000000000000(10)")
+    for zoom in zooms:
+        [dots], [region] = marks(zoom, Dots), marks(zoom, Area)
+        assert dots.color == zoom.accent
+        assert dots.x.std() / 1e-14 == pytest.approx(1, abs=0.15)
+        assert np.hypot(region.x, region.y) / 1e-14 == pytest.approx(2.45)
+
+
+def test_broad_modes_get_marginals_in_place_of_close_ups():
+    _, first, second = posterior(RGE, RGE_MODES, 0.05).panels
+    assert (first.x.label, second.x.label) == ("λ₁", "λ₂")
+    crests = [line.x[line.y.argmax()] for line in marks(first, Line)]
+    assert crests == pytest.approx([0.15, 0.6, 0.75, 0.75], abs=0.04)
+
+
+def test_letters_hold_still_when_equivalent_modes_trade_ranks():
+    def letters(means):
+        modes = GaussianModes(RGE, means, 1e-6, weights=[0.28, 0.26, 0.24, 0.22]).estimate().modes
+        return {tuple(peak.mode.mean.values()): peak.letter for peak in name_peaks(modes)}
+
+    assert letters(RGE_MODES) == letters(RGE_MODES[::-1])
+
+
+def test_of_many_modes_the_twelve_heaviest_are_zoomed_and_all_are_marked():
+    means = np.random.default_rng(3).random((40, 2))
+    weights = np.linspace(2, 1, 40) / 60
+    chart = posterior(RGE, means, 1e-9, weights=list(weights))
+    assert sorted(zoom.x.origin for zoom in chart.panels[1:]) == pytest.approx(
+        sorted(means[:12, 0])
+    )
+    assert sum(len(dots.x) for dots in marks(chart.panels[0], Dots) if dots.outlined) == 40
+    assert "12 heaviest" in chart.note
+
+
+def test_a_phase_at_the_seam_is_one_peak_close_up_and_at_both_edges_of_the_prior():
+    spec = {
+        "model": "ramsey",
+        "prior": {"phi": {"uniform": [-np.pi, np.pi]}, "f": {"beta": [2, 2]}},
+    }
+    overview, zoom = posterior(spec, [(3.1, 0.5)], [0.1, 0.01], periods={"phi": 2 * np.pi}).panels
+    assert (overview.x.label, overview.y.label) == ("f", "φ")
+    assert sorted(marks(overview, Area)[0].y.mean(axis=1)) == pytest.approx([3.1 - 2 * np.pi, 3.1])
+    assert marks(zoom, Dots)[0].y.std() == pytest.approx(0.1, rel=0.15)
+
+
+def test_one_parameter_shows_weights_then_densities_with_the_interval():
+    spec = {"model": "rabi", "prior": {"omega": {"uniform": [-1, 1]}}}
+    overview, _, zoom = posterior(spec, [[0.4], [-0.4]], 1e-9, weights=[0.6, 0.4]).panels
+    assert [(s.x[0], s.y[1]) for s in marks(overview, Segments)] == [(-0.4, 0.4), (0.4, 0.6)]
+    assert np.ptp(marks(zoom, Area)[0].x) / 1e-9 == pytest.approx(2 * 1.96)
+
+
+def test_a_mode_of_no_width_is_still_drawn():
+    zoom = posterior(RGE, RGE_MODES[:1], 0.0).panels[1]
+    assert zoom.x.high > 0
+    assert np.all(np.abs(zoom.x.fraction(marks(zoom, Dots)[0].x) - 0.5) < 0.5)
+
+
+def test_the_tree_uses_the_papers_shapes_and_shades_edges_by_weight():
+    [panel] = tree_chart(balanced_tree(4)).panels
+    assert {dots.shape: len(dots.x) for dots in marks(panel, Dots)} == {
+        "circle": 1,
+        "triangle": 2,
+        "square": 4,
+    }
+    light, heavy = sorted(marks(panel, Segments), key=lambda edges: edges.opacity)
+    assert np.all(light.x[1::2] < light.x[::2]), "the light child is the left one"
+    assert heavy.opacity > 1.5 * light.opacity
+    assert [label.text for label in marks(panel, Label)] == ["9%", "21%", "21%", "49%"]
+
+
+def test_256_leaves_take_the_full_width_and_do_not_overlap():
+    chart = tree_chart(balanced_tree(256))
+    [squares] = [dots for dots in marks(chart.panels[0], Dots) if dots.shape == "square"]
+    assert chart.wide
+    assert len(squares.x) == 256
+    assert np.diff(chart.panels[0].x.fraction(squares.x)).min() > squares.room
+
+
+def test_uncertainty_follows_the_trace_and_shows_the_goal():
+    spec = RGE | {"stop": {"precision": {"lambda1": 1e-12}}}
+    source = GaussianModes(spec, RGE_MODES, 1e-9, history=counts(np.arange(50), 0, 1))
+    [chart] = [chart for chart in report_of(source).charts if chart.title == "Uncertainty"]
+    [panel] = chart.panels
+    ends = sorted((line.y[-1], line.dashed) for line in marks(panel, Line))
+    assert [dashed for _, dashed in ends] == [True, False, False]
+    assert np.log10([end for end, _ in ends]) == pytest.approx([-12, -9, -9])
+    assert panel.y.log
+    assert panel.y.low < 1e-12
+
+
+def test_a_scan_gets_a_curve_for_each_theta_and_unit_residuals():
+    history = counts(np.tile(np.linspace(0.3, 60, 150), 2), np.repeat([0, 0.8], 150), 1024)
+    [panel] = counts_chart(history, 300, PREDICT).panels
+    for line, theta in zip(marks(panel, Line), (0, 0.8), strict=True):
+        assert line.y == pytest.approx(PREDICT(line.x, theta))
+    assert residuals(panel).std() == pytest.approx(1, abs=0.15)
+
+
+def test_a_sweep_of_theta_is_drawn_against_theta():
+    [panel] = counts_chart(counts(2.0, np.linspace(0, 3, 30), 100), 30, PREDICT).panels
+    assert panel.x.label == "θ"
+
+
+def test_repeated_single_shots_are_merged_into_a_scan():
+    [panel] = counts_chart(counts(np.tile(np.arange(20), 50), 0, 1), 1000, PREDICT).panels
+    assert len(marks(panel, Dots)[0].x) == 20
+
+
+def test_no_curve_is_drawn_through_oscillations_too_fast_to_show():
+    outcomes, _ = counts_chart(counts(np.geomspace(1, 1e9, 99), 0, 500), 99, PREDICT).panels
+    assert not marks(outcomes, Line)
+
+
+@pytest.mark.parametrize("decays", [False, True])
+def test_adaptive_single_shots_show_a_decay_that_the_fit_lacks(decays):
+    t, theta = np.geomspace(1, 1e12, 1500), np.random.default_rng(7).uniform(0, 3, 1500)
+    history = counts(t, theta, 1, contrast=np.exp(-t / 1e6) if decays else 1)
+    outcomes, calibration = counts_chart(history, 1500, PREDICT).panels
+    assert outcomes.x.log
+    assert np.abs(residuals(outcomes)[:10]).max() < 4
+    assert (residuals(outcomes)[-8:].mean() < -4) == decays
+    assert (np.abs(residuals(calibration)).max() > 5) == decays
+
+
+def test_an_outcome_that_the_fit_rules_out_stays_on_the_page():
+    [panel] = counts_chart([Observation(0, 0, 100, 90)], 1, PREDICT).panels
+    assert panel.strip.y.low < residuals(panel)[0] < -4
+
+
+def test_the_chart_says_what_it_leaves_out():
+    source = GaussianModes(RGE, RGE_MODES, 0.01, history=counts(np.arange(3000), 0, 1))
+    note = build_report(source, source.spec, source.history, 2500).charts[-1].note
+    assert "latest 2,500 of 3,000 observations" in note
+    assert "2,000 of 2,500 settings" in note

@@ -1,0 +1,74 @@
+"""A real web server over sessions that the test holds, and a plain HTTP client for it."""
+
+import http.client
+import json
+import time
+from contextlib import contextmanager
+
+from sfilter.server.web import WebServer
+from sfilter.server.web.source import SessionRow, SessionView
+from sfilter_api.errors import NotFoundError
+
+
+class HeldSessions(dict):
+    """Plot sources by name."""
+
+    views = 0
+
+    def rows(self, after, limit):
+        names = sorted(name for name in self if name > after)[:limit]
+        return [
+            SessionRow(n, self[n].spec.label, self[n].spec.model, len(self[n].history()))
+            for n in names
+        ]
+
+    def view(self, name):
+        self.views += 1
+        if name not in self:
+            raise NotFoundError(f"no session {name!r}")
+        source = self[name]
+        return SessionView(str(len(source.history())), source.spec, source, source.history)
+
+
+@contextmanager
+def web_server(sessions=None, *, token=None, host="127.0.0.1", port=0, **options):
+    options.setdefault("metrics", lambda: (b"up 1\n", "text/plain"))
+    server = WebServer(
+        host,
+        port,
+        sessions=HeldSessions() if sessions is None else sessions,
+        authorize=lambda given: token is None or given == token,
+        **options,
+    )
+    server.start()
+    try:
+        yield server
+    finally:
+        server.stop()
+
+
+def fetch(port, target, headers=None, method="GET", host="127.0.0.1", context=None):
+    """The response, with its bytes as `.body`."""
+    if context:
+        connection = http.client.HTTPSConnection(host, port, timeout=20, context=context)
+    else:
+        connection = http.client.HTTPConnection(host, port, timeout=20)
+    try:
+        connection.request(method, target, headers=headers or {})
+        response = connection.getresponse()
+        response.body = response.read()
+        return response
+    finally:
+        connection.close()
+
+
+def document(port, target, until=lambda found: True):
+    """Ask as the page does, until the JSON is as wanted."""
+    deadline = time.monotonic() + 60
+    while time.monotonic() < deadline:
+        response = fetch(port, target)
+        assert response.status in (200, 202), response.body
+        if response.status == 200 and until(found := json.loads(response.body)):
+            return found
+        time.sleep(0.1)
+    raise AssertionError(f"{target} never became as wanted")
