@@ -36,6 +36,14 @@ class LimitError(SfilterError):
     """A stated limit would be exceeded."""
 
 
+class AccessError(SfilterError):
+    """The token is missing or wrong, or it may only read."""
+
+
+class UnavailableError(SfilterError):
+    """No answer could be had for now. A change may or may not have been recorded."""
+
+
 def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
     """Word a refusal that offers the nearest valid name."""
     by_lower_case = {candidate.lower(): candidate for candidate in valid}

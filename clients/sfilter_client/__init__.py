@@ -1,0 +1,40 @@
+"""The Python client of an sfilter server. docs/api.md is its reference."""
+
+from sfilter_api.archive import SessionArchive
+from sfilter_api.errors import (
+    AccessError,
+    ConflictError,
+    InvalidInputError,
+    LimitError,
+    NotFoundError,
+    SfilterError,
+    UnavailableError,
+)
+from sfilter_api.regions import Region
+from sfilter_api.sessions import SessionInfo
+from sfilter_api.values import Estimate, Experiment, Mode, Observation, Progress, WarningCode
+from sfilter_client._client import Client
+from sfilter_client._loop import Loop
+from sfilter_client._session import Session
+
+__all__ = [
+    "AccessError",
+    "Client",
+    "ConflictError",
+    "Estimate",
+    "Experiment",
+    "InvalidInputError",
+    "LimitError",
+    "Loop",
+    "Mode",
+    "NotFoundError",
+    "Observation",
+    "Progress",
+    "Region",
+    "Session",
+    "SessionArchive",
+    "SessionInfo",
+    "SfilterError",
+    "UnavailableError",
+    "WarningCode",
+]

@@ -1,0 +1,111 @@
+"""The measurement loop over one stream."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Self
+
+from sfilter_api.convert.counts import experiment_from_message, progress_from_message
+from sfilter_api.errors import SfilterError
+from sfilter_api.v1.service_pb2 import LoopRequest
+from sfilter_api.v1.values_pb2 import Observation
+from sfilter_api.values import Experiment, Progress
+from sfilter_client._counts import counts_message
+from sfilter_client._stream import Stream
+from sfilter_client._transport import unique_id
+
+
+class Loop:
+    """Yields experiments; `observe` answers each and fetches the next in the same round trip.
+
+    Made by `Session.loop`. Use it from one thread.
+    """
+
+    def __init__(
+        self,
+        stream: Stream,
+        template: LoopRequest,
+        *,
+        steps: int | None,
+        resumed: Iterable[Experiment],
+        withdraw: Callable[[int], None],
+    ) -> None:
+        self._stream = stream
+        self._template = template
+        self._steps_left = steps
+        self._resumed = deque(resumed)
+        self._withdraw = withdraw
+        self._current: Experiment | None = None
+        self._fetched: Experiment | None = None
+        self._done = False
+        self._request_id = unique_id()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Experiment:
+        """The next settings. An experiment passed over without `observe` stays outstanding."""
+        if self._wants_settings() and self._fetched is None:
+            self._exchange(None)
+        if self._done or self._steps_left == 0:
+            self._stream.close()
+            raise StopIteration
+        if self._resumed:
+            self._current = self._resumed.popleft()
+        else:
+            self._current, self._fetched = self._fetched, None
+        assert self._current is not None
+        if self._steps_left is not None:
+            self._steps_left -= 1
+        return self._current
+
+    def observe(
+        self,
+        *,
+        zeros: int,
+        shots: int | None = None,
+        t: float | None = None,
+        theta: float | None = None,
+    ) -> Progress:
+        """Record the counts of the latest experiment, with any settings that ran differently.
+
+        After an error the experiment is still open, so `observe` may be called again.
+        """
+        if self._current is None:
+            raise SfilterError("there is no experiment to answer: take one from the loop first")
+        return self._exchange(counts_message(self._current, zeros, shots, t, theta))
+
+    def close(self) -> None:
+        """End the stream, and withdraw a suggestion that was fetched but never handed out."""
+        self._done = True
+        self._stream.close()
+        unused, self._fetched = self._fetched, None
+        if unused is not None:
+            # Tidying up must not hide the error that ended the loop.
+            with suppress(SfilterError):
+                self._withdraw(unused.id)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _wants_settings(self) -> bool:
+        return not (self._done or self._resumed or self._steps_left == 0)
+
+    def _exchange(self, counts: Observation | None) -> Progress:
+        request = LoopRequest(
+            observation=counts,
+            request_id=self._request_id,
+            last=self._fetched is not None or not self._wants_settings(),
+        )
+        request.MergeFrom(self._template)
+        reply = self._stream.exchange(request)
+        # Kept until now, so that a step which the caller repeats after an error is the same step.
+        self._request_id = unique_id()
+        if reply.HasField("experiment"):
+            self._fetched = experiment_from_message(reply.experiment)
+        elif reply.progress.stop_reason or not request.last:
+            self._done = True
+        return progress_from_message(reply.progress)

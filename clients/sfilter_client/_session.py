@@ -1,0 +1,255 @@
+"""A session on a server, with the methods of `sfilter.Estimator`."""
+
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfilter_api import scalars
+from sfilter_api.archive import SessionArchive
+from sfilter_api.convert import counts, enums, results, spec
+from sfilter_api.errors import InvalidInputError, LimitError
+from sfilter_api.limits import MAX_BATCH, MAX_HISTORY_PAGE, MAX_PREDICTIONS
+from sfilter_api.regions import Region, RegionMethod
+from sfilter_api.sessions import SessionInfo
+from sfilter_api.v1 import service_pb2 as pb
+from sfilter_api.v1 import values_pb2
+from sfilter_api.values import (
+    Estimate,
+    Experiment,
+    Floats,
+    Observation,
+    Progress,
+    TracePoint,
+    TreeNode,
+)
+from sfilter_client._counts import counts_message, experiment_id
+from sfilter_client._loop import Loop
+from sfilter_client._stream import Stream
+from sfilter_client._transport import BULK, Transport, unique_id
+
+# Withdrawing at the end of a loop is a courtesy, not worth a long wait for a server that is down.
+_TIDYING = 0.05
+
+
+class _Address(TypedDict):
+    session: str
+    session_uid: str
+
+
+class Session:
+    """Made by a `Client`. Safe to share between threads.
+
+    It stays bound to the session that it was opened on: if that is deleted and the name is used
+    again, calls raise `NotFoundError` rather than mix the counts of two experiments.
+    """
+
+    def __init__(self, transport: Transport, message: values_pb2.Session) -> None:
+        self.name = message.name
+        self.uid = message.uid
+        self._spec = message.spec
+        self._transport = transport
+        self._stub = transport.stub
+        self._call = transport.call
+        self._address = _Address(session=self.name, session_uid=self.uid)
+
+    def __repr__(self) -> str:
+        return f"<Session {self.name!r}>"
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The spec with its seed, and with defaults left out."""
+        return spec.from_message(self._spec)
+
+    def info(self) -> SessionInfo:
+        reply = self._call(self._stub.GetSession, pb.GetSessionRequest(**self._address))
+        return counts.info_from_message(reply.session)
+
+    def suggest(self, shots: int | None = None) -> Experiment:
+        """The next settings. Several may be outstanding, and be answered in any order."""
+        request = pb.SuggestRequest(**self._address, shots=_shots(shots), request_id=unique_id())
+        return counts.experiment_from_message(self._call(self._stub.Suggest, request).experiment)
+
+    def observe(
+        self,
+        experiment: Experiment | int | None = None,
+        *,
+        zeros: int,
+        shots: int | None = None,
+        t: float | None = None,
+        theta: float | None = None,
+        key: str = "",
+    ) -> Progress:
+        """Record counts, which are on disk when this returns.
+
+        With an experiment or its id, `shots`, `t` and `theta` say what ran differently. Without,
+        give `t` and `shots`. The same experiment or `key` is counted only once.
+        """
+        message = counts_message(experiment, zeros, shots, t, theta, key)
+        request = pb.ObserveRequest(**self._address, observation=message)
+        return counts.progress_from_message(self._call(self._stub.Observe, request).progress)
+
+    def observe_many(self, observations: Sequence[Observation]) -> Progress:
+        """Record observations in order, all or none."""
+        batch = scalars.items("observations", observations)
+        if len(batch) > MAX_BATCH:
+            raise LimitError(f"a batch holds at most {MAX_BATCH} observations, not {len(batch)}")
+        messages = counts.observations_to_messages(batch)
+        batch_id = unique_id()
+        for index, message in enumerate(messages):
+            if not message.experiment_id and not message.key:
+                message.key = f"{batch_id}-{index}"
+        request = pb.ObserveBatchRequest(**self._address, observations=messages)
+        reply = self._call(self._stub.ObserveBatch, request, patience=BULK)
+        return counts.progress_from_message(reply.progress)
+
+    def loop(
+        self, steps: int | None = None, *, shots: int | None = None, resume: bool = False
+    ) -> Loop:
+        """The fastest way to measure: one round trip and one commit a step.
+
+            with session.loop(steps=400) as loop:
+                for experiment in loop:
+                    loop.observe(zeros=measure(experiment))
+
+        It ends after `steps` experiments or when the spec's stop rule is met. With `resume` it
+        begins with the outstanding suggestions, such as those that a killed client left.
+        """
+        if steps is not None and (steps := scalars.whole("steps", steps)) < 0:
+            raise InvalidInputError("steps", f"must not be negative (got {steps})")
+        return Loop(
+            Stream(self._transport, self.name),
+            pb.LoopRequest(**self._address, shots=_shots(shots)),
+            steps=steps,
+            resumed=self.outstanding() if resume else (),
+            withdraw=lambda number: self._withdraw(number, _TIDYING),
+        )
+
+    def outstanding(self) -> list[Experiment]:
+        """The suggestions that await an answer, oldest first."""
+        reply = self._call(self._stub.ListOutstanding, pb.ListOutstandingRequest(**self._address))
+        return [counts.experiment_from_message(message) for message in reply.experiments]
+
+    def withdraw(self, experiment_id: int) -> None:
+        """Drop a suggestion that will not be answered."""
+        self._withdraw(experiment_id, 1.0)
+
+    def history(self, start: int = 0, stop: int | None = None) -> list[Observation]:
+        """The observations in the order applied. `start` and `stop` work as in a slice."""
+        window = slice(
+            scalars.whole("start", start), None if stop is None else scalars.whole("stop", stop)
+        )
+        wanted = range(self.info().observations)[window]
+        history: list[Observation] = []
+        for first in wanted[::MAX_HISTORY_PAGE]:
+            size = min(MAX_HISTORY_PAGE, wanted.stop - first)
+            request = pb.GetHistoryRequest(**self._address, start=first, page_size=size)
+            page = self._call(self._stub.GetHistory, request).observations
+            history.extend(map(counts.observation_from_message, page))
+        return history
+
+    def estimate(self) -> Estimate:
+        reply = self._call(self._stub.GetEstimate, pb.GetEstimateRequest(**self._address))
+        return results.estimate_from_message(reply.estimate)
+
+    def region(
+        self,
+        level: float = 0.95,
+        method: RegionMethod = "ellipsoid",
+        *,
+        model: str | None = None,
+        parameters: Sequence[str] | None = None,
+    ) -> Region:
+        """A credible region of the most probable model, or of `model`, over `parameters`."""
+        names = [] if parameters is None else scalars.items("parameters", parameters)
+        if parameters is not None and not names:
+            raise InvalidInputError("parameters", "name at least one")
+        request = pb.GetRegionRequest(
+            **self._address,
+            level=scalars.number("level", level),
+            method=enums.to_number("method", values_pb2.RegionMethod.DESCRIPTOR, method),
+            model=_model(model),
+            parameters=[scalars.text("parameters", name) for name in names],
+        )
+        return results.region_from_message(self._call(self._stub.GetRegion, request).region)
+
+    def tree(self) -> TreeNode:
+        reply = self._call(self._stub.GetTree, pb.GetTreeRequest(**self._address))
+        return results.tree_from_message(reply.root)
+
+    def trace(self) -> list[TracePoint]:
+        """How the uncertainty has fallen."""
+        reply = self._call(self._stub.GetTrace, pb.GetTraceRequest(**self._address))
+        return [results.trace_point_from_message(point) for point in reply.points]
+
+    def parameters(self, model: str | None = None) -> tuple[str, ...]:
+        """The free parameters, which are the columns of `particles`."""
+        request = pb.GetParametersRequest(**self._address, model=_model(model))
+        return tuple(self._call(self._stub.GetParameters, request).parameters)
+
+    def particles(self, model: str | None = None) -> tuple[Floats, Floats]:
+        """Positions (n, d) and weights (n,) that sum to 1."""
+        request = pb.GetParticlesRequest(**self._address, model=_model(model))
+        metadata = self._transport.metadata(self.name)
+
+        def download(timeout: float) -> tuple[Floats, Floats]:
+            positions, weights = [], []
+            for part in self._stub.GetParticles(request, timeout=timeout, metadata=metadata):
+                shape = len(part.weights), len(part.parameters)
+                positions.append(np.array(part.positions.values, dtype=float).reshape(shape))
+                weights.append(np.array(part.weights, dtype=float))
+            return np.concatenate(positions), np.concatenate(weights)
+
+        return self._transport.retry(download)
+
+    def predict(self, t: ArrayLike, theta: ArrayLike = 0.0, model: str | None = None) -> Floats:
+        """The posterior mean of P(0) at each setting."""
+        times, thetas = _floats("t", t), _floats("theta", theta)
+        try:
+            times, thetas = np.broadcast_arrays(times, thetas)
+        except ValueError:
+            raise InvalidInputError("theta", "must be one number, or one for each t") from None
+        p0: list[float] = []
+        for start in range(0, times.size, MAX_PREDICTIONS):
+            request = pb.PredictRequest(
+                **self._address,
+                t=times.flat[start : start + MAX_PREDICTIONS].tolist(),
+                theta=thetas.flat[start : start + MAX_PREDICTIONS].tolist(),
+                model=_model(model),
+            )
+            p0.extend(self._call(self._stub.Predict, request).p0)
+        return np.array(p0, dtype=float).reshape(times.shape)
+
+    def export(self) -> SessionArchive:
+        """The whole session at one moment, for `Client.import_session`."""
+        request = pb.ExportSessionRequest(**self._address)
+        metadata = self._transport.metadata(self.name)
+
+        def download(timeout: float) -> SessionArchive:
+            header, history = pb.ArchiveHeader(), list[Observation]()
+            for part in self._stub.ExportSession(request, timeout=timeout, metadata=metadata):
+                header.MergeFrom(part.header)
+                history.extend(map(counts.observation_from_message, part.observations))
+            return counts.archive_from_parts(header, history)
+
+        return self._transport.retry(download, BULK)
+
+    def _withdraw(self, number: int, patience: float) -> None:
+        request = pb.WithdrawRequest(**self._address, experiment_id=experiment_id(number))
+        self._transport.remove(self._stub.Withdraw, request, patience=patience)
+
+
+def _shots(shots: int | None) -> int | None:
+    return None if shots is None else scalars.whole("shots", shots)
+
+
+def _model(model: str | None) -> str | None:
+    return None if model is None else scalars.text("model", model)
+
+
+def _floats(field: str, values: ArrayLike) -> Floats:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InvalidInputError(field, "must be numbers") from None

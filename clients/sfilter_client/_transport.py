@@ -1,0 +1,141 @@
+"""Calls with a deadline, repeated while the server cannot be reached."""
+
+import os
+import re
+import threading
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import grpc
+
+from sfilter_api import scalars
+from sfilter_api.convert.status import from_rpc_error, is_from_service
+from sfilter_api.errors import InvalidInputError, NotFoundError, SfilterError, UnavailableError
+from sfilter_api.sessions import SESSION_METADATA_KEY
+from sfilter_api.v1.service_pb2_grpc import EstimationServiceStub
+
+Request = TypeVar("Request")
+Response = TypeVar("Response")
+Metadata = tuple[tuple[str, str], ...]
+
+BULK = 10.0
+"""How many times the usual timeout a batch or a whole session may take."""
+
+_FIRST_PAUSE = 0.02
+_LONGEST_PAUSE = 0.5
+_MAX_TIMEOUT = 1e7
+
+
+def unique_id() -> str:
+    return os.urandom(12).hex()
+
+
+class Transport:
+    def __init__(
+        self,
+        channel: grpc.Channel,
+        address: str,
+        *,
+        token: str | None,
+        timeout: float,
+        connect_timeout: float,
+    ) -> None:
+        if token is not None and not re.fullmatch(r"[!-~]+", token):
+            raise InvalidInputError("token", "must be printable ASCII without spaces")
+        self.stub = EstimationServiceStub(channel)
+        self._channel = channel
+        self._address = address
+        self._credentials: Metadata = (("authorization", f"Bearer {token}"),) if token else ()
+        self._timeout = _seconds("timeout", timeout)
+        self._connect_timeout = _seconds("connect_timeout", connect_timeout)
+        self._has_answered = False
+        self._closed = threading.Event()
+
+    def metadata(self, session: str) -> Metadata:
+        routing = ((SESSION_METADATA_KEY, session),) if session else ()
+        return (*self._credentials, *routing)
+
+    def call(
+        self,
+        method: "grpc.UnaryUnaryMultiCallable[Request, Response]",
+        request: Request,
+        *,
+        patience: float = 1.0,
+    ) -> Response:
+        """A unary call whose request is safe to repeat."""
+        metadata = self.metadata(getattr(request, "session", ""))
+        return self.retry(lambda left: method(request, timeout=left, metadata=metadata), patience)
+
+    def remove(
+        self,
+        method: "grpc.UnaryUnaryMultiCallable[Request, Response]",
+        request: Request,
+        *,
+        patience: float = 1.0,
+    ) -> None:
+        """A call that removes something. Finding it gone on a repeat means that it worked."""
+        metadata = self.metadata(getattr(request, "session", ""))
+        attempts = 0
+
+        def attempt(left: float) -> None:
+            nonlocal attempts
+            attempts += 1
+            method(request, timeout=left, metadata=metadata)
+
+        try:
+            self.retry(attempt, patience)
+        except NotFoundError:
+            if attempts == 1:
+                raise
+
+    def retry(self, attempt: Callable[[float], Response], patience: float = 1.0) -> Response:
+        """Repeat `attempt(seconds_left)` until it is answered or the time is up.
+
+        A server that has never answered gets only the short `connect_timeout`, since the likely
+        cause is a wrong address.
+        """
+        start = time.monotonic()
+        timeout, pause = self._timeout * patience, _FIRST_PAUSE
+        while not self._closed.is_set():
+            try:
+                response = attempt(start + timeout - time.monotonic())
+            except grpc.RpcError as failure:
+                error, answered = from_rpc_error(failure), is_from_service(failure)
+                self._has_answered |= answered
+                if not isinstance(error, UnavailableError):
+                    raise error from None
+                elapsed = time.monotonic() - start
+                limit = timeout if self._has_answered else min(self._connect_timeout, timeout)
+                if elapsed + 2 * pause >= limit:
+                    raise self._gave_up(error, elapsed, answered) from None
+                self._closed.wait(pause)
+                pause = min(2 * pause, _LONGEST_PAUSE)
+            else:
+                self._has_answered = True
+                return response
+        raise SfilterError("the client is closed")
+
+    def close(self) -> None:
+        self._closed.set()
+        self._channel.close()
+
+    def _gave_up(self, cause: SfilterError, elapsed: float, answered: bool) -> UnavailableError:
+        if answered:
+            return UnavailableError(
+                f"{self._address} is still refusing after {elapsed:.0f} s: {cause}"
+            )
+        brief = str(cause).rpartition("last error: ")[2]
+        if self._has_answered:
+            return UnavailableError(f"no answer from {self._address} in {elapsed:.0f} s ({brief})")
+        return UnavailableError(
+            f"cannot reach a server at {self._address}; check that `sfilter serve` runs there and"
+            f" that both sides agree on TLS ({brief})"
+        )
+
+
+def _seconds(field: str, value: object) -> float:
+    seconds = scalars.number(field, value)
+    if not seconds > 0:
+        raise InvalidInputError(field, f"must be above 0 (got {seconds:g})")
+    return min(seconds, _MAX_TIMEOUT)

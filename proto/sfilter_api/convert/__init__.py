@@ -1,0 +1,1 @@
+"""Between plain values and protobuf messages. Shared by the server and the client; not public."""
