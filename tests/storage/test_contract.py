@@ -54,7 +54,7 @@ def test_a_session_comes_back_whole_after_reopening(store_url):
     assert list(stored.record.spec["prior"]) == ["z", "a"]
     assert stored.history == history
     assert stored.outstanding == [experiment(1), experiment(4)]
-    assert stored.snapshot == b"\0filter\xff"
+    assert (stored.snapshot_at, stored.snapshot) == (3, b"\0filter\xff")
 
 
 @pytest.mark.parametrize("batch", [1, 1000])

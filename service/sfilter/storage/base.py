@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sfilter_api.errors import SfilterError
+from sfilter_api.errors import SfilterError, UnavailableError
 from sfilter_api.values import Experiment, Observation
 
 
@@ -13,7 +13,7 @@ class StoreError(SfilterError):
     """The store cannot be used. The message says why, and never holds a password."""
 
 
-class StoreUnavailableError(StoreError):
+class StoreUnavailableError(StoreError, UnavailableError):
     """The disk or the database failed, and may come back.
 
     A write that ends this way is applied whole or not at all, but the store could not always
@@ -70,6 +70,7 @@ class StoredSession:
 
     `requests` maps request ids to their answers, oldest first, so that a retried request finds
     its own. It covers every outstanding suggestion and the latest ones, answered or not.
+    `snapshot_at` is the number of observations that the snapshot covers.
     """
 
     record: SessionRecord
@@ -77,3 +78,4 @@ class StoredSession:
     outstanding: list[Experiment]
     requests: dict[str, list[Experiment]]
     snapshot: bytes | None
+    snapshot_at: int

@@ -289,7 +289,9 @@ def _load(transaction: Transaction, name: str) -> StoredSession:
             outstanding.append(suggestion.experiment)
         if suggestion.request_id:
             requests.setdefault(suggestion.request_id, []).append(suggestion.experiment)
-    saved = transaction.query("SELECT snapshot FROM sfilter_snapshots WHERE session = ?", record.id)
-    snapshot = saved[0][0] if saved and isinstance(saved[0][0], bytes) else None
+    saved = transaction.query("SELECT * FROM sfilter_snapshots WHERE session = ?", record.id)
+    _, snapshot_at, snapshot = saved[0] if saved else (None, 0, None)
+    if not isinstance(snapshot, bytes):
+        snapshot_at, snapshot = 0, None
     history = [rows.to_observation(row) for row in log]
-    return StoredSession(record, history, outstanding, requests, snapshot)
+    return StoredSession(record, history, outstanding, requests, snapshot, snapshot_at)
