@@ -1,0 +1,1 @@
+"""Likelihoods, priors and the compiled kernels that evaluate them."""

@@ -1,0 +1,153 @@
+"""The built-in models, each a function from the prior's names to an expression for P(0)."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from sfilter.models.expression import THETA, Expression, T, apply, constant
+from sfilter_api.errors import InvalidInputError, unknown_name
+
+ThetaRole = Literal["energy", "phase", "none"]
+
+
+@dataclass(frozen=True, slots=True)
+class Physics:
+    """P(0), and what a design must know of it. `frequencies` gives each one's factor to radians."""
+
+    p0: Expression
+    frequencies: Mapping[str, float]
+    theta: ThetaRole = "none"
+    phases: tuple[str, ...] = ()
+    shares: tuple[str, ...] = ()
+
+
+class Parameters:
+    """The prior's parameters as expressions, remembering which a model has asked for."""
+
+    def __init__(self, given: Mapping[str, Expression], printed_hedge: bool = False) -> None:
+        self._given = given
+        self._known: list[str] = []
+        self._missing: list[str] = []
+        self.printed_hedge = printed_hedge
+
+    def __contains__(self, name: str) -> bool:
+        self._known.append(name)
+        return name in self._given
+
+    def get(self, name: str, default: float | None = None) -> Expression:
+        if name in self:
+            return self._given[name]
+        if default is None:
+            self._missing.append(name)
+        return constant(default or 0.0)
+
+    def numbered(self, stem: str) -> list[str]:
+        """`stem1` … `stemk`, for as many such names as the prior has, and at least one."""
+        count = sum(bool(re.fullmatch(rf"{stem}\d+", name)) for name in self._given)
+        return [f"{stem}{number}" for number in range(1, max(count, 1) + 1)]
+
+    def check(self, model: str) -> None:
+        """Refuse a name that the model has no use for, then one that it lacks."""
+        for name in self._given:
+            if name not in self._known:
+                reason = unknown_name(f"{model} parameter", name, self._known)
+                raise InvalidInputError(f"prior.{name}", reason)
+        if self._missing:
+            raise InvalidInputError(f"prior.{self._missing[0]}", f"is required by {model}")
+
+
+def _cos_squared(frequency: Expression) -> Expression:
+    """cos²(frequency·t/2), squared as written so that it stays accurate near zero."""
+    cosine = apply("cos", frequency * (T / 2))
+    return cosine * cosine
+
+
+def _total(terms: list[Expression]) -> Expression:
+    return sum(terms[1:], terms[0])
+
+
+def _weighted(
+    parameters: Parameters, terms: list[Expression]
+) -> tuple[Expression, tuple[str, ...]]:
+    """Σ wⱼ·termⱼ and the weights' names. The last weight is what the others leave."""
+    names = tuple(f"w{number}" for number in range(1, len(terms)))
+    if not [name for name in names if name in parameters]:
+        return _total(terms) / len(terms), ()
+    weights = [parameters.get(name) for name in names]
+    weights.append(1 - _total(weights))
+    return _total([weight * term for weight, term in zip(weights, terms, strict=True)]), names
+
+
+def _with_noise(parameters: Parameters, ideal: Expression, fully_mixed: float = 0.5) -> Expression:
+    """mixed + contrast·exp(−decay·t)·(ideal − mixed) + bias."""
+    visibility, mixed = parameters.get("contrast", 1), parameters.get("mixed", fully_mixed)
+    if "T2" in parameters and "decay" in parameters:
+        raise InvalidInputError("prior.T2", "give T2 or decay (which is 1/T2), not both")
+    rate = 1 / parameters.get("T2") if "T2" in parameters else parameters.get("decay", 0)
+    if not rate.equals(0):
+        visibility *= apply("exp", rate * -T)
+    faded = ideal if visibility.equals(1) else mixed + visibility * (ideal - mixed)
+    return faded + parameters.get("bias", 0)
+
+
+def _rabi(parameters: Parameters) -> Physics:
+    return Physics(_with_noise(parameters, _cos_squared(parameters.get("omega"))), {"omega": 1})
+
+
+def _rge(parameters: Parameters) -> Physics:
+    names = parameters.numbered("lambda")
+    levels = [constant(0), *(parameters.get(name) for name in names)]
+    size = len(levels)
+    # |Σ exp(−iλt)|² has a cosine for each pair; with many levels a sine and cosine each is less.
+    if size <= 5:
+        pairs = itertools.combinations(levels, 2)
+        cosines = _total([apply("cos", (upper - lower) * T) for lower, upper in pairs])
+        ideal = cosines * (2 / (size * (size + 1))) + 2 / (size + 1)
+    else:
+        real = 1 + _total([apply("cos", level * T) for level in levels[1:]])
+        imaginary = _total([apply("sin", level * T) for level in levels[1:]])
+        ideal = (size + real * real + imaginary * imaginary) / (size * (size + 1))
+    return Physics(_with_noise(parameters, ideal, 1 / size), dict.fromkeys(names, 1))
+
+
+def _phase(parameters: Parameters) -> Physics:
+    signal, hedge = _cos_squared(parameters.get("E") - THETA), parameters.get("hedge", 0.5)
+    ideal = (1 - hedge) * signal + (hedge if parameters.printed_hedge else hedge / 2)
+    return Physics(_with_noise(parameters, ideal), {"E": 1}, "energy")
+
+
+def _spectrum(parameters: Parameters) -> Physics:
+    names = parameters.numbered("E")
+    terms = [_cos_squared(parameters.get(name) - THETA) for name in names]
+    ideal, shares = _weighted(parameters, terms)
+    return Physics(_with_noise(parameters, ideal), dict.fromkeys(names, 1), "energy", shares=shares)
+
+
+def _ramsey(parameters: Parameters) -> Physics:
+    names = ["f"] if "f" in parameters else parameters.numbered("f")
+    start = parameters.get("phi", 0) + THETA
+    terms = [apply("cos", parameters.get(name) * (math.tau * T) + start) for name in names]
+    signal, shares = _weighted(parameters, terms)
+    amplitude = parameters.get("amplitude", 0.5)
+    if "T2" in parameters:
+        amplitude *= apply("exp", -T / parameters.get("T2"))
+    p0 = parameters.get("offset", 0.5) + amplitude * signal
+    return Physics(p0, dict.fromkeys(names, math.tau), "phase", ("phi",), shares)
+
+
+BUILT_IN: dict[str, Callable[[Parameters], Physics]] = {
+    "rabi": _rabi,
+    "rge": _rge,
+    "phase": _phase,
+    "spectrum": _spectrum,
+    "ramsey": _ramsey,
+}
+
+# What each parameter (without its number) can be; a prior that reaches beyond is a mistake.
+PHYSICAL_RANGES = {
+    **dict.fromkeys(("T", "decay"), (0.0, math.inf)),
+    **dict.fromkeys(("w", "hedge", "contrast", "mixed", "offset"), (0.0, 1.0)),
+}

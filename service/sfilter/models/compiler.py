@@ -1,0 +1,137 @@
+"""Turn an expression into one vectorised machine-code loop over a block of particles.
+
+Built-in models and formulas both come this way. Going to LLVM directly takes milliseconds,
+where numba would take a second for each new formula and need its text as Python source.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import binding, ir
+from numba.core.compiler_lock import global_compiler_lock
+
+from sfilter.models.elementary import Emitter, Value
+from sfilter.models.expression import Expression, nodes
+from sfilter_api.values import Floats
+
+BLOCK = 256  # particles at a time: their columns stay in the first-level cache
+LANES = 16
+
+_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
+_DOUBLES = _DOUBLE.as_pointer()
+# (block (d, BLOCK), constants, t, theta, count ≥ 1, out (BLOCK,))
+KERNEL_TYPE = ir.FunctionType(
+    ir.VoidType(), [_DOUBLES, _DOUBLES, _DOUBLE, _DOUBLE, _INDEX, _DOUBLES]
+)
+
+
+class Kernel(NamedTuple):
+    """A function of `KERNEL_TYPE`, the constants to call it with, and the owner of its code."""
+
+    address: int
+    constants: Floats
+    engine: Any
+
+
+class _Step(NamedTuple):
+    """An operation on earlier steps, or the slot of a constant, a setting or a parameter."""
+
+    operation: str
+    operands: tuple[int, ...]
+    per_particle: bool
+
+
+def compile_expression(root: Expression, parameters: Sequence[str]) -> Kernel:
+    """Compile over these free parameters. Expressions of one shape share their machine code."""
+    ordered = nodes(root)
+    numbers = {node: number for number, node in enumerate(ordered)}
+    constants: dict[float, int] = {}
+    steps = []
+    for node in ordered:
+        per_particle = not node.variables.isdisjoint(parameters)
+        if node.operands:
+            step = node.operation, tuple(numbers[operand] for operand in node.operands)
+        elif per_particle:
+            step = "parameter", (parameters.index(node.name),)
+        elif node.name:
+            step = node.name, ()
+        else:
+            step = "constant", (constants.setdefault(node.value, len(constants)),)
+        steps.append(_Step(*step, per_particle))
+    address, engine = _machine_code(tuple(steps))
+    return Kernel(address, np.array(list(constants), dtype=float), engine)
+
+
+@lru_cache(maxsize=256)
+def _machine_code(steps: tuple[_Step, ...]) -> tuple[int, Any]:
+    source = str(_module(steps))
+    with global_compiler_lock:
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
+        machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+            cpu=binding.get_host_cpu_name(), features=_host_features(), jit=True
+        )
+        module = binding.parse_assembly(source, binding.create_context())
+        module.verify()
+        engine = binding.create_mcjit_compiler(module, machine)
+        engine.finalize_object()
+        return engine.get_function_address("p0"), engine
+
+
+def _host_features() -> str:
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot list them on every system; the CPU's name then decides
+        return ""
+
+
+def _module(steps: Sequence[_Step]) -> Any:
+    module = ir.Module()
+    module.triple = binding.get_process_triple()
+    function = ir.Function(module, KERNEL_TYPE, "p0")
+    block, constants, t, theta, count, out = function.args
+    entry, loop, done = (function.append_basic_block() for _ in range(3))
+    builder = ir.IRBuilder(entry)
+    emitter = Emitter(builder, LANES)
+    values: dict[int, Value] = {}
+
+    def broadcast(scalar: Value) -> Value:
+        empty = ir.Constant(emitter.type, None)
+        first = builder.insert_element(empty, scalar, _INDEX(0))
+        lanes = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        return builder.shuffle_vector(first, empty, lanes)
+
+    def lanes_at(array: Value, offset: Value) -> Value:
+        return builder.bitcast(builder.gep(array, [offset]), emitter.type.as_pointer())
+
+    def emit(step: _Step, start: Value) -> Value:
+        if step.operation == "parameter":
+            offset = builder.add(start, _INDEX(step.operands[0] * BLOCK))
+            return builder.load(lanes_at(block, offset), align=8)
+        if step.operation == "constant":
+            return broadcast(builder.load(builder.gep(constants, [_INDEX(step.operands[0])])))
+        if step.operation in ("t", "theta"):
+            return broadcast(t if step.operation == "t" else theta)
+        return getattr(emitter, step.operation)(*(values[number] for number in step.operands))
+
+    for number, step in enumerate(steps):
+        if not step.per_particle:
+            values[number] = emit(step, None)
+    builder.branch(loop)
+
+    builder.position_at_end(loop)
+    start = builder.phi(_INDEX)
+    for number, step in enumerate(steps):
+        if step.per_particle:
+            values[number] = emit(step, start)
+    builder.store(values[len(steps) - 1], lanes_at(out, start), align=8)
+    following = builder.add(start, _INDEX(LANES))
+    start.add_incoming(_INDEX(0), entry)
+    start.add_incoming(following, loop)
+    builder.cbranch(builder.icmp_signed("<", following, count), loop, done)
+
+    builder.position_at_end(done)
+    builder.ret_void()
+    return module

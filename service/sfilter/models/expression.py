@@ -1,0 +1,122 @@
+"""Arithmetic over parameters, `t` and `theta`: the one form that every likelihood takes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sfilter_api.values import Floats
+
+_NUMPY: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "min": np.minimum,
+    "max": np.maximum,
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Expression:
+    """A node of a graph: a `constant`, a `variable`, or an operation on other nodes."""
+
+    operation: str
+    operands: tuple["Expression", ...] = ()
+    value: float = 0.0
+    name: str = ""
+    variables: frozenset[str] = frozenset()
+
+    def equals(self, value: float) -> bool:
+        return self.operation == "constant" and self.value == value
+
+    def __add__(self, other: "Term") -> "Expression":
+        return apply("add", self, other)
+
+    def __radd__(self, other: float) -> "Expression":
+        return apply("add", other, self)
+
+    def __sub__(self, other: "Term") -> "Expression":
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: float) -> "Expression":
+        return apply("sub", other, self)
+
+    def __mul__(self, other: "Term") -> "Expression":
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: float) -> "Expression":
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: "Term") -> "Expression":
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: float) -> "Expression":
+        return apply("div", other, self)
+
+    def __neg__(self) -> "Expression":
+        return apply("mul", -1.0, self)
+
+
+Term = Expression | float
+
+
+def constant(value: float) -> Expression:
+    return Expression("constant", value=float(value))
+
+
+def variable(name: str) -> Expression:
+    return Expression("variable", name=name, variables=frozenset({name}))
+
+
+T = variable("t")
+THETA = variable("theta")
+
+
+def apply(operation: str, *terms: Term) -> Expression:
+    """Build a node, folding constants so that fixed and absent parameters cost nothing."""
+    operands = tuple(term if isinstance(term, Expression) else constant(term) for term in terms)
+    variables = frozenset().union(*(operand.variables for operand in operands))
+    if not variables:
+        with np.errstate(all="ignore"):
+            return constant(_NUMPY[operation](*(operand.value for operand in operands)))
+    first, last = operands[0], operands[-1]
+    neutral = {"add": 0.0, "sub": 0.0, "mul": 1.0, "div": 1.0}.get(operation)
+    if neutral is not None and last.equals(neutral):
+        return first
+    if neutral is not None and operation in ("add", "mul") and first.equals(neutral):
+        return last
+    if operation == "div" and last.operation == "constant":
+        return first * apply("div", 1.0, last)
+    return Expression(operation, operands, variables=variables)
+
+
+def nodes(root: Expression) -> list[Expression]:
+    """Every node once, operands before their users."""
+    ordered: dict[Expression, None] = {}
+    pending = [root]
+    while pending:
+        if waiting := [operand for operand in pending[-1].operands if operand not in ordered]:
+            pending.extend(waiting)
+        else:
+            ordered[pending.pop()] = None
+    return list(ordered)
+
+
+def evaluate(root: Expression, values: Mapping[str, Floats | float]) -> Floats:
+    """Interpret with numpy, for the few evaluations that are not worth compiling."""
+    results: dict[Expression, Floats | float] = {}
+    with np.errstate(all="ignore"):
+        for node in nodes(root):
+            if node.operands:
+                results[node] = _NUMPY[node.operation](*(results[each] for each in node.operands))
+            else:
+                results[node] = values[node.name] if node.name else node.value
+    return np.asarray(results[root], dtype=float)

@@ -1,0 +1,52 @@
+"""A likelihood with its prior, as inference and design see it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfilter.models.builtin import ThetaRole
+from sfilter.models.expression import Expression, evaluate
+from sfilter.models.likelihood import Likelihood
+from sfilter.models.prior import Prior
+from sfilter_api.values import Floats
+
+# Zero, then every half octave that a choice of units could call for.
+_TIMES = np.append(0.0, 2.0 ** (np.arange(-160, 160) / 2))
+# A phase of this many radians is still known to a milliradian.
+_LARGEST_PHASE = 2.0**42
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Model:
+    """`radians` (d,) turns each frequency-like parameter into radians; it is 0 for the others.
+
+    `physical_limits` are the (parameter, bound) pairs that no prior could reach beyond, and
+    frequencies below `least_frequency` are as good as zero.
+    """
+
+    name: str
+    prior: Prior
+    likelihood: Likelihood
+    radians: Floats
+    theta: ThetaRole
+    envelopes: tuple[Expression, ...]
+    physical_limits: frozenset[tuple[str, float]]
+    least_frequency: float
+
+    def longest_time(self, position: Floats) -> float:
+        """The t beyond which float64 blurs the phases at this position (d,)."""
+        frequency = max(self.least_frequency, *np.abs(position * self.radians).tolist())
+        return _LARGEST_PHASE / frequency
+
+    def decay_time(self, position: Floats) -> float:
+        """When the slowest envelope has fallen to 1/e, at this position (d,); inf if never."""
+        if not self.envelopes:
+            return math.inf
+        values = {**dict(zip(self.prior.names, position, strict=True)), "t": _TIMES, "theta": 0.0}
+        longest = 0.0
+        for envelope in self.envelopes:
+            size = np.abs(evaluate(envelope, values))
+            faded = np.flatnonzero(size < size[0] / math.e)
+            longest = max(longest, _TIMES[faded[0]] / 2**0.25 if len(faded) else math.inf)
+        return longest

@@ -1,0 +1,70 @@
+"""What numba kernels are built from: the decorator, and functions that vectorise inside them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.extending import intrinsic
+
+from sfilter.models.compiler import KERNEL_TYPE
+from sfilter.models.elementary import Emitter
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile on first use, release the GIL, and cache on disk where a folder is writable."""
+    return _jit(function, {"contract"})
+
+
+def compiled_sums(function: _Function) -> _Function:
+    """As `compiled`, but free to reorder sums so that they vectorise."""
+    return _jit(function, {"contract", "reassoc", "nsz"})
+
+
+def _jit(function: _Function, fastmath: set[str]) -> _Function:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def _inlined(operation: str) -> Callable[[float], float]:
+    def define(typing_context: Any, x: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(Emitter(builder, 1), operation)(*arguments)
+
+        return types.float64(types.float64), generate
+
+    return cast(Callable[[float], float], intrinsic(define))
+
+
+def _call_kernel(
+    typing_context: Any,
+    address: Any,
+    block: Any,
+    constants: Any,
+    t: Any,
+    theta: Any,
+    count: Any,
+    out: Any,
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+        builder.call(builder.inttoptr(values[0], KERNEL_TYPE.as_pointer()), values[1:])
+        return context.get_dummy_value()
+
+    real, whole = types.float64, types.int64
+    return types.void(whole, block, constants, real, real, whole, out), generate
+
+
+exp = _inlined("exp")
+log = _inlined("log")
+call_kernel = cast(Callable[..., None], intrinsic(_call_kernel))
