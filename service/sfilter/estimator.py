@@ -1,1 +1,247 @@
 """Suggest, observe, estimate: one experiment's filter, with no I/O."""
+
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from sfilter import snapshot as snapshots
+from sfilter import state as states
+from sfilter.assembly import assemble
+from sfilter.design.information import most_informative
+from sfilter.design.pgh import guess
+from sfilter.inference import tree
+from sfilter.ledger import Ledger, all_checked, checked, whole
+from sfilter.models.likelihood import ProbabilityFunction
+from sfilter.posterior import Posterior
+from sfilter.randomness import Rewinder, Stream
+from sfilter.spec import MAX_SHOTS, Spec
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.regions import Region, RegionMethod
+from sfilter_api.values import (
+    Estimate,
+    Experiment,
+    Floats,
+    Observation,
+    Progress,
+    TracePoint,
+    TreeNode,
+)
+
+_BYTES_PER_RECORD = 350
+
+
+class Estimator:
+    """A structured particle filter for one spec. Results depend on its seed and the data alone.
+
+    `likelihood(parameters, t, theta)` may replace the spec's model. It gets one array over
+    particles for each name in the prior, and returns P(0) for each particle.
+
+    Readers and `prepare` may be called from any thread; other calls, from one at a time.
+    """
+
+    def __init__(
+        self, spec: Spec | Mapping[str, Any], likelihood: ProbabilityFunction | None = None
+    ) -> None:
+        self._parts = assemble(Spec.parse(spec), likelihood)
+        self._ledger = Ledger()
+        self._design_randomness = Rewinder(self._parts.seed, Stream.DESIGN)
+        self._lock = threading.Lock()
+        self._publish(states.initial(self._parts))
+
+    @classmethod
+    def restore(
+        cls,
+        spec: Spec | Mapping[str, Any],
+        history: Sequence[Observation],
+        *,
+        outstanding: Iterable[Experiment] = (),
+        suggested: int = 0,
+        snapshot: bytes | None = None,
+        likelihood: ProbabilityFunction | None = None,
+    ) -> Self:
+        """Carry on exactly where an estimator with this (seeded) spec and history stood.
+
+        Only the observations after `snapshot` are replayed. Raises `SnapshotError` if it is unusable.
+        """
+        estimator = cls(spec, likelihood)
+        ledger = Ledger.restored(history, outstanding, suggested)
+        if snapshot is not None:
+            estimator._publish(snapshots.decode(estimator._parts, snapshot, ledger.history))
+        estimator._advance(ledger.history[estimator.posterior.observations :])
+        estimator._ledger = ledger
+        return estimator
+
+    @property
+    def spec(self) -> Spec:
+        """The spec, with the seed in use."""
+        return self._parts.spec
+
+    @property
+    def posterior(self) -> Posterior:
+        """The posterior as it stands; later observations do not change this object."""
+        return self._posterior
+
+    @property
+    def suggested(self) -> int:
+        return self._ledger.suggested
+
+    def suggest(self, shots: int | None = None) -> Experiment:
+        """The next settings. Several may be outstanding, and be answered in any order."""
+        shots = self.spec.shots if shots is None else whole("shots", shots, 1, MAX_SHOTS)
+        self._ledger.check_room()
+        leaves, models = tree.leaves(self._state.root), self._parts.filter.models
+        design, rng = self._parts.design, self._design_randomness.at(self.suggested + 1)
+        if design.strategy == "information":
+            t, theta = most_informative(leaves, models, design, shots, rng)
+        else:
+            t, theta = guess(leaves, models, design, rng)
+        return self._ledger.issue(t, theta, shots)
+
+    def observe(
+        self,
+        experiment: Experiment | int | None = None,
+        *,
+        zeros: int,
+        shots: int | None = None,
+        t: float | None = None,
+        theta: float | None = None,
+        key: str = "",
+    ) -> Progress:
+        """Count `zeros`, for a suggestion (or its id) or for settings of your own.
+
+        With a suggestion, give `shots`, `t` or `theta` only where something else really ran.
+        """
+        number = 0
+        if experiment is not None:
+            if isinstance(experiment, Experiment):
+                number, asked = experiment.id, experiment
+            else:
+                number = whole("experiment_id", experiment, 1, 2**63 - 1)
+                asked = self._ledger.settings_of(number)
+            shots = asked.shots if shots is None else shots
+            t = asked.t if t is None else t
+            theta = asked.theta if theta is None else theta
+        return self._observe(
+            [checked(t, 0.0 if theta is None else theta, shots, zeros, number, key)]
+        )
+
+    def observe_many(self, observations: Iterable[Observation]) -> Progress:
+        """Count a batch in order: all of it, or on any error none."""
+        return self._observe(all_checked("observations", observations))
+
+    def outstanding(self) -> list[Experiment]:
+        """The suggestions that have no answer yet, oldest first."""
+        return list(self._ledger.outstanding.values())
+
+    def withdraw(self, experiment_id: int) -> None:
+        """Give up an outstanding suggestion."""
+        self._ledger.withdraw(experiment_id)
+
+    def history(self, start: int = 0, stop: int | None = None) -> list[Observation]:
+        """The observations, in the order in which they were counted."""
+        return self._ledger.history[start:stop]
+
+    @property
+    def needs_preparing(self) -> bool:
+        return self._prepared is None
+
+    def prepare(self) -> None:
+        """Resample now, for example while the instrument measures, and not in the next `observe`."""
+        with self._lock:
+            if self._prepared is None:
+                self._prepared = states.prepared(self._parts, self._state)
+
+    def snapshot(self) -> bytes:
+        """The filter's state, for `restore`."""
+        return snapshots.encode(self._parts, self._state)
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory the particles and the history hold."""
+        held = {id(state): state for state in (self._state, self._prepared) if state}.values()
+        particles = [leaf.particles for state in held for leaf, _ in tree.leaves(state.root)]
+        records = len(self._ledger.history) + len(self._ledger.outstanding)
+        arrays = sum(each.positions.nbytes + 3 * each.weights.nbytes for each in particles)
+        return arrays + _BYTES_PER_RECORD * records
+
+    def estimate(self) -> Estimate:
+        """The modes, the models' probabilities, the evidence and any warnings."""
+        return self._posterior.estimate()
+
+    def region(
+        self,
+        level: float = 0.95,
+        method: RegionMethod = "ellipsoid",
+        *,
+        model: str | None = None,
+        parameters: Sequence[str] | None = None,
+    ) -> Region:
+        """A region that holds `level` of one model's posterior, over all or some parameters."""
+        return self._posterior.region(level, method, model=model, parameters=parameters)
+
+    def particles(self, model: str | None = None) -> tuple[Floats, Floats]:
+        """Positions (n, d), with the columns of `parameters`, and weights (n,) that sum to 1."""
+        return self._posterior.particles(model)
+
+    def parameters(self, model: str | None = None) -> tuple[str, ...]:
+        """The free parameters of a model, by default the most probable, in the prior's order."""
+        return self._posterior.parameters(model)
+
+    def predict(self, t: ArrayLike, theta: ArrayLike = 0.0, model: str | None = None) -> Floats:
+        """The posterior mean of P(0) at each setting."""
+        return self._posterior.predict(t, theta, model)
+
+    def tree(self) -> TreeNode:
+        """The structure tree, from its root."""
+        return self._posterior.tree()
+
+    def trace(self) -> list[TracePoint]:
+        """How the uncertainty fell as observations came in."""
+        return self._posterior.trace()
+
+    def _observe(self, batch: Sequence[Observation]) -> Progress:
+        fresh = self._ledger.unseen(batch)
+        self._advance(fresh)
+        self._ledger.record(fresh)
+        posterior = self._posterior
+        return Progress(posterior.observations, len(batch) - len(fresh), posterior.stop_reason())
+
+    def _advance(self, observations: Sequence[Observation]) -> None:
+        if not observations:
+            return
+        with self._lock:
+            state, is_prepared = self._prepared or self._state, self._prepared is not None
+            for observation in observations:
+                if not is_prepared and states.needs_preparing(self._parts, state):
+                    state = states.prepared(self._parts, state)
+                state, is_prepared = states.observed(self._parts, state, observation), False
+            self._publish(state)
+
+    def _publish(self, state: states.State) -> None:
+        self._state = state
+        self._prepared = None if states.needs_preparing(self._parts, state) else state
+        self._posterior = Posterior(self._parts, state)
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, so that no user's first step pays for it."""
+    for preset, strategy in (("default", "pgh"), ("paper", "information")):
+        estimator = Estimator(
+            {
+                "model": "rabi",
+                "seed": 0,
+                "prior": {"omega": {"uniform": [-1, 1]}},
+                "filter": {"preset": preset, "particles": 200, "min_particles": 50},
+                "design": {"strategy": strategy},
+            }
+        )
+        for t in (2.0, 3.0):
+            estimator.observe(t=t, shots=200, zeros=100)
+        estimator.suggest()
+        estimator.estimate()
+        estimator.region()
+    Estimator({"prior": {"x": {"uniform": [0, 1]}}}, lambda p, t, theta: p["x"]).observe(
+        t=0, shots=1, zeros=1
+    )

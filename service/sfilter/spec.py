@@ -115,7 +115,9 @@ class FilterSpec(ContextSpec):
     max_depth: Annotated[Whole, Field(ge=1, le=MAX_DEPTH)] | None = None
     max_leaves: Annotated[Whole, Field(ge=1, le=MAX_LEAVES)] | None = None
     clusters: (
-        Annotated[tuple[Annotated[Whole, Field(ge=1, le=8)], ...], Field(min_length=1, max_length=8)]
+        Annotated[
+            tuple[Annotated[Whole, Field(ge=1, le=8)], ...], Field(min_length=1, max_length=8)
+        ]
         | None
     ) = None
     resampler: Literal["metropolis", "liu-west"] | None = None

@@ -1,0 +1,194 @@
+"""Turn a spec into the parts of an estimator, refusing parts that do not fit together."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sfilter.design.settings import DesignSettings
+from sfilter.inference.filter import MAX_PARTICLES_HELD, Plan, StructuredFilter
+from sfilter.inference.guard import Guard
+from sfilter.inference.liu_west import LiuWest
+from sfilter.inference.metropolis import Metropolis
+from sfilter.inference.resampler import Resampler
+from sfilter.inference.tree import Context
+from sfilter.models.factory import ModelDescription, build_model
+from sfilter.models.likelihood import ProbabilityFunction
+from sfilter.models.model import Model
+from sfilter.models.prior import Distribution
+from sfilter.presets import PRESETS
+from sfilter.randomness import Stream, generator
+from sfilter.spec import CandidateSpec, DistributionSpec, ModelSpec, NodeSpec, Spec
+from sfilter_api.errors import InvalidInputError, unknown_name
+
+
+@dataclass(frozen=True, slots=True)
+class Assembly:
+    """Everything about an estimator that no observation changes."""
+
+    spec: Spec
+    seed: int
+    filter: StructuredFilter
+    guard: Guard | None
+    design: DesignSettings
+
+
+def assemble(spec: Spec, function: ProbabilityFunction | None = None) -> Assembly:
+    spec = spec.seeded()
+    assert spec.seed is not None
+    settings = PRESETS[spec.filter.preset] | _given(spec.filter) | _given(spec.design)
+    planner = _Planner(spec, function)
+    plan = planner.root(Context(*(settings[name] for name in Context._fields)))
+    models = planner.models
+    _check_names(spec, models)
+    _check_size(settings, len(models))
+
+    def structured(settings: Mapping[str, Any]) -> StructuredFilter:
+        particles, max_leaves = settings["particles"], settings["max_leaves"]
+        resampler = _resampler(settings)
+        return StructuredFilter(
+            models, plan, particles, max_leaves, resampler, settings["tempering"]
+        )
+
+    guard = None
+    if settings["guard"]:
+        thorough = settings | {"particles": 2 * settings["particles"]}
+        guard = Guard.of(structured(thorough), generator(spec.seed, Stream.GUARD, 0))
+    design = {"t_max": math.inf, "t_step": 0.0} | settings
+    design_settings = DesignSettings(*(design[name] for name in DesignSettings._fields))
+    return Assembly(spec, spec.seed, structured(settings), guard, design_settings)
+
+
+def _given(table: Any) -> dict[str, Any]:
+    return {name: value for name, value in table if value is not None}
+
+
+def _resampler(settings: Mapping[str, Any]) -> Resampler:
+    threshold, depth = settings["resample_threshold"], settings["max_depth"]
+    clusters = tuple(sorted(set(settings["clusters"])))
+    if settings["resampler"] == "liu-west":
+        return LiuWest(settings["a"], threshold, clusters, depth, settings["min_particles"])
+    sweeps, flattening = settings["max_sweeps"], settings["flattening"]
+    return Metropolis(settings["particles"], threshold, clusters, depth, sweeps, flattening)
+
+
+def _check_names(spec: Spec, models: list[Model]) -> None:
+    free = list(dict.fromkeys(name for model in models for name in model.prior.names))
+    named = {"design.frequencies": spec.design.frequencies, "stop.precision": spec.stop.precision}
+    for field, names in named.items():
+        for name in names:
+            if name not in free:
+                raise InvalidInputError(field, unknown_name("free parameter", name, free))
+
+
+def _check_size(settings: Mapping[str, Any], starting_leaves: int) -> None:
+    if starting_leaves > settings["max_leaves"]:
+        raise InvalidInputError(
+            "filter.max_leaves", f"is below the {starting_leaves} starting leaves"
+        )
+    needs = {"particles": starting_leaves, "min_particles": settings["max_leaves"]}
+    for name, leaves in needs.items():
+        if settings[name] * leaves > MAX_PARTICLES_HELD:
+            raise InvalidInputError(
+                f"filter.{name}", f"over {leaves} leaves exceeds the limit of {MAX_PARTICLES_HELD}"
+            )
+
+
+class _Planner:
+    """Lays out the starting tree, and builds one model for each of its leaves."""
+
+    def __init__(self, spec: Spec, function: ProbabilityFunction | None) -> None:
+        self._spec = spec
+        self._function = function
+        self._candidates = {candidate.name: candidate for candidate in spec.candidates}
+        self.models: list[Model] = []
+        for name in ModelSpec.model_fields if spec.candidates else ():
+            if getattr(spec, name) and name != "prior":
+                raise InvalidInputError(name, "belongs inside each of the candidates")
+        kinds = [each.model for each in spec.candidates or (spec,)]
+        if function is not None and not {None, "function"}.intersection(kinds):
+            raise InvalidInputError(
+                "model", 'must be absent or "function" when a likelihood is given'
+            )
+
+    def root(self, context: Context) -> Plan:
+        spec = self._spec
+        leaves = [NodeSpec(candidate=each.name, weight=each.weight) for each in spec.candidates]
+        node = spec.tree or NodeSpec(kind="decision", children=tuple(leaves) or (NodeSpec(),))
+        plan = self._plan(node, context, "tree")
+        for name in self._candidates.keys() - {model.name for model in self.models}:
+            raise InvalidInputError("tree", f"no filter node has the candidate {name!r}")
+        return plan if plan.kind == "decision" else Plan("decision", 1.0, context, (plan,))
+
+    def _plan(self, node: NodeSpec, inherited: Context, field: str) -> Plan:
+        own = {name: value for name, value in _given(node).items() if name in Context._fields}
+        context = inherited._replace(**own)
+        if node.kind == "filter":
+            self.models.append(self._model(node, field))
+            return Plan("filter", node.weight, context, hypothesis=len(self.models) - 1)
+        children = tuple(
+            self._plan(child, context, f"{field}.children[{number}]")
+            for number, child in enumerate(node.children)
+        )
+        return Plan(node.kind, node.weight, context, children)
+
+    def _model(self, node: NodeSpec, field: str) -> Model:
+        source: ModelSpec = self._spec
+        source_field = ""
+        if node.candidate in self._candidates:
+            source = self._candidates[node.candidate]
+            source_field = f"candidates[{self._spec.candidates.index(source)}]"
+        elif node.candidate is not None:
+            reason = unknown_name("candidate", node.candidate, self._candidates)
+            raise InvalidInputError(f"{field}.candidate", reason)
+        elif self._candidates:
+            raise InvalidInputError(f"{field}.candidate", "is required when there are candidates")
+        try:
+            description = self._describe(source)
+            model = build_model(description)
+        except InvalidInputError as error:
+            raise error.within(source_field) from None
+        try:
+            return _with_own_prior(description, node) if node.prior else model
+        except InvalidInputError as error:
+            raise error.within(field) from None
+
+    def _describe(self, source: ModelSpec) -> ModelDescription:
+        kind = source.model or ("function" if self._function else None)
+        if kind is None:
+            raise InvalidInputError("model", 'is required, such as "rabi" or "formula"')
+        design = self._spec.design
+        # Candidates share the spec's own prior, and add to it or override it.
+        prior = self._spec.prior | source.prior
+        return ModelDescription(
+            name=source.name if isinstance(source, CandidateSpec) else kind,
+            kind=kind,
+            prior={name: _distribution(each) for name, each in prior.items()},
+            p0=source.p0,
+            function=self._function,
+            periodic=source.periodic,
+            printed_hedge=source.printed_hedge,
+            frequencies=design.frequencies,
+            radians_per_unit={None: None, "radians": 1.0, "cycles": math.tau}[
+                design.frequency_unit
+            ],
+            theta=design.theta,
+        )
+
+
+def _with_own_prior(description: ModelDescription, node: NodeSpec) -> Model:
+    free = [name for name, each in description.prior.items() if isinstance(each, Distribution)]
+    for name, each in node.prior.items():
+        if name not in free:
+            raise InvalidInputError("prior", unknown_name("free parameter", name, free))
+        if each.fixed is not None:
+            raise InvalidInputError(f"prior.{name}", "must stay free; fix it in another candidate")
+    own = {name: _distribution(each) for name, each in node.prior.items()}
+    return build_model(replace(description, prior={**description.prior, **own}))
+
+
+def _distribution(spec: DistributionSpec) -> Distribution | float:
+    if spec.fixed is not None:
+        return spec.fixed
+    ((family, numbers),) = _given(spec).items()
+    return Distribution(family, *numbers)  # type: ignore[arg-type]

@@ -1,0 +1,101 @@
+"""The particle guess heuristic on the least-probable branch."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sfilter.design.settings import DesignSettings
+from sfilter.inference.particles import Particles, draw, radius
+from sfilter.inference.tree import Leaf
+from sfilter.models.model import Model
+from sfilter_api.values import Floats
+
+_REDRAWS = 8
+
+
+def guess(
+    leaves: Sequence[tuple[Leaf, float]],
+    models: Sequence[Model],
+    design: DesignSettings,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """t = c/‖x₁ − x₂‖ and theta from x₁, for two draws from the least probable leaf that matters.
+
+    The widest such leaf caps t: a longer time would cut it into fringes before it is resolved.
+    """
+    leaves = leaves_that_matter(leaves, design)
+    leaf, _ = min(leaves, key=lambda each: each[1])
+    model = models[leaf.hypothesis]
+    position, distance = _two_draws(leaf.particles, model.radians, rng)
+    t = design.pgh_constant / distance if distance else math.inf
+    if design.width_cap and (width := widest(leaves, models)):
+        t = min(t, design.width_cap / width * (0.5 + rng.random() / 2))
+    return within_limits(t, position, model, design, rng)
+
+
+def leaves_that_matter(
+    leaves: Sequence[tuple[Leaf, float]], design: DesignSettings
+) -> list[tuple[Leaf, float]]:
+    floor = min(design.branch_floor, max([weight for _, weight in leaves]))
+    return [each for each in leaves if each[1] >= floor]
+
+
+def widest(leaves: Sequence[tuple[Leaf, float]], models: Sequence[Model]) -> float:
+    """The largest spread of any leaf in the frequency-like parameters, in radians."""
+    return max(
+        [
+            radius(
+                leaf.particles.positions, leaf.particles.weights, models[leaf.hypothesis].radians
+            )
+            for leaf, _ in leaves
+        ]
+    )
+
+
+def within_limits(
+    t: float,
+    position: Floats,
+    model: Model,
+    design: DesignSettings,
+    rng: np.random.Generator,
+    vary_phase: bool = False,
+) -> tuple[float, float]:
+    """Settings for a guess at `position` (d,) and a wish for `t`, within every limit on t.
+
+    A limited t is drawn at random below its limit, since one repeated time cannot tell aliases
+    apart. Its theta gets a random phase too, or it would sit on the flat top of the fringe.
+    """
+    spread, turn, pick = rng.random(3).tolist()
+    longest = min(design.t_max, model.longest_time(position))
+    useful = min(longest * (0.5 + spread / 2), model.decay_time(position) * (0.1 + 1.4 * spread))
+    is_limited = t > longest or (t > useful and bool(model.envelopes))
+    if is_limited:
+        t = useful
+    if t < design.t_min:
+        t = design.t_min + spread * min(design.t_min, design.t_max - design.t_min)
+    t = design.allowed(t)
+    if model.theta == "none":
+        return t, 0.0
+
+    phase = math.tau * (turn - 0.5) if is_limited or vary_phase else 0.0
+    axes = model.radians.nonzero()[0]
+    if not len(axes):
+        return t, phase if model.theta == "phase" else phase / t
+    axis = axes[int(pick * len(axes))]
+    frequency, radians = float(position[axis]), float(model.radians[axis])
+    if model.theta == "energy":
+        return t, frequency + phase / (radians * t)
+    return t, math.remainder(phase - radians * frequency * t, math.tau)
+
+
+def _two_draws(
+    particles: Particles, radians: Floats, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """A draw, and its distance from a different one; 0 if the leaf has only one point left."""
+    first = particles.positions[:, draw(particles.weights, rng.random())]
+    for _ in range(_REDRAWS):
+        second = particles.positions[:, draw(particles.weights, rng.random())]
+        if distance := math.hypot(*((first - second) * radians).tolist()):
+            break
+    return first, distance

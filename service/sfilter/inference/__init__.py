@@ -1,0 +1,1 @@
+"""The structured particle filter: immutable states, and the steps between them."""

@@ -1,0 +1,187 @@
+"""Weight, mean and covariance of labelled points, safe for tiny, thin and wrapped clusters."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sfilter.inference.particles import Indices, Particles, dot, draw
+from sfilter.models.native import compiled
+from sfilter_api.values import Floats
+
+_EPSILON = 2.0**-52
+_RIDGE = 1e-12
+
+
+class Clusters(NamedTuple):
+    """For k clusters: `weights` (k,), `means` (k, d), `covariances` (k, d, d), effective `sizes`."""
+
+    weights: Floats
+    means: Floats
+    covariances: Floats
+    sizes: Floats
+
+
+def describe(positions: Floats, weights: Floats, labels: Indices, periods: Floats) -> Clusters:
+    """Moments of the points (d, n) under each label, 0 to the largest."""
+    return Clusters(*moments(positions, weights, labels, int(labels.max()) + 1, periods))
+
+
+def mean_and_covariance(particles: Particles, periods: Floats) -> tuple[Floats, Floats]:
+    return whole_moments(particles.positions, particles.weights, periods)
+
+
+def shapes(clusters: Clusters) -> Floats:
+    """Lower Cholesky factors (k, d, d) of covariances that are never singular."""
+    return factors(clusters.means, clusters.covariances, clusters.sizes)
+
+
+@compiled
+def enough_points(dimension: int) -> int:
+    """The effective size below which a cluster's own covariance cannot be trusted."""
+    return 4 * (dimension + 1)
+
+
+@compiled
+def offsets(positions: Floats, centre: Floats, periods: Floats) -> Floats:
+    """positions − centre, by the short way round where a parameter wraps."""
+    result = np.empty(positions.shape)
+    for axis in range(len(positions)):
+        source, target, middle, period = positions[axis], result[axis], centre[axis], periods[axis]
+        for i in range(len(source)):
+            target[i] = source[i] - middle
+        if period > 0:
+            for i in range(len(source)):
+                target[i] -= period * np.rint(target[i] / period)
+    return result
+
+
+@compiled
+def whole_moments(positions: Floats, weights: Floats, periods: Floats) -> tuple[Floats, Floats]:
+    """The mean and covariance under weights that sum to 1."""
+    dimension = len(positions)
+    mean, covariance = np.empty(dimension), np.empty((dimension, dimension))
+    start = draw(weights, 0.5)
+    for axis in range(dimension):
+        mean[axis] = positions[axis, start]
+    # Summing offsets, not positions, keeps a 1 Hz width at 5 GHz; a second pass settles a phase.
+    for _ in range(2):
+        centred = offsets(positions, mean, periods)
+        shift = np.empty(dimension)
+        for axis in range(dimension):
+            shift[axis] = dot(weights, centred[axis])
+            mean[axis] += shift[axis]
+    weighted = np.empty(len(weights))
+    for axis in range(dimension):
+        for i in range(len(weights)):
+            weighted[i] = weights[i] * (centred[axis, i] - shift[axis])
+        for other in range(axis + 1):
+            covariance[axis, other] = covariance[other, axis] = dot(weighted, centred[other])
+        covariance[axis, axis] = max(covariance[axis, axis], 0.0)
+    return mean, covariance
+
+
+@compiled
+def members(labels: Indices, count: int) -> tuple[Indices, Indices]:
+    """Indices sorted by label, and the bounds (count + 1,) of each label's run."""
+    bounds = np.zeros(count + 1, np.int64)
+    for label in labels:
+        bounds[label + 1] += 1
+    for label in range(count):
+        bounds[label + 1] += bounds[label]
+    order, free = np.empty(len(labels), np.int64), bounds.copy()
+    for i in range(len(labels)):
+        order[free[labels[i]]] = i
+        free[labels[i]] += 1
+    return order, bounds
+
+
+@compiled
+def take(positions: Floats, chosen: Indices) -> Floats:
+    """positions[:, chosen], with each parameter contiguous."""
+    result = np.empty((len(positions), len(chosen)))
+    for axis in range(len(positions)):
+        for i in range(len(chosen)):
+            result[axis, i] = positions[axis, chosen[i]]
+    return result
+
+
+@compiled
+def moments(
+    positions: Floats, weights: Floats, labels: Indices, count: int, periods: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    dimension = len(positions)
+    totals, sizes = np.zeros(count), np.zeros(count)
+    means, covariances = np.zeros((count, dimension)), np.zeros((count, dimension, dimension))
+    order, bounds = members(labels, count)
+    for label in range(count):
+        chosen = order[bounds[label] : bounds[label + 1]]
+        shares, total = np.empty(len(chosen)), 0.0
+        for i in range(len(chosen)):
+            shares[i] = weights[chosen[i]]
+            total += shares[i]
+        if total > 0:
+            for i in range(len(chosen)):
+                shares[i] /= total
+            totals[label], sizes[label] = total, 1 / dot(shares, shares)
+            mean, covariance = whole_moments(take(positions, chosen), shares, periods)
+            for axis in range(dimension):
+                means[label, axis] = mean[axis]
+                for other in range(dimension):
+                    covariances[label, axis, other] = covariance[axis, other]
+    return totals, means, covariances, sizes
+
+
+@compiled
+def factors(means: Floats, covariances: Floats, sizes: Floats) -> Floats:
+    """A cluster with too few points borrows shape from the fullest, which lets it grow."""
+    count, dimension = means.shape
+    lender, result = covariances[np.argmax(sizes)], np.zeros(covariances.shape)
+    for label in range(count):
+        borrowed = max(0.0, 1 - sizes[label] / enough_points(dimension))
+        factor = result[label]
+        for row in range(dimension):
+            for column in range(row + 1):
+                entry = (1 - borrowed) * covariances[label, row, column]
+                factor[row, column] = entry + borrowed * lender[row, column]
+        cholesky(factor, means[label])
+    return result
+
+
+@compiled
+def cholesky(matrix: Floats, mean: Floats) -> None:
+    """Factor the lower triangle in place, no narrower than float64 resolves around `mean`."""
+    for row in range(len(matrix)):
+        least = max(_RIDGE * matrix[row, row], (_EPSILON * mean[row]) ** 2, 1e-290)
+        for column in range(row + 1):
+            entry = matrix[row, column]
+            for inner in range(column):
+                entry -= matrix[row, inner] * matrix[column, inner]
+            if column < row:
+                matrix[row, column] = entry / matrix[column, column]
+                matrix[column, row] = 0.0
+            else:
+                matrix[row, row] = math.sqrt(max(entry, least))
+
+
+@compiled
+def whiten(centred: Floats, factor: Floats) -> Floats:
+    """Solve factor · u = centred in place, for points (d, n)."""
+    for row in range(len(centred)):
+        target = centred[row]
+        for column in range(row):
+            source, entry = centred[column], factor[row, column]
+            for i in range(len(target)):
+                target[i] -= entry * source[i]
+        scale = 1 / factor[row, row]
+        for i in range(len(target)):
+            target[i] *= scale
+    return centred
+
+
+@compiled
+def log_volume(factor: Floats) -> float:
+    total = 0.0
+    for axis in range(len(factor)):
+        total += math.log(factor[axis, axis])
+    return total

@@ -1,0 +1,175 @@
+"""Resampling by Metropolis moves across leaves, against the exact posterior.
+
+Errors do not add up, because every move is judged on the whole history. The particles follow
+prior × likelihood^(1 − flattening) and carry the rest as weight, so that a peak which the data
+disfavour for a while keeps particles and can come back.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfilter.inference import clusters, tree
+from sfilter.inference.history import merged
+from sfilter.inference.particles import Indices, Particles, normalise, systematic
+from sfilter.inference.partition import refine
+from sfilter.inference.population import as_mixture, pool
+from sfilter.inference.proposal import Proposal
+from sfilter.inference.resampler import Site
+from sfilter.inference.tree import Node
+from sfilter.models.model import Model
+from sfilter_api.values import Floats
+
+_MOVED_ENOUGH = 0.75
+_LOW_ACCEPTANCE = 0.15
+_SWEEPS_PER_FIT = 3
+# Flattening may cost no more than this share of the effective sample size.
+_FLATTENING_COST = 0.25
+
+
+@dataclass(frozen=True, slots=True)
+class Metropolis:
+    """Renews all the leaves of a hypothesis together, as one mixture of at most `particles`."""
+
+    particles: int
+    threshold: float
+    clusters: tuple[int, ...]
+    max_depth: int
+    max_sweeps: int
+    flattening: float
+
+    def is_due(self, subtree: Node) -> bool:
+        return tree.effective_size(subtree) < self.threshold * self.particles
+
+    def resample(self, subtree: Node, site: Site, rng: np.random.Generator) -> Node:
+        leaves = tree.leaves(subtree)
+        old, labels = pool(leaves)
+        flattening, weights = self._flatten(old)
+        chosen = systematic(weights, self.particles, rng.random())
+        chains = _Chains(
+            site.model,
+            merged(site.rows),
+            1 - flattening,
+            clusters.take(old.positions, chosen),
+            old.log_likelihood[chosen],
+            labels[chosen],
+        )
+        limit = len(leaves) + site.room if site.depth < self.max_depth else 1
+        for sweep in range(self.max_sweeps):
+            if sweep % _SWEEPS_PER_FIT == 0:
+                chains.use(self._fit(chains, old.positions, limit, rng))
+            chains.sweep(rng)
+            if chains.moved.mean() >= _MOVED_ENOUGH:
+                break
+        log_weights = flattening * chains.log_likelihood
+        return as_mixture(
+            chains.positions, log_weights, chains.log_likelihood, chains.labels, subtree
+        )
+
+    def _flatten(self, particles: Particles) -> tuple[float, Floats]:
+        """The largest affordable flattening γ, and weights for the posterior ÷ likelihood^γ.
+
+        Afterwards the effective sample size is a share 1 / (E[L^γ]·E[L^−γ]) of the particles.
+        """
+        log_likelihood = np.where(particles.log_weights > -np.inf, particles.log_likelihood, 0.0)
+        affordable = -np.log1p(-min(_FLATTENING_COST, (1 - self.threshold) / 2))
+        for flattening in self.flattening * 0.8 ** np.arange(8):
+            weights, down, _ = normalise(particles.log_weights - flattening * log_likelihood)
+            _, up, _ = normalise(particles.log_weights + flattening * log_likelihood)
+            if up + down < affordable:
+                return float(flattening), weights
+        return 0.0, particles.weights
+
+    def _fit(
+        self, chains: "_Chains", before: Floats, limit: int, rng: np.random.Generator
+    ) -> Proposal:
+        periods = chains.model.prior.periods
+        distinct, weights = _distinct(chains.positions)
+        positions = clusters.take(chains.positions, distinct)
+        labels = refine(
+            positions, weights, chains.labels[distinct], periods, self.clusters, limit, rng
+        )
+        fitted = clusters.describe(positions, weights, labels, periods)
+        if fitted.sizes.max() < clusters.enough_points(len(periods)):
+            # Too few survivors to show a shape: search as widely as the particles lay before.
+            evenly = np.full(before.shape[1], 1 / before.shape[1])
+            fitted.covariances[:] = clusters.whole_moments(before, evenly, periods)[1]
+        return Proposal.fit(fitted, periods)
+
+
+def _distinct(positions: Floats) -> tuple[Indices, Floats]:
+    """One index for each run of copies, and its share: copies are no evidence of a shape."""
+    order = np.argsort(positions[0])
+    ordered = clusters.take(positions, order)
+    starts = np.flatnonzero(np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)))
+    return order[starts], np.diff(starts, append=len(order)) / len(order)
+
+
+class _Chains:
+    """One Markov chain for each particle, all with the target prior × likelihood^power."""
+
+    def __init__(
+        self,
+        model: Model,
+        rows: Floats,
+        power: float,
+        positions: Floats,
+        log_likelihood: Floats,
+        labels: Indices,
+    ) -> None:
+        self.model = model
+        self._rows = rows
+        self._power = power
+        self.positions = positions
+        self.log_likelihood = log_likelihood
+        self.labels = labels
+        self._log_target = model.prior.log_density(positions) + power * log_likelihood
+        self.moved = np.zeros(len(labels), dtype=bool)
+
+    def use(self, proposal: Proposal) -> None:
+        self._proposal = proposal
+        self._log_proposal, self.labels = proposal.assess(self.positions)
+
+    def sweep(self, rng: np.random.Generator) -> None:
+        """Offer every chain a jump to anywhere, then a local step in leaves that seldom jump."""
+        everyone, before = np.arange(len(self.labels)), self.labels.copy()
+        jumped = self._offer(everyone, self._proposal.sample(len(everyone), rng), False, rng)
+        count = len(self._proposal.weights)
+        tried = np.bincount(before, minlength=count)
+        sticky = np.bincount(before[jumped], minlength=count) < _LOW_ACCEPTANCE * tried
+        walkers = np.flatnonzero(sticky[self.labels])
+        if len(walkers):
+            # The leaf may be far wider than its fringes, so steps come in many sizes.
+            scales = 10 ** rng.uniform(-2, 0, len(walkers))
+            steps = self._proposal.steps(self.labels[walkers], scales, rng)
+            self._offer(walkers, clusters.take(self.positions, walkers) + steps, True, rng)
+
+    def _offer(
+        self, chains: Indices, points: Floats, is_local: bool, rng: np.random.Generator
+    ) -> Indices:
+        """Accept or reject one point for each of these chains; returns those that moved."""
+        log_prior = self.model.prior.log_density(self.model.prior.wrap(points))
+        inside = np.flatnonzero(log_prior > -np.inf)
+        chains, points = chains[inside], clusters.take(points, inside)
+        log_likelihood = self.model.likelihood.log_likelihood(points, self._rows)
+        log_target = log_prior[inside] + self._power * log_likelihood
+        log_proposal, labels = self._proposal.assess(points)
+        with np.errstate(invalid="ignore"):
+            log_ratio = log_target - self._log_target[chains]
+            if is_local:
+                # A step takes its leaf's shape, so only one that stays there is reversible.
+                log_ratio[labels != self.labels[chains]] = -np.inf
+            else:
+                log_ratio += self._log_proposal[chains] - log_proposal
+        accepted = np.flatnonzero(log_ratio > -rng.standard_exponential(len(chains)))
+        chains = chains[accepted]
+        for current, offered in (
+            *zip(self.positions, points, strict=True),
+            (self.log_likelihood, log_likelihood),
+            (self._log_target, log_target),
+            (self._log_proposal, log_proposal),
+            (self.labels, labels),
+        ):
+            current[chains] = offered[accepted]
+        self.moved[chains] = True
+        return chains

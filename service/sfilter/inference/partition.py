@@ -1,0 +1,182 @@
+"""Split clusters where several Gaussians fit better than one, and merge them where they do not.
+
+The fit of a cluster of weight W and Cholesky factor L is W·(log W − log det L): the log
+likelihood of its points, up to a constant, when each is given to one Gaussian.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sfilter.inference import clusters
+from sfilter.inference.clusters import cholesky, factors, log_volume, moments, offsets, take, whiten
+from sfilter.inference.kmeans import kmeans, seed_centres, square_distances
+from sfilter.inference.particles import Indices, dot, sum_and_squares
+from sfilter.models.native import compiled
+from sfilter_api.values import Floats
+
+_ITERATIONS = 6
+# Gain demanded for each point split off. Halving a flat stretch gains 0, and must not count.
+_MARGIN = 0.15
+
+
+def refine(
+    positions: Floats,
+    weights: Floats,
+    labels: Indices,
+    periods: Floats,
+    counts: Sequence[int],
+    limit: int,
+    rng: np.random.Generator,
+) -> Indices:
+    """New labels, from 0 up and fewer than `limit`, after merging and splitting the given ones."""
+    described = clusters.describe(positions, weights, labels, periods)
+    labels = _merge(*described, periods)[labels]
+    order, bounds = clusters.members(labels, int(labels.max()) + 1)
+    groups = [group for group in np.split(order, bounds[1:-1]) if len(group)]
+    tries = np.array([count for count in counts if count > 1], dtype=np.int64)
+    enough = clusters.enough_points(len(positions))
+
+    finished: list[Indices] = []
+    while groups:
+        groups.sort(key=len)
+        group = groups.pop()
+        parts = []
+        room = limit - len(finished) - len(groups)
+        if len(group) > enough and len(tries) and room >= tries.min():
+            uniforms = rng.random((2, int(tries.max())))
+            split = _best_split(
+                take(positions, group), weights[group], periods, tries[tries <= room], uniforms
+            )
+            parts = [group[split == label] for label in range(split.max() + 1)]
+        if len(parts) > 1:
+            groups += [part for part in parts if len(part)]
+        else:
+            finished.append(group)
+    for label, group in enumerate(finished):
+        labels[group] = label
+    return labels
+
+
+@compiled
+def _threshold(dimension: int, size: float, split_off: float, extra_clusters: int) -> float:
+    """What a split must gain: the Bayesian information criterion's price, and a margin."""
+    parameters = extra_clusters * (dimension + 1) * (dimension + 2) / 2
+    return parameters * math.log(size + 1) / 2 + _MARGIN * split_off
+
+
+@compiled
+def _surplus(
+    points: Floats, weights: Floats, mean: Floats, whole: Floats, labels: Indices
+) -> float:
+    """How far a split of centred points beats the one Gaussian `whole`, beyond the threshold."""
+    count, dimension = labels.max() + 1, len(points)
+    totals, means, covariances, sizes = moments(points, weights, labels, count, np.zeros(dimension))
+    size = 1 / dot(weights, weights)
+    if sizes.max() < clusters.enough_points(dimension):
+        return -math.inf
+    for label in range(count):
+        for axis in range(dimension):
+            means[label, axis] += mean[axis]
+    shapes, gain = factors(means, covariances, sizes), 0.0
+    for label in range(count):
+        if totals[label] > 0:
+            shrinkage = log_volume(whole) - log_volume(shapes[label])
+            gain += totals[label] * (math.log(totals[label]) + shrinkage)
+    return float(size * gain - _threshold(dimension, size, size * (1 - totals.max()), count - 1))
+
+
+@compiled
+def _best_split(
+    positions: Floats, weights: Floats, periods: Floats, counts: Indices, uniforms: Floats
+) -> Indices:
+    """The labels of the best split found; all 0 when none is worth it."""
+    dimension, best, best_surplus = len(positions), np.zeros(len(weights), np.int64), 0.0
+    total = sum_and_squares(weights)[0]
+    if not total > 0:
+        return best
+    weights = weights / total
+    mean, shape = clusters.whole_moments(positions, weights, periods)
+    centred, scales = offsets(positions, mean, periods), np.zeros((dimension, dimension))
+    for axis in range(dimension):
+        scales[axis, axis] = shape[axis, axis]
+    cholesky(shape, mean)
+    cholesky(scales, mean)
+    # Scaled axes keep distant peaks apart; whitened ones separate parallel ridges.
+    scaled, white = whiten(centred.copy(), scales), whiten(centred.copy(), shape)
+
+    for attempt in range(2 * len(counts) + 1):
+        points = scaled if attempt % 2 else white
+        if attempt < 2 * len(counts):
+            centres = seed_centres(points, weights, uniforms[attempt % 2, : counts[attempt // 2]])
+        else:
+            # k-means++ seldom seeds a faint peak, so try the farthest point against the rest.
+            centres = np.zeros((2, dimension))
+            farthest = np.argmax(square_distances(points, centres[0]))
+            for axis in range(dimension):
+                centres[1, axis] = points[axis, farthest]
+        labels = kmeans(points, weights, centres, _ITERATIONS)
+        surplus = _surplus(centred, weights, mean, shape, labels)
+        if surplus > best_surplus:
+            best, best_surplus = labels, surplus
+    return best
+
+
+@compiled
+def _joined(share: float, first: Floats, second: Floats, gap: Floats, result: Floats) -> None:
+    """The covariance of two clusters together, the second holding `share` and lying at `gap`."""
+    for row in range(len(gap)):
+        for column in range(len(gap)):
+            within = (1 - share) * first[row, column] + share * second[row, column]
+            result[row, column] = within + share * (1 - share) * gap[row] * gap[column]
+
+
+@compiled
+def _merge(
+    totals: Floats, means: Floats, covariances: Floats, sizes: Floats, periods: Floats
+) -> Indices:
+    """For each cluster, the one that it joins. Overwrites the moments."""
+    count, dimension = means.shape
+    target, both, gap = np.arange(count), np.empty((dimension, dimension)), np.empty(dimension)
+    while True:
+        shapes = factors(means, covariances, sizes)
+        least, keep, drop = 0.0, -1, -1
+        for first in range(count):
+            for second in range(first):
+                if not (totals[first] > 0 and totals[second] > 0):
+                    continue
+                share = totals[second] / (totals[first] + totals[second])
+                share = min(max(share, 1e-12), 1 - 1e-12)
+                _gap(means[first], means[second], periods, gap)
+                _joined(share, covariances[first], covariances[second], gap, both)
+                cholesky(both, means[first])
+                gain = (
+                    log_volume(both)
+                    + (1 - share) * (math.log(1 - share) - log_volume(shapes[first]))
+                    + share * (math.log(share) - log_volume(shapes[second]))
+                )
+                size, smaller = sizes[first] + sizes[second], min(share, 1 - share)
+                # Half the price of a split, so that a borderline pair is not split and merged in turn.
+                surplus = gain - _threshold(dimension, size, size * smaller, 1) / (2 * size)
+                if surplus / smaller < least:
+                    least, keep, drop = surplus / smaller, first, second
+        if keep < 0:
+            return target
+        share = totals[drop] / (totals[keep] + totals[drop])
+        _gap(means[keep], means[drop], periods, gap)
+        _joined(share, covariances[keep], covariances[drop], gap, covariances[keep])
+        for axis in range(dimension):
+            means[keep, axis] += share * gap[axis]
+        totals[keep], sizes[keep] = totals[keep] + totals[drop], sizes[keep] + sizes[drop]
+        totals[drop] = sizes[drop] = 0.0
+        for label in range(count):
+            target[label] = keep if target[label] == drop else target[label]
+
+
+@compiled
+def _gap(start: Floats, end: Floats, periods: Floats, result: Floats) -> None:
+    for axis in range(len(start)):
+        result[axis] = end[axis] - start[axis]
+        if periods[axis] > 0:
+            result[axis] -= periods[axis] * np.rint(result[axis] / periods[axis])

@@ -1,0 +1,91 @@
+"""A mixture of Student t components, one for each cluster: the proposal of the Metropolis moves."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sfilter.inference.clusters import Clusters, log_volume, offsets, shapes, whiten
+from sfilter.inference.particles import Indices, systematic
+from sfilter.models.native import compiled, exp, log
+from sfilter_api.values import Floats
+
+_FREEDOM = 4.0
+
+
+class Proposal(NamedTuple):
+    """`means` (k, d), Cholesky `factors` (k, d, d), and the clusters' `weights` (k,).
+
+    Components are mixed by the square root of their weight, so a faint one is still visited.
+    """
+
+    weights: Floats
+    means: Floats
+    factors: Floats
+    periods: Floats
+
+    @classmethod
+    def fit(cls, clusters: Clusters, periods: Floats) -> "Proposal":
+        return cls(clusters.weights, clusters.means, shapes(clusters), periods)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Points (d, count). One that went over half-way round a phase is NaN, to be rejected."""
+        odds = np.sqrt(self.weights)
+        components = rng.permutation(systematic(odds / odds.sum(), count, rng.random()))
+        # A χ² variable with four degrees of freedom is twice the sum of two exponential ones.
+        scales = np.sqrt(2 / rng.standard_exponential((2, count)).sum(axis=0))
+        steps = self.steps(components, scales, rng)
+        for axis in np.flatnonzero(self.periods):
+            steps[axis, np.abs(steps[axis]) > self.periods[axis] / 2] = np.nan
+        return np.asarray(steps + self.means.T.take(components, axis=1))
+
+    def steps(self, components: Indices, scales: Floats, rng: np.random.Generator) -> Floats:
+        """Gaussian steps (d, n), each in the shape of its component and times its scale."""
+        normals = rng.standard_normal((len(self.periods), len(components)))
+        return _shaped(normals, self.factors, components, scales)
+
+    def assess(self, positions: Floats) -> tuple[Floats, Indices]:
+        """The log density up to a constant, and the component most responsible for each point."""
+        return _assess(positions, self.weights, self.means, self.factors, self.periods)
+
+
+@compiled
+def _shaped(normals: Floats, factors: Floats, components: Indices, scales: Floats) -> Floats:
+    result = np.zeros(normals.shape)
+    for row in range(len(normals)):
+        for column in range(row + 1):
+            for i in range(len(components)):
+                result[row, i] += (
+                    factors[components[i], row, column] * normals[column, i] * scales[i]
+                )
+    return result
+
+
+@compiled
+def _assess(
+    positions: Floats, weights: Floats, means: Floats, factors: Floats, periods: Floats
+) -> tuple[Floats, Indices]:
+    dimension, size = positions.shape
+    density, labels = np.zeros(size), np.zeros(size, np.int64)
+    best, distances = np.full(size, -math.inf), np.empty(size)
+    narrowest = math.inf
+    for component in range(len(weights)):
+        narrowest = min(narrowest, log_volume(factors[component]))
+    for component in range(len(weights)):
+        white = whiten(offsets(positions, means[component], periods), factors[component])
+        distances[:] = 0.0
+        for axis in range(dimension):
+            values = white[axis]
+            for i in range(size):
+                distances[i] += values[i] * values[i]
+        half_log_weight = math.log(weights[component]) / 2
+        height = half_log_weight + narrowest - log_volume(factors[component])
+        for i in range(size):
+            term = height - (_FREEDOM + dimension) / 2 * log(1 + distances[i] / _FREEDOM)
+            density[i] += exp(term)
+            wins = term + half_log_weight > best[i]
+            labels[i] = component if wins else labels[i]
+            best[i] = term + half_log_weight if wins else best[i]
+    for i in range(size):
+        density[i] = log(density[i])
+    return density, labels

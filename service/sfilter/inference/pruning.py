@@ -1,0 +1,51 @@
+"""The champion, floor, only-child and single-child rules."""
+
+import math
+
+from sfilter.inference.tree import Branch, Leaf, Node, edges, with_children
+
+
+def prune(branch: Branch) -> Branch:
+    """Apply every rule from the leaves up. The node itself stays, so a root remains a decision."""
+    children = tuple([_prune_child(child) for child in branch.children])
+    if any(new is not old for new, old in zip(children, branch.children, strict=True)):
+        branch = branch._replace(children=children)
+    return _merge_only_child(_drop_losers(branch)) if branch.context.prune else branch
+
+
+def _prune_child(node: Node) -> Node:
+    if isinstance(node, Leaf):
+        return node
+    node = prune(node)
+    is_single_child = node.context.prune and len(node.children) == 1
+    return node.children[0] if is_single_child else node
+
+
+def _drop_losers(branch: Branch) -> Branch:
+    context, best = branch.context, max(branch.log_weights)
+    if branch.kind == "decision":
+        rivals = sum(map(math.exp, sorted(branch.log_weights)[:-1]))
+        is_champion = math.exp(best) > context.champion_ratio * rivals
+        floor = 1.0 if is_champion else context.decision_floor
+    else:
+        floor = context.mixture_floor
+    # The heaviest child always stays, however high the floor.
+    least = min(best, math.log(floor)) if floor > 0 else -math.inf
+    if min(branch.log_weights) >= least:
+        return branch
+    return with_children(branch, [edge for edge in edges(branch) if edge[1] >= least])[0]
+
+
+def _merge_only_child(branch: Branch) -> Branch:
+    """Adopt an only child's children, unless they would then fall under other rules.
+
+    A mixture's children hung on a decision node would start to compete, and modes be lost.
+    """
+    child = branch.children[0]
+    if (
+        len(branch.children) == 1
+        and isinstance(child, Branch)
+        and (child.kind, child.context) == (branch.kind, branch.context)
+    ):
+        return branch._replace(children=child.children, log_weights=child.log_weights)
+    return branch

@@ -1,0 +1,141 @@
+"""Credible regions: an estimator at each leaf, and unions up the tree."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from sfilter.inference import clusters, tree
+from sfilter.inference.particles import Indices
+from sfilter.inference.population import pool
+from sfilter.inference.tree import Leaf, Node
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.regions import RegionMethod, RegionPiece
+from sfilter_api.values import Floats
+
+MAX_HULL_DIMENSION = 6
+
+# The lightest leaves are left out, up to this share of the mass that a region may miss.
+_NEGLIGIBLE_SHARE = 0.1
+# A hull's facets multiply with its points, the more so in many dimensions.
+_HULL_POINTS = {1: 2000, 2: 2000, 3: 2000, 4: 500, 5: 100, 6: 50}
+_MVEE_POINTS = 1000
+
+
+def champions(node: Node, hypotheses: Collection[int]) -> tree.Weighted:
+    """The tree of these hypotheses alone, with only the region champions of each decision."""
+    if isinstance(node, Leaf):
+        return node, 0.0 if node.hypothesis in hypotheses else -np.inf
+    children = []
+    for child, log_weight in tree.edges(node):
+        kept, log_share = champions(child, hypotheses)
+        children.append((kept, log_weight + log_share))
+    if node.kind == "decision":
+        children = sorted(children, key=lambda edge: -edge[1])[: node.context.region_champions]
+    return tree.with_children(node, children)
+
+
+def region_pieces(
+    node: Node, level: float, method: RegionMethod, axes: Indices, periods: Floats
+) -> tuple[RegionPiece, ...]:
+    """One piece for each leaf that matters, over the parameters numbered in `axes`."""
+    if method == "hull" and len(axes) > MAX_HULL_DIMENSION:
+        raise InvalidInputError(
+            "method", f"a hull takes at most {MAX_HULL_DIMENSION} parameters; name fewer"
+        )
+    particles, labels = pool(tree.leaves(node))
+    positions, periods = particles.positions[axes], periods[axes]
+    leaves = clusters.describe(positions, particles.weights, labels, periods)
+    shapes = clusters.shapes(leaves)
+    lightest_first = np.argsort(leaves.weights)
+    negligible = np.cumsum(leaves.weights[lightest_first]) <= _NEGLIGIBLE_SHARE * (1 - level)
+    kept = lightest_first[~negligible][::-1]
+    leaf_level = level / leaves.weights[kept].sum()
+
+    pieces = []
+    for leaf in kept:
+        chosen = np.flatnonzero((labels == leaf) & (particles.weights > 0))
+        centred = clusters.offsets(clusters.take(positions, chosen), leaves.means[leaf], periods)
+        points = clusters.whiten(centred, shapes[leaf]).T
+        weights = particles.weights[chosen] / leaves.weights[leaf]
+        has_shape = leaves.sizes[leaf] >= 4 * clusters.enough_points(len(axes))
+        unit = _ESTIMATORS[method if has_shape else "ellipsoid"](points, weights, leaf_level)
+        center = leaves.means[leaf] + shapes[leaf] @ unit.center
+        pieces.append(RegionPiece(center, shapes[leaf] @ unit.axes, unit.vertices, unit.facets))
+    return tuple(pieces)
+
+
+# The estimators below take points (n, d) of zero mean and unit covariance.
+
+
+def _quantile(values: Floats, weights: Floats, level: float) -> float:
+    return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))
+
+
+def _ellipsoid(center: Floats, axes: Floats) -> RegionPiece:
+    return RegionPiece(center, axes, np.empty((0, len(center))), np.empty((0, len(center) + 1)))
+
+
+def _covariance_ellipsoid(points: Floats, weights: Floats, level: float) -> RegionPiece:
+    """Sized to hold `level` of the weight, which a Gaussian's radius would not for every shape."""
+    from scipy.special import chdtri
+
+    dimension = points.shape[1]
+    size = _quantile(np.linalg.norm(points, axis=1), weights, level)
+    if (1 - level) / (weights @ weights) < 10 or size == 0:  # too few points in the tail to tell
+        size = max(size, np.sqrt(chdtri(dimension, 1 - level)))
+    return _ellipsoid(np.zeros(dimension), size * np.eye(dimension))
+
+
+def _core(points: Floats, weights: Floats, level: float, most: int) -> Floats:
+    """The innermost points that hold `level`, thinned, and never flat in any direction."""
+    distances = np.linalg.norm(points, axis=1)
+    inner = points[distances <= _quantile(distances, weights, level)]
+    unit = np.eye(points.shape[1])
+    return np.vstack([inner[:: -(-len(inner) // most)], unit / 2, -unit / 2])
+
+
+def _convex_hull(points: Floats, weights: Floats, level: float) -> RegionPiece:
+    """The hull of half the points, scaled to hold `level` of the other half.
+
+    A hull is tight around its own points, so unscaled it would hold too little.
+    """
+    from scipy.spatial import ConvexHull
+
+    dimension = points.shape[1]
+    core = _core(points[::2], weights[::2], level, _HULL_POINTS[dimension])
+    if dimension == 1:
+        vertices = np.array([core.min(axis=0), core.max(axis=0)])
+        facets = np.array([[-1.0, core.min()], [1.0, -core.max()]])
+    else:
+        hull = ConvexHull(core, qhull_options="QJ")
+        vertices, facets = core[hull.vertices], hull.equations
+    stride = 2 * -(-len(points) // 4000)
+    reach = (points[1::stride] @ (facets[:, :-1] / -facets[:, -1:]).T).max(axis=1)
+    size = _quantile(reach, weights[1::stride], level) or 1.0
+    return RegionPiece(np.zeros(dimension), size * np.eye(dimension), vertices, facets)
+
+
+def _enclosing_ellipsoid(points: Floats, weights: Floats, level: float) -> RegionPiece:
+    """The least ellipsoid around the innermost points (Khachiyan), scaled to hold `level`."""
+    core = _core(points, weights, level, _MVEE_POINTS)
+    lifted = np.column_stack([core, np.ones(len(core))])
+    rank, shares = lifted.shape[1], np.full(len(core), 1 / len(core))
+    for _ in range(1000):
+        leverage = ((lifted @ np.linalg.inv((lifted.T * shares) @ lifted)) * lifted).sum(axis=1)
+        worst = leverage.argmax()
+        if leverage[worst] < 1.01 * rank:
+            break
+        step = (leverage[worst] - rank) / (rank * (leverage[worst] - 1))
+        shares *= 1 - step
+        shares[worst] += step
+    center = shares @ core
+    axes = np.linalg.cholesky(((core - center).T * shares) @ (core - center))
+    reach = np.linalg.norm(np.linalg.solve(axes, (points - center).T), axis=0)
+    return _ellipsoid(center, axes * (_quantile(reach, weights, level) or 1.0))
+
+
+_ESTIMATORS = {
+    "ellipsoid": _covariance_ellipsoid,
+    "hull": _convex_hull,
+    "mvee": _enclosing_ellipsoid,
+}

@@ -1,0 +1,117 @@
+"""The structure tree: filter leaves under mixture and decision nodes. Nodes never change."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple, Union
+
+from sfilter.inference.particles import Particles
+
+MANY = -1  # the hypothesis of a node of the starting tree that joins several
+
+
+class Context(NamedTuple):
+    """A node's settings, with inheritance already resolved. New nodes take their parent's."""
+
+    prune: bool
+    mixture_floor: float
+    decision_floor: float
+    champion_ratio: float
+    region_champions: int
+
+
+class Leaf(NamedTuple):
+    """A filter node. `hypothesis` numbers the starting leaf, a model and prior, it descends from."""
+
+    particles: Particles
+    hypothesis: int
+    context: Context
+
+
+class Branch(NamedTuple):
+    """A mixture or decision node. The edge weights exp(`log_weights`) sum to 1."""
+
+    kind: Literal["mixture", "decision"]
+    children: tuple["Node", ...]
+    log_weights: tuple[float, ...]
+    hypothesis: int
+    context: Context
+
+
+Node = Union[Leaf, Branch]  # noqa: UP007 (the fields above refer to it by name)
+Weighted = tuple[Node, float]
+
+
+def log_sum(log_values: Sequence[float]) -> float:
+    peak = max(log_values)
+    if len(log_values) == 1 or peak == -math.inf:
+        return peak
+    return peak + math.log(sum([math.exp(value - peak) for value in log_values]))
+
+
+def with_children(branch: Branch, children: Sequence[Weighted]) -> tuple[Branch, float]:
+    """The branch over these children, renormalised, and the log of their total weight.
+
+    Children that the data have ruled out are dropped, unless that is all of them.
+    """
+    living = [each for each in children if each[1] > -math.inf]
+    if not living:
+        return branch, -math.inf
+    nodes, log_weights = zip(*living, strict=True)
+    total = log_sum(log_weights)
+    normalised = tuple([log_weight - total for log_weight in log_weights])
+    return Branch(branch.kind, nodes, normalised, branch.hypothesis, branch.context), total
+
+
+def edges(branch: Branch) -> list[Weighted]:
+    return list(zip(branch.children, branch.log_weights, strict=True))
+
+
+def leaves(node: Node, weight: float = 1.0) -> list[tuple[Leaf, float]]:
+    """Each leaf with the product of the edge weights that lead to it."""
+    if isinstance(node, Leaf):
+        return [(node, weight)]
+    found = []
+    for child, log_weight in zip(node.children, node.log_weights, strict=True):
+        found += leaves(child, weight * math.exp(log_weight))
+    return found
+
+
+def effective_size(node: Node) -> float:
+    """The effective sample size of all the particles under a node."""
+    return 1 / sum([weight**2 / leaf.particles.effective_size for leaf, weight in leaves(node)])
+
+
+def subtrees(node: Node) -> list[Node]:
+    """The largest subtrees that each hold one hypothesis."""
+    if isinstance(node, Leaf) or node.hypothesis != MANY:
+        return [node]
+    return [subtree for child in node.children for subtree in subtrees(child)]
+
+
+def update_leaves(node: Node, update: Callable[[Leaf], Weighted]) -> Weighted:
+    """Replace each leaf and multiply its edge by a Bayes factor, given as a log.
+
+    Returns the new tree and its own log Bayes factor.
+    """
+    if isinstance(node, Leaf):
+        return update(node)
+    children = []
+    for child, log_weight in zip(node.children, node.log_weights, strict=True):
+        updated, log_factor = update_leaves(child, update)
+        children.append((updated, log_weight + log_factor))
+    return with_children(node, children)
+
+
+def update_subtrees(
+    branch: Branch, update: Callable[[Node, int], Weighted], depth: int = 0
+) -> tuple[Branch, float]:
+    """As `update_leaves`, for each of `subtrees(branch)` and its depth."""
+    children = []
+    for child, log_weight in zip(branch.children, branch.log_weights, strict=True):
+        updated: Node
+        if isinstance(child, Branch) and child.hypothesis == MANY:
+            updated, log_factor = update_subtrees(child, update, depth + 1)
+        else:
+            updated, log_factor = update(child, depth + 1)
+        children.append((updated, log_weight + log_factor))
+    return with_children(branch, children)

@@ -1,0 +1,163 @@
+"""What has been suggested and observed, so that every observation counts exactly once."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+
+from sfilter.spec import MAX_SHOTS
+from sfilter_api.errors import ConflictError, InvalidInputError, LimitError, NotFoundError
+from sfilter_api.values import Experiment, Observation
+
+MAX_OUTSTANDING = 10_000
+MAX_OBSERVATIONS = 1_000_000
+MAX_KEY_LENGTH = 128
+MAX_SETTING = 1e150
+_MAX_ID = 2**62
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.history: list[Observation] = []
+        self.outstanding: dict[int, Experiment] = {}
+        self.suggested = 0
+        self._recorded: dict[int | str, Observation] = {}
+
+    @classmethod
+    def restored(
+        cls, history: Iterable[Observation], outstanding: Iterable[Experiment], suggested: int
+    ) -> "Ledger":
+        """A ledger from records that may come from anyone's file, so each is checked."""
+        ledger = cls()
+        for index, observation in enumerate(all_checked("history", history)):
+            if (identity := observation.experiment_id or observation.key) in ledger._recorded:
+                raise InvalidInputError(f"history[{index}]", f"repeats the id or key {identity!r}")
+            ledger.record([observation])
+        for index, each in enumerate(outstanding):
+            try:
+                checked(each.t, each.theta, each.shots, 0, whole("id", each.id, 1, _MAX_ID), "")
+                if each.id in ledger._recorded or each.id in ledger.outstanding:
+                    raise InvalidInputError("id", f"{each.id} is already in use")
+            except InvalidInputError as error:
+                raise error.within(f"outstanding[{index}]") from None
+            ledger.outstanding[each.id] = each
+        if len(ledger.history) > MAX_OBSERVATIONS or len(ledger.outstanding) > MAX_OUTSTANDING:
+            raise LimitError(
+                f"a session holds at most {MAX_OBSERVATIONS} observations and {MAX_OUTSTANDING}"
+                " outstanding suggestions"
+            )
+        used = [*ledger.outstanding, *(each.experiment_id for each in ledger.history)]
+        ledger.suggested = max([whole("suggested", suggested, 0, _MAX_ID), *used])
+        return ledger
+
+    def check_room(self) -> None:
+        if len(self.outstanding) >= MAX_OUTSTANDING:
+            raise LimitError(
+                f"{MAX_OUTSTANDING} suggestions are outstanding; answer or withdraw some first"
+            )
+
+    def issue(self, t: float, theta: float, shots: int) -> Experiment:
+        self.suggested += 1
+        self.outstanding[self.suggested] = experiment = Experiment(self.suggested, t, theta, shots)
+        return experiment
+
+    def withdraw(self, experiment_id: int) -> None:
+        if self.outstanding.pop(experiment_id, None) is None:
+            raise NotFoundError(f"experiment_id: {experiment_id} is not outstanding")
+
+    def settings_of(self, experiment_id: int) -> Experiment | Observation:
+        """A suggestion, or its observation once it has been answered."""
+        found = self.outstanding.get(experiment_id) or self._recorded.get(experiment_id)
+        if found is None:
+            raise NotFoundError(
+                f"experiment_id: {experiment_id} was never suggested, or has been withdrawn"
+            )
+        return found
+
+    def unseen(self, observations: Sequence[Observation]) -> list[Observation]:
+        """Those of these checked observations that are new. Changes nothing."""
+        fresh = []
+        in_batch: dict[int | str, Observation] = {}
+        for observation in observations:
+            identity = observation.experiment_id or observation.key
+            earlier = self._recorded.get(identity) or in_batch.get(identity)
+            if earlier is None:
+                if observation.experiment_id:
+                    self.settings_of(observation.experiment_id)
+                if identity:
+                    in_batch[identity] = observation
+                fresh.append(observation)
+            elif _values(earlier) != _values(observation):
+                field = "experiment_id" if observation.experiment_id else "key"
+                raise ConflictError(
+                    f"{field}: {identity!r} was already observed with {_values(earlier)},"
+                    f" not {_values(observation)}"
+                )
+        if len(self.history) + len(fresh) > MAX_OBSERVATIONS:
+            raise LimitError(f"a session holds at most {MAX_OBSERVATIONS} observations")
+        return fresh
+
+    def record(self, observations: Iterable[Observation]) -> None:
+        for observation in observations:
+            self.history.append(observation)
+            self.outstanding.pop(observation.experiment_id, None)
+            if identity := observation.experiment_id or observation.key:
+                self._recorded[identity] = observation
+
+
+def _values(observation: Observation) -> str:
+    t, theta, shots, zeros = observation.t, observation.theta, observation.shots, observation.zeros
+    return f"zeros={zeros}, shots={shots}, t={t!r}, theta={theta!r}"
+
+
+def checked(
+    t: object, theta: object, shots: object, zeros: object, experiment_id: object, key: object
+) -> Observation:
+    """An observation of plain Python numbers, or an error that names the field."""
+    count = whole("shots", shots, 1, MAX_SHOTS)
+    found = whole("zeros", zeros, 0, MAX_SHOTS)
+    if found > count:
+        raise InvalidInputError("zeros", f"{found} is above shots, {count}")
+    if (time := _real("t", t)) < 0:
+        raise InvalidInputError("t", f"must not be negative (got {time:g})")
+    if not isinstance(key, str) or len(key) > MAX_KEY_LENGTH or (key and not key.isprintable()):
+        raise InvalidInputError(
+            "key", f"must be printable text of {MAX_KEY_LENGTH} characters at most"
+        )
+    number = whole("experiment_id", experiment_id, 0, _MAX_ID)
+    return Observation(time, _real("theta", theta), count, found, number, key)
+
+
+def all_checked(field: str, observations: Iterable[Observation]) -> list[Observation]:
+    batch = []
+    for index, each in enumerate(observations):
+        try:
+            batch.append(
+                checked(each.t, each.theta, each.shots, each.zeros, each.experiment_id, each.key)
+            )
+        except InvalidInputError as error:
+            raise error.within(f"{field}[{index}]") from None
+    return batch
+
+
+def whole(field: str, value: object, least: int, most: int) -> int:
+    if type(value) is not int:
+        if not (real := _real(field, value)).is_integer():
+            raise InvalidInputError(field, f"must be a whole number (got {real!r})")
+        value = int(real)
+    if not least <= value <= most:
+        raise InvalidInputError(field, f"must be from {least} to {most} (got {value})")
+    return value
+
+
+def _real(field: str, value: object) -> float:
+    if value is None:
+        raise InvalidInputError(field, "is required")
+    if type(value) is not float and (
+        isinstance(value, bool) or not isinstance(value, numbers.Real)
+    ):
+        raise InvalidInputError(field, f"must be a number, not {value!r:.40}")
+    if not -MAX_SETTING <= value <= MAX_SETTING:  # type: ignore[operator]
+        raise InvalidInputError(
+            field, f"must be finite and below {MAX_SETTING:g} (got {value!r:.40})"
+        )
+    # Adding zero turns −0.0 into 0.0, which a database would do anyway.
+    return float(value) + 0.0

@@ -1,0 +1,49 @@
+"""The value of every setting that a spec leaves out."""
+
+from typing import Any
+
+_PAPER: dict[str, Any] = {
+    "particles": 8000,
+    "min_particles": 1000,
+    "max_depth": 4,
+    "max_leaves": 256,
+    "clusters": (1, 2),
+    "resampler": "liu-west",
+    "resample_threshold": 0.5,
+    "a": 0.98,
+    "max_sweeps": 6,
+    "flattening": 0.0,
+    "tempering": False,
+    "guard": False,
+    "prune": True,
+    "mixture_floor": 1e-6,
+    "decision_floor": 0.1,
+    "champion_ratio": 2000.0,
+    "region_champions": 1,
+    "pgh_constant": 1.0,
+    "width_cap": 0.0,
+    "branch_floor": 0.0,
+    "trials": 16,
+}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": _PAPER,
+    "liu-west": _PAPER | {"clusters": (1,)},
+    "default": _PAPER
+    | {
+        "particles": 4000,
+        "max_depth": 16,
+        "max_leaves": 64,
+        "clusters": (1, 2),
+        "resampler": "metropolis",
+        "flattening": 0.3,
+        "tempering": True,
+        "guard": True,
+        "mixture_floor": 1e-12,
+        "decision_floor": 1e-12,
+        "champion_ratio": 1e12,
+        "region_champions": 256,
+        "width_cap": 2.0,
+        "branch_floor": 0.01,
+    },
+}

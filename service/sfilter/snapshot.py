@@ -1,0 +1,116 @@
+"""A state as bytes, so that a restart need not replay the whole log.
+
+The layout is a magic word, a SHA-256 of the rest, the length of a JSON header, the header, and
+the leaves' arrays as little-endian doubles. A snapshot is only a shortcut: one that does not
+match its version, spec or log is refused, and the log is replayed.
+"""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from sfilter.assembly import Assembly
+from sfilter.inference import tree
+from sfilter.inference.guard import Watch
+from sfilter.inference.history import History
+from sfilter.inference.particles import Particles
+from sfilter.inference.tree import Branch, Context, Leaf, Node
+from sfilter.state import State
+from sfilter_api.errors import SfilterError
+from sfilter_api.values import Floats, Observation, TracePoint
+
+VERSION = 1
+_MAGIC = b"sfilter-snapshot"
+_SCALARS = ("log_evidence", "log_orderings", "shots", "evolution_time")
+
+
+class SnapshotError(SfilterError):
+    """The snapshot cannot be used; restore without it."""
+
+
+def encode(parts: Assembly, state: State) -> bytes:
+    rows = state.history.rows
+    header = {
+        "version": VERSION,
+        "source": _source(parts, rows),
+        # With the seed, this count is the state of every generator.
+        "observations": len(rows),
+        "impossible": np.flatnonzero(~rows[:, 2:].any(axis=1)).tolist(),
+        "root": _outline(state.root),
+        "watch": state.watch,
+        "trace": [astuple(point) for point in state.trace],
+        **{name: getattr(state, name) for name in _SCALARS},
+    }
+    text = json.dumps(header).encode()
+    arrays = [
+        array.astype("<f8", copy=False).tobytes()
+        for leaf, _ in tree.leaves(state.root)
+        for array in leaf.particles[:4]
+        if isinstance(array, np.ndarray)
+    ]
+    body = b"".join([len(text).to_bytes(8, "little"), text, *arrays])
+    return _MAGIC + hashlib.sha256(body).digest() + body
+
+
+def decode(parts: Assembly, snapshot: bytes, history: Sequence[Observation]) -> State:
+    """The state after as many of the observations as the snapshot had seen."""
+    start = len(_MAGIC) + 32
+    body = snapshot[start:]
+    if snapshot[:start] != _MAGIC + hashlib.sha256(body).digest():
+        raise SnapshotError("the snapshot is damaged")
+    end = 8 + int.from_bytes(body[:8], "little")
+    header = json.loads(body[8:end])
+    if header["version"] != VERSION:
+        raise SnapshotError(f"the snapshot has version {header['version']}, not {VERSION}")
+    seen = history[: header["observations"]]
+    rows = np.array([(o.t, o.theta, o.zeros, o.shots - o.zeros) for o in seen], float).reshape(
+        -1, 4
+    )
+    if len(seen) == header["observations"]:
+        rows[header["impossible"], 2:] = 0
+    if _source(parts, rows) != header["source"]:
+        raise SnapshotError("the snapshot belongs to another spec or log")
+
+    numbers, position = np.frombuffer(body, "<f8", offset=end), 0
+
+    def read(*shape: int) -> Floats:
+        nonlocal position
+        position += (size := int(np.prod(shape)))
+        return numbers[position - size : position].astype(float).reshape(shape)
+
+    def build(outline: dict[str, Any]) -> Node:
+        hypothesis, context = outline["hypothesis"], Context(*outline["context"])
+        if "children" in outline:
+            children = tuple(map(build, outline["children"]))
+            return Branch(outline["kind"], children, tuple(outline["edges"]), hypothesis, context)
+        dimension, size = outline["shape"]
+        arrays = read(dimension, size), read(size), read(size), read(size)
+        return Leaf(Particles(*arrays, outline["effective_size"]), hypothesis, context)
+
+    root = build(header["root"])
+    assert isinstance(root, Branch)
+    return State(
+        root=root,
+        history=History.of(rows),
+        watch=Watch(*header["watch"]),
+        trace=tuple(TracePoint(*point) for point in header["trace"]),
+        **{name: header[name] for name in _SCALARS},
+    )
+
+
+def _source(parts: Assembly, rows: Floats) -> str:
+    spec = json.dumps(parts.spec.to_dict(), sort_keys=True).encode()
+    return hashlib.sha256(spec + rows.astype("<f8", copy=False).tobytes()).hexdigest()
+
+
+def _outline(node: Node) -> dict[str, Any]:
+    shared = {"hypothesis": node.hypothesis, "context": node.context}
+    if isinstance(node, Leaf):
+        shape, size = node.particles.positions.shape, node.particles.effective_size
+        return {**shared, "shape": shape, "effective_size": size}
+    children = [_outline(child) for child in node.children]
+    return {**shared, "kind": node.kind, "edges": node.log_weights, "children": children}
