@@ -1,0 +1,40 @@
+"""Closed loops on Qiskit. docs/qiskit.md is the manual.
+
+loop = ClosedLoop(PhaseEstimation("0.3*ZI + 0.2*XX", state="00"), "aer")
+session = client.create_session("mine", loop.spec(), exist_ok=True)
+print(loop.run(session, Budget(steps=200)).answers[0])
+"""
+
+# ruff: noqa: E402 (a missing extra is named before anything needs it)
+
+from sfilter_client.qiskit._errors import BackendError, require_extra
+
+require_extra("qiskit", "running circuits", "qiskit", "qiskit_aer")
+
+from sfilter_client.qiskit._answers import Answer, Quantity
+from sfilter_client.qiskit._budget import Budget, Usage
+from sfilter_client.qiskit._evolutions import (
+    ExactEvolution,
+    ProductFormula,
+    RepeatedCircuit,
+)
+from sfilter_client.qiskit._gaps import GapEstimation
+from sfilter_client.qiskit._loop import ClosedLoop, Result
+from sfilter_client.qiskit._phase import PhaseEstimation
+from sfilter_client.qiskit._protocol import Protocol
+
+__all__ = [
+    "Answer",
+    "BackendError",
+    "Budget",
+    "ClosedLoop",
+    "ExactEvolution",
+    "GapEstimation",
+    "PhaseEstimation",
+    "ProductFormula",
+    "Protocol",
+    "Quantity",
+    "RepeatedCircuit",
+    "Result",
+    "Usage",
+]

@@ -1,0 +1,139 @@
+"""Randomized gap estimation: energy differences with no ancilla and no start state."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import ParameterVector
+
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.values import Floats, Mode
+from sfilter_client.qiskit import _rotations as rotations
+from sfilter_client.qiskit._answers import Peak, Quantity
+from sfilter_client.qiskit._evolutions import (
+    Evolution,
+    ExactEvolution,
+    RepeatedCircuit,
+    SteppedEvolution,
+)
+from sfilter_client.qiskit._hamiltonians import HamiltonianLike
+from sfilter_client.qiskit._protocol import Protocol, moments, spread
+from sfilter_client.qiskit._template import REGISTER, Template
+
+MAX_LEVELS = 8
+
+
+class GapEstimation(Protocol):
+    """Prepare a random state, evolve, undo the preparation, and count returns to all zeros.
+
+    P(0) = (d + |tr exp(−iHt)|²)/(d(d + 1)) for d levels. The counts fix the gaps between
+    neighbouring levels, but not whether they read upwards or downwards. `window` replaces the
+    norm bound as the range that holds every energy; only its width matters.
+    """
+
+    name = "rge"
+    model = "rge"
+    shots = 16
+    _ancillas = 0
+    _alias_free = math.pi
+
+    def __init__(
+        self, system: "Evolution | HamiltonianLike", *, window: Sequence[float] | None = None
+    ) -> None:
+        super().__init__(system, window)
+        if self.evolution.levels > MAX_LEVELS:
+            raise InvalidInputError(
+                "hamiltonian",
+                f"gap estimation learns every level and takes at most {MAX_LEVELS}, but the system "
+                f"has {self.evolution.qubits} qubits; use phase estimation (sfilter run phase)",
+            )
+        self._refuse_aliasing()
+
+    @property
+    def energies(self) -> tuple[str, ...]:
+        return tuple(f"lambda{j}" for j in range(1, self.evolution.levels))
+
+    @property
+    def shift_bound(self) -> float:
+        if isinstance(self.evolution, SteppedEvolution):
+            return 2 * self.evolution.shift_bound(controlled=False)
+        return 0
+
+    def prior(self) -> dict[str, Any]:
+        # Reaching just below zero keeps a degenerate ground level off the edge.
+        return {name: {"uniform": [-1e-3 * self.width, self.width]} for name in self.energies}
+
+    def template(self) -> Template:
+        qubits = self.evolution.qubits
+        state_size = 2 * (2**qubits - 1)
+        angles = list(ParameterVector("a", state_size + 2**qubits - 1))
+        before = QuantumCircuit(qubits)
+        rotations.add_state(before, angles[:state_size])
+        after = QuantumCircuit(QuantumRegister(qubits, "q"), ClassicalRegister(qubits, REGISTER))
+        if isinstance(self.evolution, ExactEvolution):
+            # A uniformly random state is as random in the eigenbasis, so it is drawn there.
+            after.compose(before, inplace=True)
+            after.barrier()
+            rotations.add_diagonal(after, angles[state_size:])
+            after.barrier()
+        after.compose(before.inverse(), inplace=True)
+        after.measure(range(qubits), range(qubits))
+        if isinstance(self.evolution, SteppedEvolution):
+            return Template(after, before, self.evolution.step())
+        return Template(after)
+
+    def rows(self, t: float, theta: float, shots: int, rng: np.random.Generator) -> Floats:
+        # Counts are binomial only if every shot has a state of its own.
+        evolution = self.evolution
+        states = rotations.haar_states(rng, shots, evolution.levels, evolution.qubits)
+        rows = rotations.state_angles(states)
+        if isinstance(evolution, ExactEvolution):
+            phases = rotations.wrapped((evolution.energies[0] - evolution.energies) * t)
+            return np.hstack([rows, np.tile(rotations.diagonal_angles(phases), (shots, 1))])
+        return rows
+
+    @cached_property
+    def _exact_levels(self) -> Floats:
+        """In rising order from zero."""
+        assert self.evolution.eigensystem is not None
+        levels = np.sort(self.evolution.eigensystem[0])
+        if isinstance(self.evolution, RepeatedCircuit):
+            # Eigenphases lie on a circle: cut it where it is emptiest.
+            period = 2 * math.pi / self.evolution.dt
+            lowest = np.diff(levels, prepend=levels[-1] - period).argmax()
+            return np.sort((levels - levels[lowest]) % period)
+        return np.asarray(levels - levels[0])
+
+    def caution(self) -> str | None:
+        if self._exact_levels[-1] > self.width:
+            return "the spectrum is wider than the window"
+        return None
+
+    def exact_modes(self) -> list[dict[str, float]]:
+        upright = self._exact_levels
+        return [
+            dict(zip(self.energies, order, strict=True))
+            for levels in (upright, upright[-1] - upright[::-1])
+            for order in permutations(levels[1:].tolist())
+        ]
+
+    def _peak(self, mode: Mode) -> Peak:
+        mean, covariance = moments(mode, self.energies)
+        to_levels = np.vstack([np.zeros(len(mean)), np.eye(len(mean))])
+        to_gaps = np.diff(to_levels[np.argsort(to_levels @ mean)], axis=0)
+        gaps = to_gaps @ mean
+        # Of a spectrum and its mirror image, keep the one whose most unequal pair of gaps rises.
+        lopsided = (gaps - gaps[::-1])[: (len(gaps) + 1) // 2]
+        if lopsided[np.abs(lopsided).argmax()] > 0:
+            to_gaps = to_gaps[::-1]
+        return Peak(mode.weight, to_gaps @ mean, spread(to_gaps, covariance))
+
+    def _quantities(self, peak: Peak) -> list[Quantity]:
+        gaps = np.diff(self._exact_levels)
+        exact = min(gaps, gaps[::-1], key=lambda order: float(np.linalg.norm(order - peak.mean)))
+        names = [f"gap{j + 1}" for j in range(len(gaps))]
+        return list(map(Quantity, names, peak.mean.tolist(), peak.std.tolist(), exact.tolist()))

@@ -1,0 +1,132 @@
+"""What phase estimation and gap estimation have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.values import Estimate, Floats, Mode
+from sfilter_client.qiskit._answers import Answer, Peak, Quantity, merge
+from sfilter_client.qiskit._evolutions import Evolution, ExactEvolution, SteppedEvolution
+from sfilter_client.qiskit._hamiltonians import HamiltonianLike
+from sfilter_client.qiskit._template import Template
+
+# Up to this many radians, float64 holds a phase to about 1e-4.
+_LONGEST_PHASE = 1e12
+
+
+class Protocol(ABC):
+    """A family of circuits on one system, and the likelihood that they follow."""
+
+    name: ClassVar[str]
+    model: ClassVar[str]
+    shots: ClassVar[int]
+    _ancillas: ClassVar[int]
+    # The widest window, in radians a step, in which no two energies give the same counts.
+    _alias_free: ClassVar[float]
+
+    def __init__(
+        self, system: "Evolution | HamiltonianLike", window: Sequence[float] | None
+    ) -> None:
+        self.evolution = system if isinstance(system, Evolution) else ExactEvolution(system)
+        self.window = self.evolution.window if window is None else _checked_window(window)
+        self.qubits = self.evolution.qubits + self._ancillas
+        self.width = self.window[1] - self.window[0]
+
+    def _refuse_aliasing(self) -> None:
+        evolution = self.evolution
+        if not isinstance(evolution, SteppedEvolution):
+            return
+        if self.width * evolution.dt > self._alias_free * (1 + 1e-12):
+            raise InvalidInputError(
+                "dt",
+                f"steps of {evolution.dt:.4g} cannot tell apart energies that span "
+                f"{self.width:.4g}; use steps below {self._alias_free / self.width:.4g}, or give "
+                f"a window narrower than {self._alias_free / evolution.dt:.4g}",
+            )
+
+    @property
+    @abstractmethod
+    def energies(self) -> tuple[str, ...]:
+        """The names of the parameters that are energies."""
+
+    @property
+    @abstractmethod
+    def shift_bound(self) -> float:
+        """The most by which a product formula moves a result. Error bars do not include it."""
+
+    @abstractmethod
+    def prior(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def template(self) -> Template: ...
+
+    @abstractmethod
+    def rows(self, t: float, theta: float, shots: int, rng: np.random.Generator) -> Floats:
+        """The template's parameters: one row for all shots, or one row for each."""
+
+    @abstractmethod
+    def exact_modes(self) -> list[dict[str, float]]:
+        """Every numbering of the true energies, or nothing where they are not known."""
+
+    @abstractmethod
+    def _peak(self, mode: Mode) -> Peak: ...
+
+    @abstractmethod
+    def _quantities(self, peak: Peak) -> list[Quantity]: ...
+
+    def describe(self) -> str:
+        """Text that differs between any two protocols whose counts must not be mixed."""
+        return f"{self.name} by {self.evolution.describe()}"
+
+    def caution(self) -> str | None:
+        """What to tell the user before any shot is spent, if the model cannot fit."""
+        return None
+
+    def answers(self, estimate: Estimate) -> list[Answer]:
+        """The distinct spectra among the modes, the most probable first."""
+        peaks = merge(self._peak(mode) for mode in estimate.modes if mode.weight > 0)
+        return [Answer(peak.weight, peak.modes, tuple(self._quantities(peak))) for peak in peaks]
+
+    def design(self) -> dict[str, Any]:
+        if isinstance(self.evolution, SteppedEvolution):
+            dt = self.evolution.dt
+            return {"t_min": dt, "t_step": dt, "t_max": dt * self.evolution.max_depth}
+        return {"t_max": _LONGEST_PHASE / max(map(abs, self.window + self.evolution.window))}
+
+    def noise_prior(self) -> dict[str, Any]:
+        prior: dict[str, Any] = {"contrast": {"uniform": [0.2, 1]}, "bias": {"normal": [0, 0.03]}}
+        if isinstance(self.evolution, SteppedEvolution):
+            prior["decay"] = {"log_uniform": [1e-4 / self.evolution.dt, 2 / self.evolution.dt]}
+        return prior
+
+    def on_grid(self, t: float) -> tuple[int, float]:
+        """The number of steps nearest to t, and the time that they really take."""
+        if not isinstance(self.evolution, SteppedEvolution):
+            return 0, t
+        repeats = min(round(t / self.evolution.dt), self.evolution.max_depth)
+        return repeats, repeats * self.evolution.dt
+
+
+def moments(mode: Mode, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """The mean and covariance of some of a mode's parameters."""
+    columns = [list(mode.mean).index(name) for name in names]
+    return np.array([mode.mean[name] for name in names]), mode.covariance[np.ix_(columns, columns)]
+
+
+def spread(mapping: Floats, covariance: Floats) -> Floats:
+    """The standard deviations of linear combinations."""
+    return np.asarray(np.sqrt(np.diag(mapping @ covariance @ mapping.T).clip(min=0)))
+
+
+def _checked_window(window: Sequence[float]) -> tuple[float, float]:
+    try:
+        low, high = map(float, window)
+    except (TypeError, ValueError):
+        raise InvalidInputError("window", "must be two numbers, low and high") from None
+    if not -math.inf < low < high < math.inf:
+        raise InvalidInputError("window", f"[{low:g}, {high:g}] is empty, reversed or not finite")
+    return low, high

@@ -1,0 +1,78 @@
+"""What the loop needs from anything that runs circuits."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit.primitives import SamplerPub
+from qiskit.transpiler import Target
+
+from sfilter_api.values import Experiment
+from sfilter_client.qiskit._budget import Usage
+from sfilter_client.qiskit._errors import BackendError
+from sfilter_client.qiskit._placement import Patch
+from sfilter_client.qiskit._template import REGISTER, Template
+from sfilter_client.qiskit._transpiling import moved
+
+Batch = Sequence[Experiment]
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """One PUB for each experiment, all with the same shots."""
+
+    experiments: Batch
+    pubs: list[SamplerPub]
+    seed: int
+    seconds_left: float
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    shots: int
+    zeros: int
+
+
+class Runner(ABC):
+    """A backend or sampler. Between `begin` and `end` it works for one session."""
+
+    name: str
+    target: Target
+    noisy: bool
+    simulated: bool
+    default_batch = 1
+    default_seconds: float | None = None
+
+    def settle_on(self, patch: Patch, template: Template) -> Template:
+        """Take a template transpiled for the patch, and return the one to submit to `target`."""
+        width = self.target.num_qubits
+        return template.map(lambda part: moved(part, patch.qubits[: part.num_qubits], width))
+
+    @abstractmethod
+    def begin(self, identity: str, recorded: Usage) -> None:
+        """`recorded` is what the session's history alone shows to be spent."""
+
+    def recover(self, outstanding: Batch) -> Iterator[tuple[Batch, list[Counts]]]:
+        """The counts of jobs that an earlier run submitted but did not record."""
+        return iter(())
+
+    @abstractmethod
+    def usage(self) -> Usage: ...
+
+    @abstractmethod
+    def seconds_needed(self) -> float:
+        """With less than this left of the budget, a job is not worth starting."""
+
+    @abstractmethod
+    def run(self, job: Job) -> list[Counts]: ...
+
+    def end(self) -> None:  # noqa: B027
+        """Release whatever is held or billed."""
+
+
+def read_counts(result: Any, experiments: Batch) -> list[Counts]:
+    if result is None or len(result) != len(experiments):
+        raise BackendError(f"a job of {len(experiments)} experiments came back incomplete")
+    outcomes = [pub.data[REGISTER].bitcount() for pub in result]
+    return [Counts(int(ones.size), int((ones == 0).sum())) for ones in outcomes]
