@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from sfilter.cli import demo, fit, run, serve, sessions
 from sfilter.cli.report import printable
 from sfilter_api.errors import SfilterError
 
@@ -19,6 +20,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+app.command()(serve.serve)
+app.command()(demo.demo)
+app.command()(run.run)
+app.command()(fit.fit)
+app.add_typer(sessions.app, name="sessions")
 
 
 @app.callback(invoke_without_command=True)

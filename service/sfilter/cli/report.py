@@ -132,6 +132,16 @@ def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]
     yield log
 
 
+@contextmanager
+def waiting(description: str) -> Iterator[None]:
+    """Show a spinner in a terminal, for work whose progress cannot be counted."""
+    if stderr.is_terminal:
+        with stderr.status(Text(printable(description))):
+            yield
+    else:
+        yield
+
+
 def _print_modes(numbered: Sequence[tuple[int, Mode]]) -> None:
     if not numbered:
         return

@@ -1,0 +1,201 @@
+"""`sfilter fit`: estimate from counts recorded earlier."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from sfilter.cli import report
+from sfilter.cli.connection import TlsCaOption, TlsCertOption, TlsKeyOption, TokenOption, connect
+from sfilter.plots import check_plot_path, save_plot
+from sfilter_api.errors import ConflictError, InvalidInputError, LimitError
+from sfilter_api.sessions import check_session_name
+from sfilter_api.values import Observation
+
+if TYPE_CHECKING:
+    from sfilter.estimator import Estimator
+    from sfilter.plots.source import PlotSource
+    from sfilter.spec import Spec
+    from sfilter_client import Client, Session
+
+_PROGRESS_STEPS = 50
+
+
+def fit(
+    spec_path: Annotated[
+        Path, typer.Argument(metavar="SPEC", help="The model and its prior, as TOML.")
+    ],
+    table_path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DATA", help="CSV, other text or .xlsx: t, shots, zeros and optionally theta."
+        ),
+    ],
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the result as .png, .svg or .pdf.")
+    ] = None,
+    as_json: report.JsonOption = False,
+    seed: Annotated[
+        int | None, typer.Option(min=0, max=2**63 - 1, metavar="N", help="Replaces the spec's.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=NAME",
+            help="The column of t, theta, shots, zeros or ones: a name (t=delay), a number"
+            " from 1 (t=2) or none (theta=-). Repeat it for each.",
+        ),
+    ] = None,
+    shots: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="For a table with no column of shots.")
+    ] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None,
+        typer.Option(help="The decimal mark, where the table leaves 1,234 in doubt."),
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The sheet of an .xlsx workbook.")
+    ] = None,
+    encoding: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The code page of files that are not Unicode."),
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check both files, and print the rows as read.")
+    ] = False,
+    # Not the shared option: SFILTER_SERVER must not send a fit to a server unasked.
+    server: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Fit on this server and keep the session there."),
+    ] = None,
+    session: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="That session's name; by default made from the files."),
+    ] = None,
+    token: TokenOption = None,
+    tls_ca: TlsCaOption = None,
+    tls_cert: TlsCertOption = None,
+    tls_key: TlsKeyOption = None,
+) -> None:
+    """Estimate parameters from counts recorded earlier."""
+    from sfilter.files.columns import Columns
+    from sfilter.files.spec_file import read_spec
+    from sfilter.files.table import read_table
+
+    if plot is not None:
+        check_plot_path(plot)
+    if session is not None:
+        check_session_name(session)
+        if server is None:
+            raise InvalidInputError("--session", "names a session on a server; add --server")
+    columns = Columns.parse(column or (), shots)
+    spec_file = read_spec(spec_path, encoding=encoding)
+    spec = spec_file.spec if seed is None else spec_file.spec.model_copy(update={"seed": seed})
+    table = read_table(table_path, columns, decimal=decimal, sheet=sheet, encoding=encoding)
+    rows = table.observations
+    notes = [f"{table_path.name}: {note}" for note in table.notes]
+
+    if server is None or check:
+        with spec_file.locating_errors():
+            estimator = _estimator_for(spec, rows)
+        _print_notes(notes)
+        if check:
+            _print_rows(rows, as_json=as_json)
+        else:
+            _observe(estimator, rows)
+            _report(estimator, {"seed": estimator.spec.seed}, plot, table_path, as_json=as_json)
+        return
+    with connect(server, token, tls_ca, tls_cert, tls_key) as client:
+        name = session or _name_for(table_path, spec, rows)
+        with spec_file.locating_errors(), report.waiting(f"Fitting on {server}"):
+            remote = _session_holding(client, name, spec, rows)
+        _print_notes(notes)
+        origin = {"seed": remote.spec["seed"], "session": name}
+        _report(remote, origin, plot, table_path, as_json=as_json)
+
+
+def _estimator_for(spec: "Spec", rows: list[Observation]) -> "Estimator":
+    from sfilter.estimator import Estimator
+    from sfilter.ledger import MAX_OBSERVATIONS
+
+    if len(rows) > MAX_OBSERVATIONS:
+        raise LimitError(
+            f"the table has {len(rows)} rows and the limit is {MAX_OBSERVATIONS};"
+            " add up the counts of rows with equal settings"
+        )
+    return Estimator(spec)
+
+
+def _observe(estimator: "Estimator", rows: list[Observation]) -> None:
+    step = max(1, len(rows) // _PROGRESS_STEPS)
+    with report.progress_bar("Fitting", len(rows)) as show:
+        for start in range(0, len(rows), step):
+            show(estimator.observe_many(rows[start : start + step]).observations)
+
+
+def _name_for(table_path: Path, spec: "Spec", rows: list[Observation]) -> str:
+    """The same for the same input, so that a rerun finds the session it made before."""
+    import hashlib
+    import re
+
+    stem = re.sub(r"[^A-Za-z0-9_]+", "-", table_path.stem).strip("-_")[:64] or "fit"
+    content = spec.to_dict(), [(row.t, row.theta, row.shots, row.zeros) for row in rows]
+    return f"{stem}-{hashlib.sha256(repr(content).encode()).hexdigest()[:10]}"
+
+
+def _session_holding(
+    client: "Client", name: str, spec: "Spec", rows: list[Observation]
+) -> "Session":
+    """An import makes the session with all of its rows or not at all, so none counts twice."""
+    from sfilter.spec import Spec
+    from sfilter_api.archive import SessionArchive
+
+    try:
+        return client.import_session(SessionArchive(name, spec.seeded().to_dict(), rows))
+    except ConflictError:
+        session = client.session(name)
+    held = Spec.parse(session.spec)
+    if spec.seed is None:
+        held = held.model_copy(update={"seed": None})
+    if held != spec or session.history() != rows:
+        difference = "another spec" if held != spec else "other counts"
+        raise ConflictError(
+            f"the session {name!r} exists with {difference};"
+            " choose another name with --session, or delete it"
+        )
+    return session
+
+
+def _print_notes(notes: list[str]) -> None:
+    for note in notes:
+        report.stderr.print(report.printable(note))
+
+
+def _print_rows(rows: list[Observation], *, as_json: bool) -> None:
+    from sfilter.files.history import counts_lines
+
+    if as_json:
+        counts = [{"t": r.t, "theta": r.theta, "shots": r.shots, "zeros": r.zeros} for r in rows]
+        report.print_json({"rows": counts})
+    else:
+        print("\n".join(counts_lines(rows)))
+
+
+def _report(
+    source: "PlotSource",
+    origin: dict[str, object],
+    plot: Path | None,
+    table_path: Path,
+    *,
+    as_json: bool,
+) -> None:
+    estimate = source.estimate()
+    if as_json:
+        report.print_json(origin | report.estimate_json(estimate))
+    else:
+        report.stdout.print(", ".join(f"{key} {value}" for key, value in origin.items()))
+        report.print_estimate(estimate, source.tree())
+    # The numbers come first, so that a picture that cannot be saved does not cost them.
+    if plot is not None:
+        save_plot(source, plot, table_path.name)
+        report.stderr.print(f"Wrote {report.printable(str(plot))}")

@@ -1,0 +1,159 @@
+"""Turns a table's rows into observations, checking every cell."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from sfilter.files.columns import COUNTS
+from sfilter.files.layout import Layout
+from sfilter.files.numbers import DecimalMark, NumberCell, decimal_mark, readings
+from sfilter.files.sheet import Row, Sheet, shown
+from sfilter.files.workbook import UNCALCULATED
+from sfilter.spec import MAX_SHOTS
+from sfilter_api.values import Observation
+
+_LARGEST_NUMBER = 1e100
+_DEGREES = re.compile(r"°|deg|grad", re.IGNORECASE)
+_LEAVE_OUT = "correct the row, or start it with # to leave it out"
+
+
+def read_counts(
+    sheet: Sheet, layout: Layout, shots: int | None, decimal: DecimalMark | None
+) -> tuple[list[Observation], list[str]]:
+    """The observations in the file's order, and notes for the user."""
+    _check_header(sheet, layout, shots)
+    _check_widths(sheet, layout)
+    used = layout.columns.values()
+    rows = [row for row in layout.rows if any(row.cell(column) != "" for column in used)]
+    if not rows:
+        raise sheet.error("the columns needed are empty from here on", layout.rows[0])
+    for row in rows:
+        _check_numbers(sheet, layout, row)
+    cells = (
+        NumberCell(row, column, role in COUNTS)
+        for row in rows
+        for role, column in layout.columns.items()
+    )
+    decimal = decimal or decimal_mark(sheet, cells)
+    observations = [_observation(sheet, layout, row, shots, decimal) for row in rows]
+    if _ends_with_totals(observations):
+        raise sheet.error("this is the sum of the rows above; delete it", rows[-1])
+
+    notes = []
+    if len(rows) < len(layout.rows):
+        first = next(r for r in layout.rows if all(r.cell(column) == "" for column in used))
+        notes.append(
+            f"left out rows with no settings or counts: {len(layout.rows) - len(rows)},"
+            f" the first at {sheet.place(first)}"
+        )
+    return observations, notes
+
+
+def _check_header(sheet: Sheet, layout: Layout, shots: int | None) -> None:
+    if layout.header is None:
+        return
+    if _DEGREES.search(layout.units.get("theta", "")):
+        reason = "theta is in degrees; convert it to radians"
+        raise sheet.error(reason, layout.header, layout.columns["theta"])
+    for role in COUNTS:
+        if "%" in layout.units.get(role, ""):
+            reason = f"{role} must be a count, not a percentage"
+            raise sheet.error(reason, layout.header, layout.columns[role])
+    if shots is not None and "shots" in layout.columns:
+        reason = "the table has its own shots; drop --shots, or add --column shots=-"
+        raise sheet.error(reason, layout.header, layout.columns["shots"])
+
+
+def _check_widths(sheet: Sheet, layout: Layout) -> None:
+    """In text, a cell too many or too few shifts its neighbours into the wrong columns."""
+    if sheet.separator is None:
+        return
+    first = layout.header or layout.rows[0]
+    for role, column in layout.columns.items():
+        if column >= len(first.cells):
+            reason = f"has {len(first.cells)} columns, so there is no --column {role}={column + 1}"
+            raise sheet.error(reason, first)
+    width = layout.width
+    # Only remarks in the last columns may be left off, and not where spaces are all that separate.
+    numeric = (i for row in layout.rows for i, cell in enumerate(row.cells) if readings(cell))
+    least = max(max(numeric, default=0), *layout.columns.values()) + 1
+    least = width if sheet.separator == " " else min(least, width)
+    for row in layout.rows:
+        if layout.overflows(row) or len(row.cells) < least:
+            count = row.width if row.width > width else len(row.cells)
+            reason = f"has {count} cell{'s' * (count != 1)}, but {sheet.place(first)} has {width}"
+            if sheet.separator == "," and count > width:
+                reason += " (with decimal commas, separate the cells by semicolons)"
+            raise sheet.error(f"{reason}; {_LEAVE_OUT}", row, min(count, width))
+
+
+def _check_numbers(sheet: Sheet, layout: Layout, row: Row) -> None:
+    for role, column in layout.columns.items():
+        cell = row.cell(column)
+        if cell == UNCALCULATED:
+            reason = "is a formula with no saved result; open the file in a spreadsheet and save it"
+            raise sheet.error(f"{role} {reason}", row, column)
+        if not readings(cell):
+            fault = "is empty" if cell == "" else f"is {shown(cell)}, which is not a number"
+            unused = role == "theta" and not any(readings(r.cell(column)) for r in layout.rows)
+            fix = "pass --column theta=- to take theta as 0" if unused else _LEAVE_OUT
+            raise sheet.error(f"{role} {fault}; {fix}", row, column)
+
+
+def _observation(
+    sheet: Sheet, layout: Layout, row: Row, shots: int | None, decimal: DecimalMark | None
+) -> Observation:
+    values = {role: _value(sheet, row, role, at, decimal) for role, at in layout.columns.items()}
+    counts = {role: round(values[role]) for role in COUNTS if role in values}
+    total = counts.pop("shots", shots)
+    outcomes = sum(counts.values())
+    total = outcomes if total is None else total
+    if not 1 <= total <= MAX_SHOTS:
+        reason = f"shots is {total}, but must be from 1 to {MAX_SHOTS}; {_LEAVE_OUT}"
+        raise sheet.error(reason, row, layout.columns.get("shots"))
+    if len(counts) == 2 and outcomes != total:
+        raise sheet.error(
+            f"{counts['zeros']} zeros and {counts['ones']} ones do not make {total} shots;"
+            " say which to ignore, with --column ones=- or zeros=- or shots=-",
+            row,
+            layout.columns["ones"],
+        )
+    if outcomes > total:
+        (role,) = counts
+        reason = f"{role} is {outcomes}, which is above shots, {total}"
+        raise sheet.error(reason, row, layout.columns[role])
+    zeros = counts["zeros"] if "zeros" in counts else total - counts["ones"]
+    return Observation(values["t"], values.get("theta", 0.0), total, zeros)
+
+
+def _value(sheet: Sheet, row: Row, role: str, column: int, decimal: DecimalMark | None) -> float:
+    cell = row.cell(column)
+    if decimal is None:
+        value = next(iter(NumberCell(row, column, role in COUNTS).values.values()))
+    else:
+        value = readings(cell).get(decimal, math.nan)
+
+    if math.isnan(value):
+        fault = f"is not a number with a decimal {decimal}"
+    elif abs(value) > _LARGEST_NUMBER:
+        fault = "is too large"
+    elif value < 0 and role != "theta":
+        fault = "is negative"
+    # A probability times the shots is whole only up to rounding.
+    elif role in COUNTS and not math.isclose(value, round(value), rel_tol=1e-12):
+        fault = "is not a whole number"
+        if value < 1 and role != "shots":
+            fault += "; multiply a probability by the shots"
+    else:
+        return value + 0.0  # Makes -0.0 the same setting as 0.0.
+    raise sheet.error(f"{role} is {shown(cell)}, which {fault}", row, column)
+
+
+def _ends_with_totals(observations: Sequence[Observation]) -> bool:
+    *rows, last = observations
+    return (
+        len(rows) >= 3
+        and last.shots == sum(row.shots for row in rows)
+        and last.zeros == sum(row.zeros for row in rows)
+        and math.isclose(last.t, sum(row.t for row in rows), rel_tol=1e-2)
+    )

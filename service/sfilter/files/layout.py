@@ -1,0 +1,218 @@
+"""Finds the table in a sheet: its header, its columns and its rows of data."""
+
+import re
+from dataclasses import dataclass
+from itertools import takewhile
+
+from sfilter.files.columns import Columns, resembles_theta, resembles_time, split_unit
+from sfilter.files.numbers import readings
+from sfilter.files.sheet import Row, Sheet, shown
+from sfilter_api.errors import InvalidInputError
+
+HEADER_SEARCH_ROWS = 1000
+
+_MISSING_VALUE = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|null|none|\?|[#=].+", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """`columns` and `units` are by role. `rows` are the rows of data, with no comments."""
+
+    header: Row | None
+    columns: dict[str, int]
+    units: dict[str, str]
+    rows: list[Row]
+
+    @property
+    def width(self) -> int:
+        first = self.header or self.rows[0]
+        return max(first.width, max(self.columns.values()) + 1)
+
+    def overflows(self, row: Row) -> bool:
+        """Cells beyond the header are in order only where a spreadsheet padded it to match."""
+        first = self.header or self.rows[0]
+        return row.width > self.width and len(row.cells) != len(first.cells)
+
+
+def has_table(sheet: Sheet, columns: Columns) -> bool:
+    """Whether the sheet has the columns needed, however faulty the rest may be."""
+    if not columns.missing(columns.positions):
+        return any(_starts_data(row, columns) for row in sheet.rows)
+    return any(_names_all(row, columns) for row in sheet.rows[:HEADER_SEARCH_ROWS])
+
+
+def find_layout(sheet: Sheet, columns: Columns) -> Layout:
+    """Raises `InvalidInputError` unless there is exactly one way to read the sheet."""
+    if not has_table(sheet, columns):
+        raise _no_table(sheet, columns)
+    by_position = not columns.missing(columns.positions)
+    header = _header_over_data(sheet, columns) if by_position else _named_header(sheet, columns)
+    if header is None:
+        rows = [row for row in sheet.rows if not row.comment]
+        first = next(i for i, row in enumerate(rows) if _starts_data(row, columns))
+        return Layout(None, _one_role_each(sheet, rows[first], columns.positions), {}, rows[first:])
+
+    found = _one_column_each(sheet, header, columns)
+    rows = _rows_below(sheet, header, columns)
+    units = {role: split_unit(header.cell(column))[1] for role, column in found.items()}
+    if rows and _is_units(rows[0], found):
+        for role, column in found.items():
+            units[role] = str(rows[0].cell(column)).strip("-=:()[] ") or units[role]
+        rows = rows[1:]
+    if not rows:
+        raise sheet.error("there are no rows of counts below this header", header)
+    return Layout(header, found, units, rows)
+
+
+def count_numbers(row: Row) -> int:
+    return 0 if row.comment else sum(bool(readings(cell)) for cell in row.cells)
+
+
+def _is_data(row: Row) -> bool:
+    return count_numbers(row) >= max(2, row.width / 3)
+
+
+def _names_all(row: Row, columns: Columns) -> bool:
+    return not all(map(readings, row.cells)) and not columns.missing(columns.find(row))
+
+
+def _starts_data(row: Row, columns: Columns) -> bool:
+    positions = columns.positions.values()
+    numbers = sum(bool(readings(row.cell(position))) for position in positions)
+    return not row.comment and numbers >= (1 if len(row.cells) > max(positions) else 2)
+
+
+def _named_header(sheet: Sheet, columns: Columns) -> Row:
+    """The row that names the columns. A title may mention them too, but has another width."""
+    rows = sheet.rows
+    start = next(i for i, row in enumerate(rows) if _names_all(row, columns))
+    above_data = [rows[start], *takewhile(lambda row: not _is_data(row), rows[start + 1 :])]
+    below = rows[start + len(above_data) :]
+    width = below[0].width if below else 0
+    header = max(
+        (row for row in above_data if _names_all(row, columns)),
+        key=lambda row: (row.width == width, not row.comment, row.line),
+    )
+    used = [first for first, *_ in columns.find(header).values()]
+    for row in rows[:start]:
+        if not row.comment and all(readings(row.cell(column)) for column in used):
+            reason = f"this looks like counts, but the header is below, at {sheet.place(header)}"
+            raise sheet.error(f"{reason}; move it, or start it with # to leave it out", row)
+    return header
+
+
+def _header_over_data(sheet: Sheet, columns: Columns) -> Row | None:
+    """With columns chosen by position, the header is whatever fits over the first numbers."""
+    start = next(i for i, row in enumerate(sheet.rows) if _starts_data(row, columns))
+    first = sheet.rows[start]
+    labels = [cell if isinstance(cell, str) else f"{cell:g}" for cell in first.cells[: first.width]]
+    counting = [str(number) for number in range(len(labels))]
+    if labels == ["", *counting[:-1]]:
+        return first
+    if labels == counting:
+        reason = "this could be counts or the column numbers that pandas writes"
+        raise sheet.error(f"{reason}; give the columns names, in its place or above it", first)
+    fitting = [row for row in sheet.rows[:start] if row.width >= first.width]
+    named = [row for row in fitting if len(columns.find(row)) > len(columns.positions)]
+    plain = [row for row in fitting if not row.comment or row.width == first.width]
+    return next(reversed(named or plain), None)
+
+
+def _one_column_each(sheet: Sheet, header: Row, columns: Columns) -> dict[str, int]:
+    found = columns.find(header)
+    for role, (first, *others) in found.items():
+        if others:
+            raise sheet.error(
+                f"{shown(header.cell(others[0]))} and column {first + 1},"
+                f" {shown(header.cell(first))}, could both be {role};"
+                f" choose with --column {role}={first + 1} or --column {role}={others[0] + 1}",
+                header,
+                others[0],
+            )
+    chosen = _one_role_each(sheet, header, {role: only for role, (only,) in found.items()})
+    lacks_theta = "theta" not in chosen and "theta" not in columns.choices
+    # Letter case is ignored, but in a lab T is as likely a temperature.
+    capital_t = "t" not in columns.choices and split_unit(header.cell(chosen["t"]))[0] == "T"
+    for column, name in enumerate(header.cells):
+        if column in chosen.values():
+            continue
+        if lacks_theta and resembles_theta(name):
+            role, otherwise = "theta", "-"
+        elif capital_t and resembles_time(name):
+            role, otherwise = "t", str(chosen["t"] + 1)
+        else:
+            continue
+        reason = f"if {shown(name)} is the setting {role}, pass --column {role}={column + 1}"
+        raise sheet.error(f"{reason}; if not, --column {role}={otherwise}", header, column)
+    return chosen
+
+
+def _one_role_each(sheet: Sheet, row: Row, chosen: dict[str, int]) -> dict[str, int]:
+    roles: dict[int, str] = {}
+    for role, column in chosen.items():
+        if roles.setdefault(column, role) != role:
+            raise sheet.error(f"--column makes this both {roles[column]} and {role}", row, column)
+    return chosen
+
+
+def _rows_below(sheet: Sheet, header: Row, columns: Columns) -> list[Row]:
+    """Files joined end to end repeat their header, which is harmless only if it is the same."""
+    found = columns.find(header)
+    rows = []
+    for row in sheet.rows:
+        if row.line <= header.line or row.cells == header.cells:
+            continue
+        if row.comment and not rows and columns.find(row) == found:
+            continue
+        if row.comment or not readings(row.cell(found["t"][0])):
+            other = Columns().find(row) if columns.positions else columns.find(row)
+            fits = not row.comment or row.width <= header.width + 1
+            if fits and len(other) >= 3:
+                reason = f"a second header, which differs from that at {sheet.place(header)}"
+                raise sheet.error(f"{reason}; keep one table in a file", row)
+        if not row.comment:
+            rows.append(row)
+    return rows
+
+
+def _is_units(row: Row, found: dict[str, int]) -> bool:
+    cells = [str(row.cell(column)) for column in found.values()]
+    return not any(re.search(r"\d", cell) or _MISSING_VALUE.fullmatch(cell) for cell in cells)
+
+
+def _no_table(sheet: Sheet, columns: Columns) -> InvalidInputError:
+    rows = sheet.rows[:HEADER_SEARCH_ROWS]
+    above = list(takewhile(lambda row: not _is_data(row), rows))
+    data = rows[len(above)] if len(above) < len(rows) else None
+
+    def named(row: Row) -> int:
+        return len(columns.find(row)) - len(columns.positions)
+
+    headers = [
+        row
+        for row in above
+        if (data is None or row.width == data.width or named(row) >= 2) and row.width >= 2
+    ]
+    if headers:
+        header = max(headers, key=lambda row: (named(row), row.line if data else -row.line))
+        return sheet.error(_lacking(header, columns), header)
+    if data is not None:
+        return sheet.error(
+            "the numbers start here with no header above them; add one, or say which column is"
+            " which, such as --column t=1 --column shots=2 --column zeros=3",
+            data,
+        )
+    reason = "found no table; expected a header such as t,shots,zeros above rows of numbers"
+    return InvalidInputError(sheet.source, reason)
+
+
+def _lacking(header: Row, columns: Columns) -> str:
+    missing = columns.missing(columns.find(header))
+    names = [shown(cell) for cell in header.cells if cell != ""]
+    among = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    for role in missing:
+        if isinstance(choice := columns.choices.get(role), str):
+            return f"no column {choice!r} (from --column {role}=) among {among}"
+    flags = " ".join(f"--column {role}=NAME" for role in missing)
+    constant = " (or --shots N if all rows have the same)" if "shots" in missing else ""
+    return f"no column for {', '.join(missing)} among {among}; choose with {flags}{constant}"

@@ -1,0 +1,93 @@
+"""Numbers as people write them, and which of point and comma marks their decimals."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+from sfilter.files.sheet import Cell, Row, Sheet, shown
+
+DecimalMark = Literal["point", "comma"]
+
+# Typographic minus signs and spaces, and full-width ASCII. NFKC would also turn 10² into 102.
+LOOKALIKES = {
+    **dict.fromkeys(map(ord, "−–‐‑"), "-"),
+    **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "),
+    **dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"), ""),
+    **{0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)},
+}
+
+_SIGNS: dict[DecimalMark, str] = {"point": ".", "comma": ","}
+_PLAIN = {
+    "point": re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII),
+    "comma": re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", re.ASCII),
+}
+_GROUPED = {
+    "point": re.compile(r"[-+]?[1-9]\d{0,2}([, '’])\d{3}(\1\d{3})*(\.\d+)?", re.ASCII),
+    "comma": re.compile(r"[-+]?[1-9]\d{0,2}([. '’])\d{3}(\1\d{3})*(,\d+)?", re.ASCII),
+}
+
+
+@lru_cache(maxsize=4096)
+def readings(cell: Cell) -> dict[DecimalMark, float]:
+    """The cell's value under each decimal mark that fits it: none for text, two for `1,234`."""
+    if isinstance(cell, float):
+        return dict.fromkeys(_SIGNS, cell)
+    text = cell.translate(LOOKALIKES).strip()
+    values = {}
+    for mark, sign in _SIGNS.items():
+        if _PLAIN[mark].fullmatch(text):
+            values[mark] = float(text.replace(sign, "."))
+        elif grouped := _GROUPED[mark].fullmatch(text):
+            values[mark] = float(text.replace(grouped[1], "").replace(sign, "."))
+    return values
+
+
+@dataclass(frozen=True, slots=True)
+class NumberCell:
+    """A cell known to hold a number. A count must be whole, which can settle its reading."""
+
+    row: Row
+    column: int
+    is_count: bool
+
+    @property
+    def values(self) -> dict[DecimalMark, float]:
+        values = readings(self.row.cell(self.column))
+        whole = {mark: value for mark, value in values.items() if value.is_integer()}
+        return whole if self.is_count and whole else values
+
+
+def decimal_mark(sheet: Sheet, cells: Iterable[NumberCell]) -> DecimalMark | None:
+    """The mark that settles cells such as `1,234`, or None if every cell has one reading.
+
+    Only the table's other numbers are evidence. Without any, or with evidence both ways, the
+    user is asked.
+    """
+    proven: set[DecimalMark] = set()
+    doubtful: list[NumberCell] = []
+    has_commas = False
+    for cell in cells:
+        values = cell.values
+        has_commas = has_commas or "," in str(cell.row.cell(cell.column))
+        if len(values) == 1:
+            proven.update(values)
+        elif values["point"] != values["comma"]:
+            doubtful.append(cell)
+    # Programs write these two forms, and they never group digits with points.
+    if sheet.separator in (",", " ") and not has_commas:
+        return "point"
+    mark = proven.pop() if len(proven) == 1 else None
+    for cell in doubtful:
+        smaller, larger = sorted(cell.values.values(), key=abs)
+        # One slip of the finger must not make a setting a thousand times larger.
+        if mark is None or (not cell.is_count and cell.values[mark] == larger):
+            text = shown(cell.row.cell(cell.column))
+            flags = {value: f"--decimal {name}" for name, value in cell.values.items()}
+            raise sheet.error(
+                f"{text} could be {smaller:g} ({flags[smaller]}) or {larger:g} ({flags[larger]})",
+                cell.row,
+                cell.column,
+            )
+    return mark if doubtful else None

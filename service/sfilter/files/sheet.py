@@ -1,0 +1,61 @@
+"""Cells in rows: what a text table and a worksheet have in common."""
+
+import re
+from dataclasses import dataclass
+
+from sfilter_api.errors import InvalidInputError
+
+Cell = str | float
+
+# A spreadsheet's errors (#N/A, #DIV/0!, ####) start like a comment but stand for a lost value.
+_COMMENT = re.compile(r"\s*(?!#(?:N/A|NV|[A-Z/0]+[!?]|##+)(?:[,;\t|]| +[-\d]|$))(?:#+|%+|//) *")
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """A row that is not empty. A comment keeps its cells, since numpy writes the header as one."""
+
+    line: int
+    cells: list[Cell]
+    comment: bool = False
+
+    def cell(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last that is filled."""
+        width = len(self.cells)
+        while width and self.cells[width - 1] == "":
+            width -= 1
+        return width
+
+
+@dataclass(frozen=True, slots=True)
+class Sheet:
+    """`separator` is None for a worksheet, and a space for any run of spaces and tabs."""
+
+    source: str
+    rows: list[Row]
+    separator: str | None = None
+
+    def place(self, row: Row, column: int | None = None) -> str:
+        """Where a row or a cell is, as an editor counts."""
+        place = f"{'row' if self.separator is None else 'line'} {row.line}"
+        return place if column is None else f"{place}, column {column + 1}"
+
+    def error(self, reason: str, row: Row, column: int | None = None) -> InvalidInputError:
+        return InvalidInputError(f"{self.source}, {self.place(row, column)}", reason)
+
+
+def comment_text(text: str) -> str | None:
+    """What follows the comment sign, or None if the text is no comment."""
+    match = _COMMENT.match(text)
+    return text[match.end() :] if match else None
+
+
+def shown(cell: Cell) -> str:
+    """A cell as a message quotes it."""
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    return repr(cell if len(cell) <= 40 else f"{cell[:37]}...")

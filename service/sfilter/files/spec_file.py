@@ -1,0 +1,158 @@
+"""Reads a spec from TOML, and finds the line that an error about one of its keys belongs to."""
+
+import re
+import tomllib
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from sfilter.files.numbers import LOOKALIKES
+from sfilter.files.text import decode, line_at, read_bytes
+from sfilter.spec import Spec
+from sfilter_api.errors import InvalidInputError
+
+_MAX_CHARACTERS = 2**18
+_DOUBLE_QUOTES, _SINGLE_QUOTES = "“”„«»＂", "‘’‚"
+_TOKEN = re.compile(
+    r"(?P<comment>#[^\n]*)"
+    r'|(?P<string>"""(?:\\.|[^\\])*?"{3,5}|'
+    r"'''.*?'{3,5}|"
+    r'"(?:\\.|[^"\\\n])*"|'
+    r"'[^'\n]*')"
+    rf'|["{_DOUBLE_QUOTES}](?P<double>[^"{_DOUBLE_QUOTES}\n]*)["{_DOUBLE_QUOTES}]'
+    rf"|['{_SINGLE_QUOTES}](?P<single>[^'{_SINGLE_QUOTES}\n]*)['{_SINGLE_QUOTES}]"
+    r"|[^\x00-\x7f]",
+    re.DOTALL,
+)
+_DECIMAL_COMMA = re.compile(r"\d,\d")
+_USE_POINTS = "write decimals with a point, as in [0.5, 1.5]"
+_SYNTAX_HINTS = {
+    r"^[^=]*:": "write key = value",
+    r"=\s*$": "the value is missing",
+    r"\d,\d": _USE_POINTS,
+    r"(?<![\w.])\.\d|\d\.(?!\d)": "a decimal point needs a digit on each side, as in 0.5 and 1.0",
+    r"\b(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=.*(\bpi\b|[\d ][*/^])": "a value cannot be a calculation; write the number",
+    r"=\s*\(": "a list goes in square brackets",
+    r"=\s*(?!true|false)[A-Za-z][\w-]*\s*$": "text goes in quotes",
+    r"=\s*[A-Za-z_]+\s*[=(\[]": "write a distribution as { uniform = [0, 1] }",
+    r"=.*\d ?(?![eE][-+\d])[A-Za-zµμ]+\b(?!\s*=)": "a number takes no unit",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class SpecFile:
+    """A valid spec with the text it came from."""
+
+    spec: Spec
+    source: str
+    text: str
+
+    @contextmanager
+    def locating_errors(self) -> Iterator[None]:
+        """Give a file and a line to errors raised later, as when the prior misfits the model."""
+        try:
+            yield
+        except InvalidInputError as error:
+            if re.split(r"[.\[]", error.field)[0] not in Spec.model_fields:
+                raise
+            raise _located(error, self.source, self.text) from None
+
+
+def read_spec(path: Path, *, encoding: str | None = None) -> SpecFile:
+    """Raises `InvalidInputError` with the file, the line and the key."""
+    source = str(path)
+    decoded = decode(read_bytes(path), source, expected="plain-text TOML", encoding=encoding)
+    if len(decoded.content) > _MAX_CHARACTERS:
+        raise InvalidInputError(source, f"is too long for a spec ({_MAX_CHARACTERS} characters)")
+    if decoded.unknown_code_page:
+        _refuse_doubtful_text(decoded.content, source)
+    text = _TOKEN.sub(_as_typed, decoded.content)
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise _syntax_error(str(error), source, text) from None
+    try:
+        return SpecFile(Spec.parse(table), source, text)
+    except InvalidInputError as error:
+        raise _located(error, source, text) from None
+
+
+def _as_typed(token: re.Match[str]) -> str:
+    """Undo what word processors and web pages do to punctuation. Valid TOML stays as it is."""
+    if token["comment"] is not None:
+        return ""
+    if token["double"] is not None:
+        return f'"{token["double"]}"'
+    if token["single"] is not None:
+        return f"'{token['single']}'"
+    return token["string"] or token[0].translate(LOOKALIKES)
+
+
+def _refuse_doubtful_text(text: str, source: str) -> None:
+    for token in _TOKEN.finditer(text):
+        if not (token["string"] or token["double"] or token["single"] or "").isascii():
+            raise InvalidInputError(
+                f"{source}, line {line_at(text, token.start())}",
+                "this text is not UTF-8; save the file as UTF-8,"
+                " or name its code page, as in --encoding cp1252",
+            )
+
+
+def _syntax_error(message: str, source: str, text: str) -> InvalidInputError:
+    lines = text.rstrip().split("\n")
+    cause, _, position = message.partition(" (at ")
+    cause = cause[0].lower() + cause[1:]
+    if not position:
+        return InvalidInputError(source, f"is not valid TOML: {cause:.80}")
+    numbers = [int(number) for number in re.findall(r"\d+", position)]
+    number = min(numbers[0], len(lines)) if numbers else len(lines)
+    place = f"{source}, line {number}" + (f", column {numbers[1]}" if numbers else "")
+
+    line = _TOKEN.sub(lambda token: '""' if token["string"] else token[0], lines[number - 1])
+    if key := re.match(r"\s*([\w.-]+)\s*=", line):
+        place += f", key {key[1]:.64}"
+    if "=" not in _TOKEN.sub("", text):
+        hint = 'a spec holds lines such as model = "ramsey", and comes before the table of counts'
+    elif "overwrite" in cause or "twice" in cause:
+        hint = "it is given twice"
+    else:
+        hint = next((h for pattern, h in _SYNTAX_HINTS.items() if re.search(pattern, line)), "")
+    return InvalidInputError(place, f"{cause}; {hint}" if hint else f"{cause} in TOML")
+
+
+def _located(error: InvalidInputError, source: str, text: str) -> InvalidInputError:
+    lines = text.split("\n")
+    parts = re.findall(r"\[(\d+)\]|([^.\[\]]+)", error.field)
+    keys: list[str | int] = [int(index) if index else key for index, key in parts]
+    # A key that is missing is blamed on the table that lacks it.
+    while keys and not _holds(lines, len(lines), keys):
+        keys.pop()
+    if not keys:
+        return InvalidInputError(f"{source}, key {error.field}", error.reason)
+    number = bisect_left(range(len(lines)), True, key=lambda count: _holds(lines, count, keys))
+    reason = error.reason
+    if "at most 2 items" in reason and _DECIMAL_COMMA.search(lines[number - 1]):
+        reason += f"; {_USE_POINTS}"
+    return InvalidInputError(f"{source}, line {number}, key {error.field}", reason)
+
+
+def _holds(lines: Sequence[str], count: int, keys: Sequence[str | int]) -> bool:
+    """Whether a statement that starts within the first `count` lines sets the key.
+
+    tomllib keeps no positions, so this parses the start of the file, up to a statement's end.
+    """
+    for end in range(count, len(lines) + 1):
+        try:
+            value = tomllib.loads("\n".join(lines[:end]))
+        except tomllib.TOMLDecodeError:
+            continue
+        try:
+            for key in keys:
+                value = value[key]  # type: ignore[index]
+        except (LookupError, TypeError):
+            return False
+        return True
+    return False

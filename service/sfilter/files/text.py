@@ -1,0 +1,116 @@
+"""Bytes to text, the same way for every kind of file."""
+
+import codecs
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from sfilter_api.errors import InvalidInputError
+
+MAX_FILE_BYTES = 512 * 2**20
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Office file",
+    b"PK\x03\x04": "a workbook or another zip archive",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\x93NUMPY": "a binary numpy array",
+    b"\x89HDF": "an HDF5 file",
+    b"PAR1": "a Parquet file",
+    b"%PDF-": "a PDF file",
+    b"{\\rtf": "rich text",
+}
+_CODE_FENCE = re.compile(r"^ *```\w* *$", re.MULTILINE)
+
+
+@dataclass(frozen=True, slots=True)
+class Text:
+    """A file's text, with every line ending in a line feed.
+
+    With `unknown_code_page` only the ASCII characters are certain. That is enough for numbers
+    and keywords, so a reader complains only where another character matters.
+    """
+
+    content: str
+    unknown_code_page: bool = False
+
+
+def read_bytes(path: Path) -> bytes:
+    """The whole file, which may be a pipe."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        cause = "is a folder, not a file" if path.is_dir() else error.strerror or str(error)
+        raise InvalidInputError(str(path), cause[0].lower() + cause[1:]) from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InvalidInputError(str(path), f"is larger than {MAX_FILE_BYTES >> 20} MiB")
+    return content
+
+
+def decode(content: bytes, source: str, *, expected: str, encoding: str | None = None) -> Text:
+    """Decode by the byte-order mark, else as UTF-8, else as `encoding`.
+
+    `expected` names what the file should have been, for the error about a binary one.
+    """
+    for signature, kind in _NOT_TEXT.items():
+        if content.startswith(signature):
+            raise InvalidInputError(source, f"is {kind}; save it as {expected}")
+    unknown_code_page = False
+    if wide := _wide_encoding(content):
+        text = _decode_strictly(content, wide, source)
+    else:
+        try:
+            text = content.decode("utf-8")
+        except UnicodeDecodeError:
+            content = content.removeprefix(codecs.BOM_UTF8)
+            if encoding:
+                text = _decode_strictly(content, encoding, source)
+            else:
+                text, unknown_code_page = content.decode("cp1252", errors="replace"), True
+
+    # Files joined end to end keep their marks; DOS programs end a file with Ctrl-Z.
+    text = re.sub(r"\r*\n|\r", "\n", text.replace("\ufeff", "")).removesuffix("\x1a")
+    if "\0" in text:
+        place = f"{source}, line {line_at(text, text.index(chr(0)))}"
+        raise InvalidInputError(place, f"holds zero bytes, so it is damaged or is not {expected}")
+    text = _CODE_FENCE.sub("", text)
+    if not text.strip():
+        raise InvalidInputError(source, "is empty")
+    return Text(text, unknown_code_page)
+
+
+def line_at(text: str, offset: int) -> int:
+    """The number, from 1, of the line that holds this character."""
+    return text.count("\n", 0, offset) + 1
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 of mostly ASCII text has a zero in every other byte.
+    even, odd = content[0:4096:2], content[1:4096:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+def _decode_strictly(content: bytes, encoding: str, source: str) -> str:
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        before = content[: error.start].decode(encoding, errors="replace")
+        place = f"{source}, line {line_at(before, len(before))}"
+        raise InvalidInputError(place, f"is not valid {encoding} ({error.reason})") from None
+    except (LookupError, UnicodeError):
+        reason = f"{encoding!r} is not a code page; examples are cp1252, cp1251, gbk and cp932"
+        raise InvalidInputError("--encoding", reason) from None

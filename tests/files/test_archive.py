@@ -1,0 +1,82 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sfilter.files.archive import archive_lines, read_archive
+from sfilter.files.atomic import write_lines
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.values import Experiment, Observation
+
+# Every later release must read this file. Never regenerate it.
+VERSION_1 = Path(__file__).parent / "fixtures" / "session-v1.json"
+TEXT = VERSION_1.read_text(encoding="ascii")
+
+
+def test_version_1_is_read_exactly():
+    archive = read_archive(VERSION_1)
+    assert (archive.name, archive.suggested) == ("q0-ramsey", 3)
+    assert (archive.spec["seed"], archive.spec["label"]) == (2**53 + 1, "Qubit 0, 20 µs")
+    assert archive.outstanding == [Experiment(3, 2.718281828459045, 0.0, 10)]
+    assert archive.history == [
+        Observation(0.1 + 0.2, 0.0, 10, 6, experiment_id=2),
+        Observation(1e-7, -1.5707963267948966, 100, 47, key="job 7"),
+    ]
+
+
+def test_version_1_is_what_is_written():
+    assert "\n".join(archive_lines(read_archive(VERSION_1))) + "\n" == TEXT
+
+
+FINITE = st.floats(allow_nan=False, allow_infinity=False)
+COUNT = st.integers(0, 10**9)
+
+
+@given(st.lists(st.builds(Observation, FINITE, FINITE, COUNT, COUNT, COUNT, st.text()), max_size=4))
+def test_every_bit_survives_the_round_trip(tmp_path_factory, history):
+    path = tmp_path_factory.getbasetemp() / "session.json"
+    archive = replace(read_archive(VERSION_1), history=history, outstanding=[])
+    write_lines(path, archive_lines(archive), overwrite=True)
+    assert repr(read_archive(path)) == repr(archive)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_that_another_tool_rewrote_keeps_the_order_of_its_prior(tmp_path, encoding):
+    path = tmp_path / "session.json"
+    text = json.dumps(json.loads(TEXT), sort_keys=True, indent=4, ensure_ascii=False)
+    path.write_text(text, encoding=encoding, newline="\r\n")
+    archive = read_archive(path)
+    assert archive == read_archive(VERSION_1)
+    assert list(archive.spec["prior"]) == ["f", "T2", "amplitude", "offset", "phi"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "phrase"),
+    [
+        ('"version": 1', '"version": 2', "key version: is 2, but this sfilter reads version 1; up"),
+        ("sfilter-session", "other", 'lacks "format"'),
+        (TEXT[-90:], "", "line 13, column"),
+        (TEXT, "t,shots,zeros\n0,9,5", "use 'sfilter fit --server'"),
+        ('"zeros": 47', '"zeros": "47"', "key history[1].zeros: must be a number"),
+        ('"zeros": 47', '"zeros": 4.7', "key history[1].zeros: must be a valid integer"),
+        ('"zeros": 47', '"zeros": 47, "zeros": 4', "'zeros' is given twice"),
+        ('"zeros": 47', '"zeros": 47, "ones": 53', "key history[1].ones: is not part of version 1"),
+        ('"zeros": 47,', "", "key history[1].zeros: is missing"),
+        ("1e-07", "NaN", "key history[1].t: must be a finite number"),
+        ("[0.0, 2.0]", "[2.0, 0.0]", "key spec.prior.f.uniform"),
+        ('"seed": 9007199254740993,', "", "key spec.seed: is missing"),
+        ('[["f", ', "[[", "key prior_order"),
+        ("job 7", "März", "line 13: is not UTF-8"),
+    ],
+    ids=range(14),
+)
+def test_a_faulty_file_is_refused_with_its_place(tmp_path, old, new, phrase):
+    path = tmp_path / "session.json"
+    path.write_text(TEXT.replace(old, new), encoding="cp1252")
+    with pytest.raises(InvalidInputError) as caught:
+        read_archive(path)
+    assert str(caught.value).startswith(str(path))
+    assert phrase in str(caught.value)

@@ -1,0 +1,65 @@
+import csv
+import errno
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+import pytest
+
+from sfilter.files.atomic import write_lines
+from sfilter.files.history import history_lines
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.values import Observation
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+@pytest.fixture(params=["links", "no links"])
+def folder(request, tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    if request.param == "no links":
+        monkeypatch.setattr(Path, "hardlink_to", unsupported)
+    return tmp_path
+
+
+def test_a_file_is_replaced_only_on_request(folder):
+    write_lines(folder / "out", ["old"])
+    with pytest.raises(InvalidInputError, match="--force"):
+        write_lines(folder / "out", ["new"])
+    assert contents(folder) == {"out": "old\n"}
+    write_lines(folder / "out", ["new"], overwrite=True)
+    assert contents(folder) == {"out": "new\n"}
+
+
+def test_a_file_that_appears_during_the_write_is_spared(folder):
+    def lines():
+        (folder / "out").write_text("theirs")
+        yield "ours"
+
+    with pytest.raises(InvalidInputError, match="exists already"):
+        write_lines(folder / "out", lines())
+    assert contents(folder) == {"out": "theirs"}
+
+
+def test_a_write_that_fails_leaves_the_old_file_and_no_draft(tmp_path):
+    def lines():
+        yield "half"
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(InvalidInputError, match="No space left"):
+        write_lines(tmp_path / "out", lines(), overwrite=True)
+    assert contents(tmp_path) == {"out": "old"}
+
+
+@pytest.mark.parametrize(
+    "key", ["=1+1", "+1", "-1+A1", "@SUM(A1)", " =1", "\t=1", "a;=1", 'a",=1', "a\n=1", "＝1", "5%"]
+)
+def test_a_key_is_inert_in_a_spreadsheet_and_can_be_recovered(key):
+    (row,) = csv.DictReader(history_lines([Observation(1.0, -0.5, 10, 4, key=key)]))
+    assert re.fullmatch(r"[\w%][\w%-]*", row["key"], re.ASCII)
+    assert unquote(row["key"]) == key
