@@ -163,8 +163,6 @@ class Session:
     ) -> Region:
         """A credible region of the most probable model, or of `model`, over `parameters`."""
         names = [] if parameters is None else scalars.items("parameters", parameters)
-        if parameters is not None and not names:
-            raise InvalidInputError("parameters", "name at least one")
         request = pb.GetRegionRequest(
             **self._address,
             level=scalars.number("level", level),
@@ -214,12 +212,12 @@ class Session:
         for start in range(0, times.size, MAX_PREDICTIONS):
             request = pb.PredictRequest(
                 **self._address,
-                t=times.flat[start : start + MAX_PREDICTIONS].tolist(),
-                theta=thetas.flat[start : start + MAX_PREDICTIONS].tolist(),
+                t=times[start : start + MAX_PREDICTIONS].tolist(),
+                theta=thetas[start : start + MAX_PREDICTIONS].tolist(),
                 model=_model(model),
             )
             p0.extend(self._call(self._stub.Predict, request).p0)
-        return np.array(p0, dtype=float).reshape(times.shape)
+        return np.array(p0, dtype=float)
 
     def export(self) -> SessionArchive:
         """The whole session at one moment, for `Client.import_session`."""
@@ -250,6 +248,6 @@ def _model(model: str | None) -> str | None:
 
 def _floats(field: str, values: ArrayLike) -> Floats:
     try:
-        return np.asarray(values, dtype=float)
+        return np.asarray(values, dtype=float).ravel()
     except (TypeError, ValueError):
         raise InvalidInputError(field, "must be numbers") from None

@@ -1,0 +1,1 @@
+"""The gRPC service and its HTTP port."""

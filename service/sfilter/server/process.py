@@ -1,0 +1,54 @@
+"""A server that has the process to itself."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+import time
+
+from sfilter.server.server import Server
+from sfilter.server.settings import Settings
+
+_STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)
+]
+# A step takes the GIL several times, and by default could wait 5 ms each time behind a scrape.
+_SWITCH_INTERVAL = 0.0005
+
+_log = logging.getLogger(__name__)
+
+
+def run(settings: Settings) -> None:
+    """Serve until Ctrl-C or SIGTERM, then drain. A second signal ends the process at once."""
+    server = Server(settings)
+    stopping = False
+
+    def stop(*_: object) -> None:
+        nonlocal stopping
+        stopping = True
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_DFL)
+        raise KeyboardInterrupt
+
+    try:
+        for number in _STOP_SIGNALS:
+            signal.signal(number, stop)
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        server.warm_up()
+        # A full collection would otherwise walk numba's many objects in the middle of a step.
+        gc.collect()
+        gc.freeze()
+        server.open()
+        # The compiler can swallow the interrupt, and a signal may land on another thread.
+        while not stopping:
+            time.sleep(0.5)
+    except KeyboardInterrupt:
+        _log.info("draining")
+    finally:
+        drained = server.close()
+    if not drained:
+        _log.warning("stopped with calls unfinished; their clients were not acknowledged")
+        # Python would wait for their threads. A commit is atomic, so ending now is safe.
+        os._exit(0)
+    _log.info("stopped")

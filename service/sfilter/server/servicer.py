@@ -1,0 +1,216 @@
+"""The RPCs. Each converts its request, asks the sessions and converts the answer."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from grpc import ServicerContext
+
+from sfilter.posterior import Posterior
+from sfilter.server import requests
+from sfilter.sessions import Sessions, Step, Target, Upkeep, describe
+from sfilter.storage import SessionRecord
+from sfilter_api.convert import counts, enums, results, spec
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.limits import MAX_HISTORY_PAGE, MAX_SESSIONS_PAGE
+from sfilter_api.v1 import service_pb2 as pb
+from sfilter_api.v1 import values_pb2
+from sfilter_api.v1.service_pb2_grpc import EstimationServiceServicer
+
+_DEFAULT_SESSIONS_PAGE = 100
+_DEFAULT_LEVEL = 0.95
+_NUMBERS_PER_PART = 2**16
+
+
+class Servicer(EstimationServiceServicer):
+    def __init__(self, sessions: Sessions, upkeep: Upkeep) -> None:
+        self._sessions = sessions
+        self._upkeep = upkeep
+
+    def CreateSession(
+        self, request: pb.CreateSessionRequest, context: ServicerContext
+    ) -> pb.CreateSessionResponse:
+        record = self._sessions.create(
+            Target(request.session, is_wanted=context.is_active),
+            spec.from_message(request.spec),
+            exist_ok=request.exist_ok,
+            request_id=requests.request_id(request.request_id),
+        )
+        return pb.CreateSessionResponse(session=_with_spec(record))
+
+    def GetSession(
+        self, request: pb.GetSessionRequest, context: ServicerContext
+    ) -> pb.GetSessionResponse:
+        record = self._sessions.find(requests.target(request, context))
+        return pb.GetSessionResponse(session=_with_spec(record))
+
+    def ListSessions(
+        self, request: pb.ListSessionsRequest, context: ServicerContext
+    ) -> pb.ListSessionsResponse:
+        size = requests.page_size(request.page_size, _DEFAULT_SESSIONS_PAGE, MAX_SESSIONS_PAGE)
+        records = self._sessions.store.page(after=request.page_token, limit=size + 1)
+        return pb.ListSessionsResponse(
+            sessions=[counts.info_to_message(describe(record)) for record in records[:size]],
+            next_page_token=records[size - 1].name if len(records) > size else "",
+        )
+
+    def DeleteSession(
+        self, request: pb.DeleteSessionRequest, context: ServicerContext
+    ) -> pb.DeleteSessionResponse:
+        self._sessions.delete(requests.target(request, context))
+        return pb.DeleteSessionResponse()
+
+    def ExportSession(
+        self, request: pb.ExportSessionRequest, context: ServicerContext
+    ) -> Iterator[pb.ExportSessionResponse]:
+        archive = self._sessions.export(requests.target(request, context))
+        yield pb.ExportSessionResponse(header=counts.archive_header(archive))
+        for page in counts.archive_pages(archive):
+            yield pb.ExportSessionResponse(observations=page)
+
+    def ImportSession(
+        self, request_iterator: Iterator[pb.ImportSessionRequest], context: ServicerContext
+    ) -> pb.ImportSessionResponse:
+        archive, request_id = requests.archive(request_iterator)
+        target = Target(archive.name, is_wanted=context.is_active)
+        record = self._sessions.restore(target, archive, request_id=request_id)
+        self._tend_afterwards(record.name, context)
+        return pb.ImportSessionResponse(session=_with_spec(record))
+
+    def Suggest(self, request: pb.SuggestRequest, context: ServicerContext) -> pb.SuggestResponse:
+        step = Step(
+            suggest=True,
+            shots=requests.optional(request, "shots"),
+            request_id=requests.request_id(request.request_id),
+        )
+        _, experiment = self._sessions.step(requests.target(request, context), step)
+        assert experiment is not None
+        self._tend_afterwards(request.session, context)
+        return pb.SuggestResponse(experiment=counts.experiment_to_message(experiment))
+
+    def Observe(self, request: pb.ObserveRequest, context: ServicerContext) -> pb.ObserveResponse:
+        step = Step(counts=requests.counts(request.observation))
+        progress, _ = self._sessions.step(requests.target(request, context), step)
+        self._tend_afterwards(request.session, context)
+        return pb.ObserveResponse(progress=counts.progress_to_message(progress))
+
+    def ObserveBatch(
+        self, request: pb.ObserveBatchRequest, context: ServicerContext
+    ) -> pb.ObserveBatchResponse:
+        step = Step(batch=requests.batch(request.observations))
+        progress, _ = self._sessions.step(requests.target(request, context), step)
+        self._tend_afterwards(request.session, context)
+        return pb.ObserveBatchResponse(progress=counts.progress_to_message(progress))
+
+    def Loop(
+        self, request_iterator: Iterator[pb.LoopRequest], context: ServicerContext
+    ) -> Iterator[pb.LoopResponse]:
+        for request in request_iterator:
+            has_counts = request.HasField("observation")
+            step = Step(
+                counts=requests.counts(request.observation) if has_counts else None,
+                suggest=not request.last,
+                unless_done=True,
+                shots=requests.optional(request, "shots"),
+                request_id=requests.request_id(request.request_id),
+            )
+            progress, experiment = self._sessions.step(requests.target(request, context), step)
+            yield pb.LoopResponse(
+                progress=counts.progress_to_message(progress),
+                experiment=counts.experiment_to_message(experiment) if experiment else None,
+            )
+            # The answer has left, and this thread has nothing else to do until the next counts.
+            self._upkeep.after_answer(request.session, here=True)
+
+    def ListOutstanding(
+        self, request: pb.ListOutstandingRequest, context: ServicerContext
+    ) -> pb.ListOutstandingResponse:
+        view = self._sessions.view(requests.target(request, context))
+        return pb.ListOutstandingResponse(
+            experiments=map(counts.experiment_to_message, view.outstanding)
+        )
+
+    def Withdraw(
+        self, request: pb.WithdrawRequest, context: ServicerContext
+    ) -> pb.WithdrawResponse:
+        self._sessions.step(requests.target(request, context), Step(withdraw=request.experiment_id))
+        return pb.WithdrawResponse()
+
+    def GetHistory(
+        self, request: pb.GetHistoryRequest, context: ServicerContext
+    ) -> pb.GetHistoryResponse:
+        if request.start < 0:
+            raise InvalidInputError("start", f"must not be negative (got {request.start})")
+        size = requests.page_size(request.page_size, MAX_HISTORY_PAGE, MAX_HISTORY_PAGE)
+        view = self._sessions.view(requests.target(request, context))
+        page = view.history(request.start, request.start + size)
+        return pb.GetHistoryResponse(
+            observations=counts.observations_to_messages(page), total=view.record.observations
+        )
+
+    def GetEstimate(
+        self, request: pb.GetEstimateRequest, context: ServicerContext
+    ) -> pb.GetEstimateResponse:
+        estimate = self._posterior(request, context).estimate()
+        return pb.GetEstimateResponse(estimate=results.estimate_to_message(estimate))
+
+    def GetRegion(
+        self, request: pb.GetRegionRequest, context: ServicerContext
+    ) -> pb.GetRegionResponse:
+        method = request.method or values_pb2.REGION_METHOD_ELLIPSOID
+        region = self._posterior(request, context).region(
+            request.level if request.HasField("level") else _DEFAULT_LEVEL,
+            enums.to_word("method", values_pb2.RegionMethod.DESCRIPTOR, method),
+            model=requests.optional(request, "model"),
+            parameters=tuple(request.parameters) or None,
+        )
+        return pb.GetRegionResponse(region=results.region_to_message(region))
+
+    def GetTree(self, request: pb.GetTreeRequest, context: ServicerContext) -> pb.GetTreeResponse:
+        root = self._posterior(request, context).tree()
+        return pb.GetTreeResponse(root=results.tree_to_message(root))
+
+    def GetTrace(
+        self, request: pb.GetTraceRequest, context: ServicerContext
+    ) -> pb.GetTraceResponse:
+        points = self._posterior(request, context).trace()
+        return pb.GetTraceResponse(points=map(results.trace_point_to_message, points))
+
+    def GetParameters(
+        self, request: pb.GetParametersRequest, context: ServicerContext
+    ) -> pb.GetParametersResponse:
+        names = self._posterior(request, context).parameters(requests.optional(request, "model"))
+        return pb.GetParametersResponse(parameters=names)
+
+    def GetParticles(
+        self, request: pb.GetParticlesRequest, context: ServicerContext
+    ) -> Iterator[pb.GetParticlesResponse]:
+        posterior, model = self._posterior(request, context), requests.optional(request, "model")
+        names = posterior.parameters(model)
+        positions, weights = posterior.particles(model)
+        rows = _NUMBERS_PER_PART // (len(names) + 1)
+        for start in range(0, max(1, len(weights)), rows):
+            yield pb.GetParticlesResponse(
+                parameters=names,
+                positions=results.matrix_to_message(positions[start : start + rows]),
+                weights=weights[start : start + rows].tolist(),
+            )
+
+    def Predict(self, request: pb.PredictRequest, context: ServicerContext) -> pb.PredictResponse:
+        t, theta = requests.settings(request)
+        p0 = self._posterior(request, context).predict(
+            t, theta, requests.optional(request, "model")
+        )
+        return pb.PredictResponse(p0=p0.tolist())
+
+    def _posterior(self, request: requests.Addressed, context: ServicerContext) -> Posterior:
+        return self._sessions.view(requests.target(request, context)).posterior
+
+    def _tend_afterwards(self, name: str, context: ServicerContext) -> None:
+        # Started any earlier, the work would compete with sending the answer.
+        context.add_callback(partial(self._upkeep.after_answer, name))
+
+
+def _with_spec(record: SessionRecord) -> values_pb2.Session:
+    message = counts.info_to_message(describe(record))
+    message.spec.CopyFrom(spec.to_message(record.spec))
+    return message

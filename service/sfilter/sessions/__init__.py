@@ -1,0 +1,23 @@
+"""Named, durable estimators: locking, idempotency and eviction."""
+
+from sfilter.sessions.events import Events
+from sfilter.sessions.registry import Policy, Sessions
+from sfilter.sessions.step import Counts, Step, StepResult
+from sfilter.sessions.turns import AbandonedError, Target
+from sfilter.sessions.upkeep import Upkeep
+from sfilter.sessions.view import Summary, View, describe
+
+__all__ = [
+    "AbandonedError",
+    "Counts",
+    "Events",
+    "Policy",
+    "Sessions",
+    "Step",
+    "StepResult",
+    "Summary",
+    "Target",
+    "Upkeep",
+    "View",
+    "describe",
+]

@@ -1,0 +1,222 @@
+"""Every session by name, with the recently used ones in memory."""
+
+import json
+import logging
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakValueDictionary
+
+from sfilter.estimator import Estimator
+from sfilter.sessions.archives import replay
+from sfilter.sessions.events import Events
+from sfilter.sessions.live import Live
+from sfilter.sessions.session import Session
+from sfilter.sessions.step import Step, StepResult
+from sfilter.sessions.turns import Target
+from sfilter.sessions.view import View, check_identity
+from sfilter.spec import Spec
+from sfilter.storage import SessionRecord, Store
+from sfilter_api.archive import SessionArchive
+from sfilter_api.errors import ConflictError, NotFoundError
+from sfilter_api.sessions import check_session_name
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Policy:
+    """How many sessions are kept, and for how long in memory."""
+
+    max_sessions: int
+    memory_bytes: int
+    idle_seconds: float
+    snapshot_every: int
+
+
+class Sessions:
+    """Safe from any thread. No lock is shared between sessions while one of them works."""
+
+    def __init__(self, store: Store, policy: Policy, events: Events) -> None:
+        self.store = store
+        self.policy = policy
+        self._events = events
+        self._lock = threading.Lock()
+        # A name has one holder, and so one lock, for as long as any thread refers to it.
+        self._holders: WeakValueDictionary[str, Session] = WeakValueDictionary()
+        # Sessions in memory with their sizes when last weighed, least recently used first.
+        self._resident: OrderedDict[Session, int] = OrderedDict()
+        self._bytes = 0
+
+    def create(
+        self, target: Target, spec: Mapping[str, Any], *, exist_ok: bool, request_id: str
+    ) -> SessionRecord:
+        parsed = Spec.parse(spec)
+
+        def accept(existing: SessionRecord) -> None:
+            if not exist_ok:
+                raise _taken(existing)
+            if differing := _differing_keys(parsed, Spec.parse(existing.spec)):
+                raise ConflictError(
+                    f"session {target.name!r} already exists, with another {', '.join(differing)}"
+                )
+
+        return self._add(target, lambda: Estimator(parsed), accept, request_id)
+
+    def restore(self, target: Target, archive: SessionArchive, *, request_id: str) -> SessionRecord:
+        def accept(existing: SessionRecord) -> None:
+            raise _taken(existing)
+
+        return self._add(target, lambda: replay(archive), accept, request_id)
+
+    def find(self, target: Target) -> SessionRecord:
+        """The record alone, which does not bring the session into memory."""
+        record = self.store.find(check_session_name(target.name))
+        check_identity(record, target)
+        return record
+
+    def export(self, target: Target) -> SessionArchive:
+        """Read from the log alone, so that it works even for a filter that cannot be rebuilt."""
+        stored = self.store.load(check_session_name(target.name))
+        record = stored.record
+        check_identity(record, target)
+        return SessionArchive(
+            record.name, record.spec, stored.history, stored.outstanding, record.suggested
+        )
+
+    def view(self, target: Target) -> View:
+        session = self.holder(target.name)
+        try:
+            return session.view(target)
+        finally:
+            self._used(session)
+
+    def step(self, target: Target, step: Step) -> StepResult:
+        """Apply and commit the whole step, or none of it."""
+        session = self.holder(target.name)
+        try:
+            return session.step(target, step)
+        finally:
+            self._used(session)
+
+    def delete(self, target: Target) -> None:
+        session = self.holder(target.name)
+        with session.turn(target):
+            record = self.find(target)
+            session.live = None
+            self.store.delete(record.name, record.id)
+        self.weigh(session)
+        _log.info("session deleted", extra={"session": record.name})
+
+    def holder(self, name: str) -> Session:
+        with self._lock:
+            session = self._holders.get(name)
+            if session is None:
+                session = Session(check_session_name(name), self.store, self._events)
+                self._holders[name] = session
+            return session
+
+    def resident(self) -> list[Session]:
+        """The sessions in memory, most recently used first."""
+        with self._lock:
+            return list(reversed(self._resident))
+
+    @property
+    def resident_bytes(self) -> int:
+        return self._bytes
+
+    def weigh(self, session: Session) -> None:
+        """Bring the count of memory up to date with one session."""
+        with self._lock:
+            self._bytes -= self._resident.get(session, 0)
+            if live := session.live:
+                self._resident[session] = size = live.nbytes
+                self._bytes += size
+            else:
+                self._resident.pop(session, None)
+
+    def evict(self, session: Session) -> None:
+        """Take a session out of memory, unless it is in use."""
+        last_used = session.last_used
+        session.save_snapshot(wait=0)
+        if session.unload(only_if=lambda _: session.last_used == last_used):
+            self._events.counted("evictions")
+        self.weigh(session)
+
+    def make_room(self) -> None:
+        """Evict the least recently used. The latest stays, even if it alone is too large."""
+        if self._bytes > self.policy.memory_bytes:
+            for session in reversed(self.resident()[1:]):
+                self.evict(session)
+                if self._bytes <= self.policy.memory_bytes:
+                    return
+
+    def _used(self, session: Session) -> None:
+        session.last_used = time.monotonic()
+        with self._lock:
+            if session in self._resident and session.live:
+                self._resident.move_to_end(session)
+                return
+        self.weigh(session)
+        if session.live:
+            # Whoever brings a session in makes room, so that loading cannot outrun eviction.
+            self.make_room()
+
+    def _add(
+        self,
+        target: Target,
+        build: Callable[[], Estimator],
+        accept: Callable[[SessionRecord], None],
+        request_id: str,
+    ) -> SessionRecord:
+        """Create a session. `accept` raises unless one that has the name already will do."""
+        session = self.holder(target.name)
+        with session.turn(target):
+            existing = None
+            with suppress(NotFoundError):
+                existing = self.store.find(target.name)
+            if existing is None:
+                try:
+                    session.live = live = self._insert(session, build(), request_id)
+                except ConflictError as error:
+                    # Another server may have been quicker.
+                    try:
+                        existing = self.store.find(target.name)
+                    except NotFoundError:
+                        raise error from None
+        if existing is None:
+            self._used(session)
+            return live.record
+        if not request_id or existing.request_id != request_id:
+            accept(existing)
+        return existing
+
+    def _insert(self, session: Session, estimator: Estimator, request_id: str) -> Live:
+        session.live = None
+        record = self.store.create(
+            session.name,
+            estimator.spec.to_dict(),
+            history=estimator.history(),
+            outstanding=estimator.outstanding(),
+            suggested=estimator.suggested,
+            request_id=request_id,
+            max_sessions=self.policy.max_sessions,
+        )
+        _log.info("session created", extra={"session": record.name})
+        return Live(estimator, record)
+
+
+def _taken(record: SessionRecord) -> ConflictError:
+    return ConflictError(f"session {record.name!r} already exists")
+
+
+def _differing_keys(wanted: Spec, existing: Spec) -> list[str]:
+    # Compared as text, because the order of a prior matters and dicts would ignore it.
+    ours, theirs = wanted.model_dump(mode="json"), existing.model_dump(mode="json")
+    if wanted.seed is None:
+        del ours["seed"]
+    return [key for key in ours if json.dumps(ours[key]) != json.dumps(theirs[key])]

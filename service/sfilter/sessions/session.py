@@ -1,0 +1,164 @@
+"""One named session: changed in memory, committed, and only then shown."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from sfilter.sessions.events import Events
+from sfilter.sessions.live import Live, revive
+from sfilter.sessions.step import Step, StepResult, apply
+from sfilter.sessions.turns import Target, wait_for_turn
+from sfilter.sessions.view import Summary, View, check_identity
+from sfilter.storage import StaleSessionError, Store, StoreError
+from sfilter_api.errors import SfilterError, UnavailableError
+
+_MAX_RACES = 8
+
+_log = logging.getLogger(__name__)
+
+
+class Session:
+    """The holder of one name. `live` is None while the session is only in the store.
+
+    Writers and loaders take turns at the lock. Readers take `live.view` and never wait for them.
+    """
+
+    def __init__(self, name: str, store: Store, events: Events) -> None:
+        self.name = name
+        self.live: Live | None = None
+        self.last_used = time.monotonic()
+        self._store = store
+        self._events = events
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def turn(self, target: Target) -> Iterator[None]:
+        wait_for_turn(self._lock, target)
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    def view(self, target: Target) -> View:
+        view = live.view if (live := self.live) else None
+        if view is None or not self._is_current(view):
+            with self.turn(target):
+                live = self.live
+                view = (live if live and self._is_current(live.view) else self._load()).view
+        check_identity(view.record, target)
+        return view
+
+    def step(self, target: Target, step: Step) -> StepResult:
+        wait_for_turn(self._lock, target)
+        try:
+            live = self.live or self._load()
+            for _ in range(_MAX_RACES):
+                try:
+                    return self._attempt(live, target, step)
+                except StaleSessionError:
+                    self._events.counted("write_conflicts")
+                    live = self._load()
+        finally:
+            self._lock.release()
+        raise UnavailableError(f"other servers keep changing session {self.name!r}; try again")
+
+    def prepare(self) -> None:
+        """Do now the resampling that the next observation would otherwise wait for."""
+        live = self.live
+        if live and live.estimator.needs_preparing:
+            start = time.perf_counter()
+            live.estimator.prepare()
+            self._events.timed("resample", time.perf_counter() - start)
+
+    def summarise(self) -> None:
+        if live := self.live:
+            live.summarised = time.monotonic()
+            live.summary = Summary.of(live.view)
+
+    def save_snapshot(self, wait: float) -> None:
+        """Shorten the next replay, if the session is free within `wait` seconds."""
+        self.prepare()
+        if not self._lock.acquire(timeout=wait):
+            return
+        start = time.perf_counter()
+        try:
+            live = self.live
+            if live is None or not live.unsaved:
+                return
+            record, snapshot = live.record, live.estimator.snapshot()
+            # Also when the write fails: a full disk is not tried again at every step.
+            live.snapshot_at = record.observations
+        finally:
+            self._lock.release()
+        try:
+            self._store.save_snapshot(record.id, record.observations, snapshot)
+        except StoreError as error:
+            self._events.counted("store_errors")
+            _log.warning("snapshot not saved", extra={"session": self.name, "cause": str(error)})
+        else:
+            self._events.timed("snapshot", time.perf_counter() - start)
+
+    def unload(self, only_if: Callable[[Live], bool] = lambda _: True) -> bool:
+        """Leave memory, unless a caller is at work."""
+        if not self._lock.acquire(blocking=False):
+            return False
+        try:
+            if self.live is None or not only_if(self.live):
+                return False
+            self.live = None
+            return True
+        finally:
+            self._lock.release()
+
+    def _is_current(self, view: View) -> bool:
+        return not self._store.shared or self._store.revision(self.name) == view.record.revision
+
+    def _load(self) -> Live:
+        start = time.perf_counter()
+        outdated, self.live = self.live, None
+        self.live = live = revive(self._store.load(self.name), outdated, self._events)
+        self._events.timed("load", time.perf_counter() - start)
+        return live
+
+    def _attempt(self, live: Live, target: Target, step: Step) -> StepResult:
+        """Raises `StaleSessionError` if another server was ahead, whatever the outcome here."""
+        if step.counts or step.batch:
+            self.prepare()
+        start = time.perf_counter()
+        try:
+            check_identity(live.record, target)
+            result, change = apply(step, live.estimator, live.requests)
+        except SfilterError:
+            if live.estimator.posterior.observations != live.record.observations:
+                self.live = None
+            self._require_current(live)
+            raise
+        except BaseException:
+            self.live = None
+            raise
+        if change is None:
+            self._require_current(live)
+        else:
+            applied = time.perf_counter()
+            try:
+                record = self._store.append(live.record, change)
+            except BaseException:
+                self.live = None
+                raise
+            shots = record.shots - live.record.shots
+            live.publish(record)
+            self._events.timed("commit", time.perf_counter() - applied)
+            if change.observations:
+                self._events.timed("update", applied - start)
+                self._events.counted("observations", len(change.observations))
+                self._events.counted("shots", shots)
+        if result.progress.duplicates:
+            self._events.counted("duplicate_observations", result.progress.duplicates)
+        return result
+
+    def _require_current(self, live: Live) -> None:
+        # A commit would have found out by itself; a refusal or a repeat has to ask.
+        if not self._is_current(live.view):
+            raise StaleSessionError(self.name)

@@ -1,0 +1,34 @@
+"""Waiting for a session without outliving the caller."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sfilter_api.errors import UnavailableError
+
+_CHECK_INTERVAL = 0.1
+
+
+class AbandonedError(UnavailableError):
+    """The caller left before its turn came, and nothing was done."""
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    """The session that a caller means. With a `uid`, a later one of that name will not do."""
+
+    name: str
+    uid: str = ""
+    is_wanted: Callable[[], bool] = lambda: True
+
+
+def wait_for_turn(lock: threading.Lock, target: Target) -> None:
+    """Acquire the lock, unless the caller leaves while another holds it."""
+    if lock.acquire(blocking=False):
+        return
+    while target.is_wanted():
+        if lock.acquire(timeout=_CHECK_INTERVAL):
+            if target.is_wanted():
+                return
+            lock.release()
+    raise AbandonedError("the caller left before its turn")

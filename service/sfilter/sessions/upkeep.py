@@ -1,0 +1,132 @@
+"""Work that no caller should wait for: resampling, snapshots, summaries and idle eviction.
+
+Most of it is done just after an answer, when the instrument has begun to measure and the next
+call is furthest away. None of it changes a result.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from sfilter.sessions.live import Live
+from sfilter.sessions.registry import Sessions
+from sfilter.sessions.session import Session
+from sfilter.sessions.view import Summary
+from sfilter.storage import StoreError
+
+MAX_SUMMARIES = 100
+
+_WORKERS = 16
+_SWEEP_INTERVAL = 1.0
+_SUMMARY_INTERVAL = 5.0
+_SNAPSHOT_WAIT = 1.0
+_SWEEPS_PER_STORE_CHECK = 5
+
+_log = logging.getLogger(__name__)
+
+
+class Upkeep:
+    def __init__(self, sessions: Sessions) -> None:
+        self._sessions = sessions
+        self._workers = ThreadPoolExecutor(_WORKERS, "sfilter-upkeep")
+        self._lock = threading.Lock()
+        self._queued: set[Session] = set()
+        self._stopping = threading.Event()
+        self._sweeper = threading.Thread(target=self._sweep, name="sfilter-sweep", daemon=True)
+
+    def start(self) -> None:
+        self._sweeper.start()
+
+    def stop(self, deadline: float) -> None:
+        """Save what snapshots there is time for, until `deadline` on the monotonic clock."""
+        with self._lock:
+            self._stopping.set()
+        self._workers.shutdown(wait=False, cancel_futures=True)
+        for session in self._sessions.resident():
+            if time.monotonic() < deadline:
+                _logging_faults(partial(session.save_snapshot, wait=0))
+        if time.monotonic() < deadline:
+            self._workers.shutdown()
+            if self._sweeper.is_alive():
+                self._sweeper.join()
+
+    def after_answer(self, name: str, *, here: bool = False) -> None:
+        """Tend a session that has just changed. With `here`, resample on the calling thread."""
+        session = self._sessions.holder(name)
+        if here:
+            _logging_faults(session.prepare)
+        live = session.live
+        if live and (
+            live.estimator.needs_preparing or self._wants_snapshot(live) or _wants_summary(live)
+        ):
+            with self._lock:
+                if session not in self._queued and not self._stopping.is_set():
+                    self._queued.add(session)
+                    self._workers.submit(_logging_faults, partial(self._tend, session))
+
+    def summaries(self) -> dict[str, Summary]:
+        """Those of the most recently used sessions, as last computed."""
+        lives = ((s.name, s.live) for s in self._sessions.resident()[:MAX_SUMMARIES])
+        return {name: live.summary for name, live in lives if live and live.summary}
+
+    def _wants_snapshot(self, live: Live) -> bool:
+        return live.unsaved >= self._sessions.policy.snapshot_every
+
+    def _tend(self, session: Session) -> None:
+        try:
+            session.prepare()
+            if (live := session.live) and self._wants_snapshot(live):
+                session.save_snapshot(wait=_SNAPSHOT_WAIT)
+            if live and _wants_summary(live):
+                session.summarise()
+            self._sessions.weigh(session)
+        finally:
+            with self._lock:
+                self._queued.discard(session)
+
+    def _sweep(self) -> None:
+        sweeps = 0
+        while not self._stopping.wait(_SWEEP_INTERVAL):
+            sweeps += 1
+            check_store = self._sessions.store.shared and sweeps % _SWEEPS_PER_STORE_CHECK == 0
+            _logging_faults(self._sessions.make_room)
+            for rank, session in enumerate(self._sessions.resident()):
+                if self._stopping.is_set():
+                    return
+                quiet_for = time.monotonic() - session.last_used
+                if quiet_for >= self._sessions.policy.idle_seconds:
+                    _logging_faults(partial(self._sessions.evict, session))
+                elif rank < MAX_SUMMARIES and (live := session.live):
+                    _logging_faults(partial(self._keep_summary, session, live, check_store))
+
+    def _keep_summary(self, session: Session, live: Live, check_store: bool) -> None:
+        """Bring the summary of a session that has stopped changing up to date, or drop it."""
+        if time.monotonic() - live.published < _SWEEP_INTERVAL:
+            return
+        if check_store and self._has_moved_on(live):
+            session.unload(only_if=self._has_moved_on)
+            self._sessions.weigh(session)
+        elif not live.is_summarised:
+            session.summarise()
+            self._sessions.weigh(session)
+
+    def _has_moved_on(self, live: Live) -> bool:
+        """Whether another server has changed or deleted the session."""
+        try:
+            return self._sessions.store.revision(live.record.name) != live.record.revision
+        except StoreError:
+            return False
+
+
+def _wants_summary(live: Live) -> bool:
+    return time.monotonic() - live.summarised >= _SUMMARY_INTERVAL and not live.is_summarised
+
+
+def _logging_faults(task: Callable[[], None]) -> None:
+    try:
+        task()
+    except Exception:
+        _log.exception("upkeep failed")
