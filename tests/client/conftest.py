@@ -1,0 +1,1 @@
+from tests.support.fixtures import client, server, session  # noqa: F401

@@ -1,0 +1,112 @@
+"""Every change takes effect once, although its first answer is lost."""
+
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle
+
+import pytest
+
+from sfilter.server.embedded import embedded_server
+from sfilter.server.settings import Address
+from sfilter.sessions import Sessions
+from sfilter_client import (
+    Client,
+    ConflictError,
+    InvalidInputError,
+    Observation,
+    SfilterError,
+    UnavailableError,
+)
+from tests.support.service import RABI, assert_same_posterior, measure, reference, run
+
+
+@pytest.fixture
+def lossy(monkeypatch):
+    """Every other change is made and then reported as a failure."""
+    loses = cycle([True, False])
+
+    def losing(method):
+        def call(*arguments, **keywords):
+            is_lost = next(loses)
+            result = method(*arguments, **keywords)
+            if is_lost:
+                raise UnavailableError("the answer was lost")
+            return result
+
+        return call
+
+    for name in ("create", "restore", "step", "delete"):
+        monkeypatch.setattr(Sessions, name, losing(getattr(Sessions, name)))
+
+
+def test_unary_calls_and_the_loop(client, lossy):
+    session = run(client.create_session("q0", RABI), 4)
+    with session.loop(4) as loop:
+        for experiment in loop:
+            loop.observe(zeros=measure(experiment))
+    assert_same_posterior(session, reference(8))
+    session.withdraw(session.suggest().id)
+    assert (session.outstanding(), session.export().suggested) == ([], 9)
+
+
+def test_counts_without_an_identity(client, lossy):
+    session = client.create_session("q0", RABI)
+    session.observe(t=1, shots=5, zeros=3)
+    assert session.observe_many([Observation(1, 0, 5, 3)] * 2).observations == 3
+
+
+def test_import_and_delete(client, lossy):
+    client.import_session(client.create_session("q0", RABI).export(), "copy")
+    client.delete_session("q0")
+    assert [info.name for info in client.list_sessions()] == ["copy"]
+    with pytest.raises(ConflictError):
+        client.create_session("copy", RABI)
+
+
+def test_a_call_waits_for_a_restart(tmp_path):
+    store = f"sqlite:///{tmp_path / 'sessions.db'}"
+    with embedded_server(store) as server:
+        client = Client(server.address)
+        session = client.create_session("q0", RABI)
+        loop = session.loop(6)
+        experiment = next(loop)
+    with client, loop, ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(loop.observe, zeros=measure(experiment))
+        with embedded_server(store, listen=Address.parse("", server.address)):
+            assert pending.result().observations == 1
+            for experiment in loop:
+                loop.observe(zeros=measure(experiment))
+            assert_same_posterior(session, reference(6))
+
+
+def test_a_server_that_never_answered_is_given_up_on_early():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        with (
+            Client(address, timeout=1000, connect_timeout=0.2) as client,
+            pytest.raises(UnavailableError, match=f"cannot reach a server at {address}"),
+        ):
+            client.list_sessions()
+
+
+def test_a_closed_client_says_so(client, session):
+    client.close()
+    with pytest.raises(SfilterError, match="closed"):
+        session.suggest()
+
+
+@pytest.mark.parametrize(
+    ("options", "field"),
+    [
+        ({"address": "http://127.0.0.1:50051"}, "address"),
+        ({"token": "two words"}, "token"),
+        ({"timeout": 0}, "timeout"),
+        ({"tls_ca": "missing.pem"}, "tls_ca"),
+        ({"tls_cert": "alone.pem"}, "tls_cert"),
+    ],
+)
+def test_bad_options_name_themselves(options, field):
+    with pytest.raises(InvalidInputError) as caught:
+        Client(**options)
+    assert caught.value.field == field

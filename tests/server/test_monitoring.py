@@ -1,0 +1,111 @@
+import json
+import logging
+import subprocess
+
+import pytest
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_health.v1.health_pb2_grpc import HealthStub
+
+from sfilter.posterior import Posterior
+from sfilter.server.logs import JsonFormatter, TextFormatter
+from sfilter.server.server import Server
+from sfilter.server.settings import Address, Settings
+from sfilter.storage import Store, StoreUnavailableError
+from sfilter_client import Client, NotFoundError, UnavailableError
+from tests.support.service import RABI, eventually, fetch, metric, raw_stub, run, samples
+
+
+@pytest.fixture(autouse=True)
+def brisk(monkeypatch):
+    monkeypatch.setattr("sfilter.sessions.upkeep._SWEEP_INTERVAL", 0.02)
+    monkeypatch.setattr("sfilter.server.health._CHECK_INTERVAL", 0.02)
+
+
+def health(server, service=""):
+    with raw_stub(server.address) as stub:
+        reply = HealthStub(stub.channel).Check(HealthCheckRequest(service=service))
+    return HealthCheckResponse.ServingStatus.Name(reply.status)
+
+
+def test_calls_and_shots_are_counted(server, client, session):
+    run(session, 10)
+    session.observe(1, zeros=session.history()[0].zeros)
+    with pytest.raises(NotFoundError):
+        client.session("nobody")
+    assert metric(server, "sfilter_rpcs_total", method="Observe", code="OK") == 11
+    assert metric(server, "sfilter_rpcs_total", method="GetSession", code="NOT_FOUND") == 1
+    assert metric(server, "sfilter_rpc_duration_seconds_count", method="Suggest") == 10
+    assert metric(server, "sfilter_observations_total") == 10
+    assert metric(server, "sfilter_shots_total") == 200
+    assert metric(server, "sfilter_duplicate_observations_total") == 1
+    assert metric(server, "sfilter_update_duration_seconds_count") == 10
+    assert metric(server, "sfilter_resample_duration_seconds_count") >= 1
+    assert not any("nobody" in sample.labels.values() for sample in samples(server))
+
+
+def test_a_session_has_series_until_it_is_deleted(server, client, session, program):
+    run(session, 10).observe(t=0, shots=5, zeros=0)
+    estimate = session.estimate()
+    eventually(lambda: metric(server, "sfilter_session_observations", session="q0") == 11)
+    std = estimate.modes[0].std["omega"]
+    assert metric(server, "sfilter_session_uncertainty", parameter="omega") == std
+    assert metric(server, "sfilter_session_modes") == len(estimate.modes)
+    assert metric(server, "sfilter_session_effective_sample_size") == estimate.effective_sample_size
+    assert metric(server, "sfilter_session_tree_nodes") >= 2
+    assert metric(server, "sfilter_session_warning", code="IMPOSSIBLE_OUTCOME") == 1
+    observed = session.info().updated.timestamp()
+    assert metric(server, "sfilter_session_last_observation_timestamp_seconds") == observed
+    text = fetch(f"http://{server.http_address}/metrics")
+    subprocess.run([program("promtool"), "check", "metrics"], input=text, text=True, check=True)
+    client.delete_session("q0")
+    assert not any("session" in sample.labels for sample in samples(server))
+
+
+def test_labels_are_bounded_and_a_scrape_computes_nothing(server, client, monkeypatch):
+    monkeypatch.setattr("sfilter.sessions.upkeep.MAX_SUMMARIES", 2)
+    for name in "abcd":
+        client.create_session(name, RABI)
+
+    def reported():
+        return {sample.labels.get("session") for sample in samples(server)} - {None}
+
+    eventually(lambda: reported() == {"c", "d"})
+    monkeypatch.delattr(Posterior, "estimate")
+    assert reported() == {"c", "d"}
+
+
+def test_the_page_reads_the_sessions(server, session):
+    run(session, 3)
+    url = f"http://{server.http_address}/api"
+    assert '"q0"' in eventually(lambda: fetch(f"{url}/sessions").strip("{}"))
+    assert "omega" in eventually(lambda: fetch(f"{url}/session?name=q0").strip("{}"))
+
+
+def test_nothing_is_served_until_the_server_opens(tmp_path):
+    store = f"sqlite:///{tmp_path / 'sessions.db'}"
+    settings = Settings(store=store, listen=Address("127.0.0.1", 0), http=None)
+    with Server(settings) as server, Client(server.address, timeout=1) as client:
+        assert (health(server), health(server, "liveness")) == ("NOT_SERVING", "SERVING")
+        with pytest.raises(UnavailableError, match="starting"):
+            client.list_sessions()
+        server.open()
+        assert health(server) == health(server, "sfilter_api.v1.EstimationService") == "SERVING"
+
+
+def test_health_follows_the_store(server, monkeypatch):
+    def down(_):
+        raise StoreUnavailableError("down")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Store, "count", down)
+        eventually(lambda: health(server) == "NOT_SERVING")
+        assert (health(server, "liveness"), metric(server, "sfilter_store_up")) == ("SERVING", 0)
+    eventually(lambda: health(server) == "SERVING")
+
+
+def test_a_users_text_stays_on_its_log_line():
+    text = 'x"\n\x1b[2J\x9b'
+    record = logging.makeLogRecord({"msg": "call refused", "levelname": "INFO", "cause": text})
+    assert json.loads(JsonFormatter().format(record))["cause"] == text
+    assert JsonFormatter().format(record).isprintable()
+    assert TextFormatter().format(record).isprintable()
