@@ -59,11 +59,20 @@ def test_of_many_modes_the_twelve_heaviest_are_zoomed_and_all_are_marked():
     means = np.random.default_rng(3).random((40, 2))
     weights = np.linspace(2, 1, 40) / 60
     chart = posterior(RGE, means, 1e-9, weights=list(weights))
-    assert sorted(zoom.x.origin for zoom in chart.panels[1:]) == pytest.approx(
+    assert sorted(zoom.x.origin for zoom in chart.panels if zoom.accent) == pytest.approx(
         sorted(means[:12, 0])
     )
     assert sum(len(dots.x) for dots in marks(chart.panels[0], Dots) if dots.outlined) == 40
-    assert "12 heaviest" in chart.note
+    assert "12 of its 40 modes" in chart.note
+
+
+def test_modes_that_share_a_spot_get_a_map_of_their_own():
+    means = [(0.3, 0.5), (0.3 + 4e-9, 0.5 - 2e-9), (0.8, 0.1)]
+    overview, crowd, *zooms = posterior(RGE, means, 1e-11).panels
+    assert [label.text for label in marks(overview, Label)] == ["A B", "C"]
+    assert (crowd.title, crowd.x.label.split()[:2]) == ("Around A", ["λ₁", "−"])
+    assert np.ptp(crowd.x.fraction([label.x for label in marks(crowd, Label)])) > 0.5
+    assert len(zooms) == 3
 
 
 def test_a_phase_at_the_seam_is_one_peak_close_up_and_at_both_edges_of_the_prior():
@@ -99,7 +108,7 @@ def test_the_tree_uses_the_papers_shapes_and_shades_edges_by_weight():
     }
     light, heavy = sorted(marks(panel, Segments), key=lambda edges: edges.opacity)
     assert np.all(light.x[1::2] < light.x[::2]), "the light child is the left one"
-    assert heavy.opacity > 1.5 * light.opacity
+    assert heavy.opacity > 1.3 * light.opacity
     assert [label.text for label in marks(panel, Label)] == ["9%", "21%", "21%", "49%"]
 
 
@@ -155,6 +164,11 @@ def test_adaptive_single_shots_show_a_decay_that_the_fit_lacks(decays):
     assert np.abs(residuals(outcomes)[:10]).max() < 4
     assert (residuals(outcomes)[-8:].mean() < -4) == decays
     assert (np.abs(residuals(calibration)).max() > 5) == decays
+
+
+def test_t_stays_logarithmic_after_a_long_stay_at_its_cap():
+    t = np.r_[np.geomspace(1, 1e12, 150), np.linspace(5e11, 1e12, 750)]
+    assert counts_chart(counts(t, 0, 1), 900, PREDICT).panels[0].x.log
 
 
 def test_an_outcome_that_the_fit_rules_out_stays_on_the_page():

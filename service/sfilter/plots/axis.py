@@ -52,7 +52,7 @@ def linear_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:
 
 def offset_axis(name: str, origin: float, reach: float, ticks: int = 5) -> Axis:
     """An axis of offsets from a value that the panel's caption states."""
-    return _scaled(f"Δ{name}", -reach, reach, ticks, origin, exponent_step=1)
+    return _scaled(f"Δ{name}", -reach, reach, ticks, origin, whole=True)
 
 
 def log_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:
@@ -69,16 +69,20 @@ def log_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:
 
 
 def _scaled(
-    label: str, low: float, high: float, ticks: int, origin: float, exponent_step: int = 3
+    label: str, low: float, high: float, ticks: int, origin: float, whole: bool = False
 ) -> Axis:
+    """A power of ten moves into the label: one that leaves `whole` ticks, or one of 1000."""
     least = (high - low) / ticks
     decade = 10.0 ** math.floor(math.log10(least))
     step = next(m * decade for m in (1, 2, 5, 10, 20) if m * decade >= least)
     multiples = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     values = [multiple * step for multiple in multiples]
 
-    exponent = math.floor(math.log10(max(map(abs, [step, *values]))) + 1e-9)
-    exponent = 0 if -2 <= exponent <= 3 else exponent - exponent % exponent_step
+    if whole:
+        exponent = math.floor(math.log10(step) + 1e-9)
+    else:
+        exponent = math.floor(math.log10(max(map(abs, [step, *values]))) + 1e-9)
+    exponent = 0 if -2 <= exponent <= 3 else exponent if whole else exponent - exponent % 3
     unit = 10.0**exponent
     decimals = max(0, -math.floor(math.log10(step / unit) + 1e-9))
     marks = tuple((value, f"{value / unit:.{decimals}f}".replace("-", "−")) for value in values)

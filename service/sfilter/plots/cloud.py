@@ -17,6 +17,8 @@ from sfilter_api.regions import Region
 from sfilter_api.values import Floats
 
 LEVEL = 0.95
+# Half the width of a close-up, in standard deviations.
+REACH = 4.2
 _MAX_PARTICLES = 16_000
 _NUISANCE = re.compile(r"T2|amplitude|offset|phi|contrast|bias|decay|mixed|hedge|w\d+")
 
@@ -33,7 +35,7 @@ class Cloud:
     weights: Floats
     owners: NDArray[np.intp]
     peaks: tuple[Peak, ...]
-    priors: dict[str, DistributionSpec]
+    prior_axes: tuple[Axis, ...]
     periods: dict[str, float]
     region: Region
 
@@ -49,35 +51,22 @@ class Cloud:
         periods = dict(zip(whole.parameters, whole.periods, strict=True))
         own = tuple(peak for peak in peaks if peak.mode.model == model)
         owners = np.argmax([_log_density(peak, values, periods) for peak in own], axis=0)
-        priors = next((c.prior for c in spec.candidates if c.name == model), {})
-        return cls(
-            names, values, weights[::stride], owners, own, spec.prior | priors, periods, region
-        )
+        priors = spec.prior | next((c.prior for c in spec.candidates if c.name == model), {})
+        axes = tuple(_prior_axis(name, priors.get(name), values[name]) for name in names)
+        return cls(names, values, weights[::stride], owners, own, axes, periods, region)
 
     def offsets(self, name: str, origin: float) -> Floats:
         """Every particle's distance from `origin`, the short way round for a phase."""
-        return wrapped(self.values[name] - origin, self.periods[name])
+        return _wrapped(self.values[name] - origin, self.periods[name])
 
-    def prior_axis(self, name: str) -> Axis:
-        """An axis over the whole prior, and over any particles outside it."""
-        prior = self.priors.get(name)
-        low, high = float(self.values[name].min()), float(self.values[name].max())
-        if prior is not None:
-            bounds = prior.uniform or prior.log_uniform or (0.0, 1.0)
-            if prior.normal:
-                mean, std = prior.normal
-                bounds = (mean - 4 * std, mean + 4 * std)
-            if prior.fixed is None:
-                low, high = min(low, bounds[0]), max(high, bounds[1])
-            if prior.log_uniform and low > 0:
-                return log_axis(symbol(name), low, high)
-        return linear_axis(symbol(name), low, high)
-
-    def of_peak(self, index: int) -> "Cloud":
-        """The same, with the particles of one mode alone."""
-        mine = self.owners == index
-        values = {name: column[mine] for name, column in self.values.items()}
-        return replace(self, values=values, weights=self.weights[mine], owners=self.owners[mine])
+    def within(self, axes: Sequence[Axis]) -> "Cloud":
+        """The same, with only the particles that lie on these axes of the first names."""
+        kept = np.ones(len(self.weights), dtype=bool)
+        for name, axis in zip(self.names, axes, strict=False):
+            at = coordinates(self.values[name], axis, self.periods[name])
+            kept &= (axis.low <= at) & (at <= axis.high)
+        values = {name: column[kept] for name, column in self.values.items()}
+        return replace(self, values=values, weights=self.weights[kept], owners=self.owners[kept])
 
 
 def most_telling_first(names: Sequence[str], spec: Spec) -> tuple[str, ...]:
@@ -94,14 +83,43 @@ def width(peak: Peak, name: str) -> float:
     return max(peak.mode.std[name], math.ulp(peak.mode.mean[name]), 1e-150)
 
 
-def wrapped(offsets: Floats, period: float) -> Floats:
+def span(peak: Peak, name: str, axis: Axis) -> float:
+    """The fraction of the axis that a close-up of the mode would cover."""
+    mean, reach = peak.mode.mean[name] - axis.origin, REACH * width(peak, name)
+    low, high = axis.fraction([mean - reach, mean + reach])
+    return float(high - low)
+
+
+def coordinates(values: Floats, axis: Axis, period: float) -> Floats:
+    """Where values lie on an axis; a phase takes the turn nearest to the middle."""
+    offsets = values - axis.origin
+    if not period:
+        return offsets
+    return offsets - period * np.rint((offsets - (axis.low + axis.high) / 2) / period)
+
+
+def _prior_axis(name: str, prior: DistributionSpec | None, values: Floats) -> Axis:
+    """A starting tree may put particles outside the prior, and the axis then takes them in."""
+    low, high = float(values.min()), float(values.max())
+    if prior is not None and prior.fixed is None:
+        bounds = prior.uniform or prior.log_uniform or (0.0, 1.0)
+        if prior.normal:
+            mean, std = prior.normal
+            bounds = (mean - 4 * std, mean + 4 * std)
+        low, high = min(low, bounds[0]), max(high, bounds[1])
+        if prior.log_uniform and low > 0:
+            return log_axis(symbol(name), low, high)
+    return linear_axis(symbol(name), low, high)
+
+
+def _wrapped(offsets: Floats, period: float) -> Floats:
     return offsets - period * np.rint(offsets / period) if period else offsets
 
 
 def _log_density(peak: Peak, values: dict[str, Floats], periods: dict[str, float]) -> Floats:
     total: Floats = np.log([max(peak.mode.weight, 1e-300)])
     for name, column in values.items():
-        offsets = wrapped(column - peak.mode.mean[name], periods[name])
+        offsets = _wrapped(column - peak.mode.mean[name], periods[name])
         distance = np.minimum(np.abs(offsets) / width(peak, name), 1e100)
         total = total - distance**2 / 2 - math.log(width(peak, name))
     return total

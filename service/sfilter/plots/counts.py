@@ -84,34 +84,52 @@ def _scan_chart(tally: Tally, predict: Predict) -> Chart | None:
 
 def _scattered_chart(tally: Tally) -> Chart:
     """Where no curve can join the settings, compare each with its own fitted probability."""
-    single = tally.shots.max() == 1
-    legend = (
-        Key("read 0" if single else "mostly 0", "blue", "dot"),
-        Key("read 1" if single else "mostly 1", "vermilion", "dot"),
-        *([Key("half each", "muted", "dot")] if np.any(2 * tally.zeros == tally.shots) else []),
-        Key("pooled counts", "ink", "dot"),
-        Key("±2σ", "faint", "area"),
-    )
-    note = "Against t, a negative residual means less contrast than the fit expects."
-    return Chart(_TITLE, note, legend, panels=(_outcomes(tally), _calibration(tally)), columns=2)
-
-
-def _outcomes(tally: Tally) -> Panel:
     x = _setting_axis("t", tally.t)
+    many_shots = np.median(tally.shots) >= _MANY_SHOTS
+    panel, keys = (_fractions if many_shots else _outcomes)(tally, x)
+    panels = (replace(panel, strip=_contrast_strip(tally, x)), _calibration(tally))
+    legend = (*keys, Key("pooled counts", "ink", "dot"), Key("±2σ", "faint", "area"))
+    note = "Against t, a negative residual means less contrast than the fit expects."
+    return Chart(_TITLE, note, legend, panels, columns=2)
+
+
+def _fractions(tally: Tally, x: Axis) -> tuple[Panel, list[Key]]:
     at = _along(x, tally.t)
-    lead = np.sign(2 * tally.zeros - tally.shots)
-    colors: dict[int, Color] = {0: "muted", 1: "blue", -1: "vermilion"}
+    gaps = np.column_stack([tally.fitted, tally.zeros / tally.shots]).ravel()
+    marks = (
+        Segments(np.repeat(at, 2), gaps, "muted", width=0.7, opacity=0.6),
+        Dots(at, tally.fitted, "orange", 3.2),
+        Dots(at, tally.zeros / tally.shots, "blue", 3.2, opacity=0.85),
+    )
+    keys = [Key("measured", "blue", "dot"), Key("fit", "orange", "dot")]
+    return Panel(x, _probability_axis("Fraction of zeros"), marks), keys
+
+
+def _outcomes(tally: Tally, x: Axis) -> tuple[Panel, list[Key]]:
+    """A few shots give no fraction worth plotting, so they colour the fitted value."""
+    at, lead = _along(x, tally.t), np.sign(2 * tally.zeros - tally.shots)
+    word = "read" if tally.shots.max() == 1 else "mostly"
+    sides = {
+        1: Key(f"{word} 0", "blue", "dot"),
+        -1: Key(f"{word} 1", "vermilion", "dot"),
+        0: Key("half each", "muted", "dot"),
+    }
+    keys = {side: key for side, key in sides.items() if side in lead}
     size = 3.6 if len(at) <= 600 else 2.6
-    marks = [
-        Dots(at[lead == side], tally.fitted[lead == side], color, size, opacity=0.75)
-        for side, color in colors.items()
-    ]
+    marks = tuple(
+        Dots(at[lead == side], tally.fitted[lead == side], key.color, size, opacity=0.75)
+        for side, key in keys.items()
+    )
+    return Panel(x, _probability_axis("Fitted P(0)"), marks), list(keys.values())
+
+
+def _contrast_strip(tally: Tally, x: Axis) -> Panel:
+    at = _along(x, tally.t)
     pools = np.unique(np.floor(x.fraction(at) * _POOLS), return_inverse=True)[1]
     centers = x.at(pooled(pools, x.fraction(at)) / np.bincount(pools))
     # Unsigned, the excesses at crests and troughs would cancel, and hide a decay.
     residuals = tally.residuals(np.where(tally.fitted < 0.5, -1, 1) * tally.excess, pools)
-    strip = _strip(x, [Dots(centers, residuals, "ink", 3.6)])
-    return Panel(x, _probability_axis("Fitted P(0)"), tuple(marks), strip=strip)
+    return _strip(x, [Dots(centers, residuals, "ink", 3.6)])
 
 
 def _calibration(tally: Tally) -> Panel:
@@ -145,11 +163,13 @@ def _probability_axis(label: str) -> Axis:
 
 def _setting_axis(name: str, values: Floats) -> Axis:
     positive = values[values > 0]
-    if values.min() >= 0 and positive.size and values.max() > 8 * np.median(positive):
-        low = max(positive.min(), values.max() * 1e-30)
-        margin = (values.max() / low) ** 0.02
-        if values.max() > 30 * low:
-            return log_axis(name, low / margin, values.max() * margin, ticks=8)
+    if values.min() >= 0 and positive.size:
+        early, middle, high = np.quantile(positive, [0.03, 0.5, 1])
+        low = max(positive.min(), high * 1e-30)
+        # Either most settings or a good few would be crushed against zero on a linear axis.
+        if (high > 8 * middle and high > 30 * low) or high > 300 * early:
+            margin = (high / low) ** 0.02
+            return log_axis(name, low / margin, high * margin, ticks=8)
     margin = 0.012 * np.ptp(values)
     return linear_axis(name, values.min() - margin, values.max() + margin, ticks=8)
 

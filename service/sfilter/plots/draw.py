@@ -9,8 +9,8 @@ from matplotlib.ticker import NullLocator
 
 from sfilter.plots.chart import Area, Color, Dots, Label, Line, Mark, Panel, Segments, Shape
 from sfilter.plots.cloud import Cloud
+from sfilter.plots.maps import overview_panel
 from sfilter.plots.peaks import name_peaks
-from sfilter.plots.posterior import overview_panel
 from sfilter.plots.source import PlotSource
 from sfilter.plots.tree import tree_chart
 from sfilter.spec import Spec

@@ -62,7 +62,7 @@ def report_figure(report: Report, title: str = "") -> Figure:
     sheet = _Sheet(top + sum(heights))
 
     models = " or ".join(shorten(model, 20) for model in estimate.models)
-    heading = shorten(title or report.spec.label or models, 76)
+    heading = shorten(title or report.spec.label or models, 200)
     sheet.write(_MARGIN, _MARGIN + 12, plain(heading, 17, bold=True))
     facts = [
         shorten(models, 60),
@@ -117,7 +117,12 @@ class _Sheet:
         self._height = height
 
     def write(self, left: float, baseline: float, text: dict[str, Any]) -> None:
-        self.figure.add_artist(Text(left / _WIDTH, 1 - baseline / self._height, **text))
+        """Text is cut short where it would run off the sheet."""
+        line = Text(left / _WIDTH, 1 - baseline / self._height, **text)
+        self.figure.add_artist(line)
+        room = (_WIDTH - _MARGIN - left) * self.figure.dpi / 72
+        while (excess := line.get_window_extent().width / room) > 1:
+            line.set_text(shorten(line.get_text(), int(len(line.get_text()) / excess)))
 
     def chart(self, chart: Chart, left: float, top: float, width: float) -> None:
         ends = [left / _WIDTH, (left + width) / _WIDTH]
@@ -137,7 +142,7 @@ class _Sheet:
             self._panel(panel, *corner, span * pitch_across - _PANEL_GAP, height)
 
     def _panel(self, panel: Panel, left: float, top: float, width: float, height: float) -> None:
-        indent = _LEFT_LABELS if panel.y.ticks else 18 if panel.y.label else 6
+        indent = _LEFT_LABELS if panel.y.ticks else 18 if panel.y.label or panel.x.label else 6
         left, width = left + indent, width - indent - 6
         if not panel.x.label:
             height += _BOTTOM_LABELS - 8

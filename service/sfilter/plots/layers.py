@@ -7,24 +7,17 @@ import numpy as np
 
 from sfilter.plots.axis import Axis
 from sfilter.plots.chart import Area, Color, Dots, Label, Line, Mark
-from sfilter.plots.cloud import Cloud
+from sfilter.plots.cloud import Cloud, coordinates
 from sfilter.plots.peaks import Peak
 from sfilter_api.values import Floats
 
+DENSITY = Axis("Probability density", 0, 1.12)
 _BINS = 160
 _TURN = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 _CIRCLE = np.stack([np.cos(_TURN), np.sin(_TURN)])
 
 
-def coordinates(values: Floats, axis: Axis, period: float) -> Floats:
-    """Where values lie on an axis; a phase takes the turn nearest to the middle."""
-    offsets = values - axis.origin
-    if not period:
-        return offsets
-    return offsets - period * np.rint((offsets - (axis.low + axis.high) / 2) / period)
-
-
-def particle_dots(cloud: Cloud, x: Axis, y: Axis, count: int, size: float) -> Iterator[Dots]:
+def particle_dots(cloud: Cloud, x: Axis, y: Axis, count: int) -> Iterator[Dots]:
     """Particles picked in proportion to their weight, so that darkness means probability."""
     cumulative = np.cumsum(cloud.weights)
     if not cumulative.size or cumulative[-1] <= 0:
@@ -37,7 +30,18 @@ def particle_dots(cloud: Cloud, x: Axis, y: Axis, count: int, size: float) -> It
     colors = np.array([peak.color for peak in cloud.peaks])[cloud.owners[picked]]
     for color in dict.fromkeys(peak.color for peak in reversed(cloud.peaks)):
         if (mine := colors == color).any():
-            yield Dots(across[mine], up[mine], color, size, opacity=0.45)
+            yield Dots(across[mine], up[mine], color, size=2.5, opacity=0.5)
+
+
+def densities(cloud: Cloud, name: str, axis: Axis) -> Iterator[Mark]:
+    """One curve for each mode that has a letter."""
+    at = coordinates(cloud.values[name], axis, cloud.periods[name])
+    curves = [
+        (*density(at[mine], cloud.weights[mine], axis), peak.color)
+        for index, peak in enumerate(cloud.peaks)
+        if peak.letter and (mine := cloud.owners == index).any()
+    ]
+    return filled_curves(curves)
 
 
 def density(at: Floats, weights: Floats, axis: Axis) -> tuple[Floats, Floats]:
@@ -51,7 +55,7 @@ def density(at: Floats, weights: Floats, axis: Axis) -> tuple[Floats, Floats]:
     shares = weights / weights.sum()
     spread = np.sqrt(shares @ (bins - shares @ bins) ** 2)
     # Silverman's rule, for the effective number of particles.
-    bandwidth = max(0.9 * spread * (shares @ shares) ** 0.2, 0.5)
+    bandwidth = max(1.06 * spread * (shares @ shares) ** 0.2, 0.5)
     kernel = np.exp(-0.5 * (np.arange(-_BINS // 4, _BINS // 4 + 1) / bandwidth) ** 2)
     mass = np.bincount(np.rint(bins).astype(np.intp), weights, _BINS + 1)
     # Dividing by the kernel's weight within the axis keeps a flat prior flat up to its edges.
@@ -68,7 +72,7 @@ def filled_curves(curves: Sequence[tuple[Floats, Floats, Color]]) -> Iterator[Ma
         visible = np.flatnonzero(heights >= 1e-3 * heights.max())
         shown = slice(max(visible[0] - 1, 0), visible[-1] + 2)
         x, y = grid[shown], heights[shown] / tallest
-        opacity = 0.3 if len(curves) <= 4 else 0.08
+        opacity = max(0.26 / len(curves), 0.03)
         yield Area(np.r_[x[0], x, x[-1]][None], np.r_[0, y, 0][None], color, opacity)
         yield Line(x, y, color)
 
@@ -98,18 +102,18 @@ def region_area(cloud: Cloud, axes: Sequence[Axis]) -> Iterator[Area]:
 
 def peak_markers(peaks: Sequence[Peak], at: Floats, x: Axis, y: Axis) -> Iterator[Mark]:
     """A dot and a letter at each row of `at`. Letters that would collide share a label."""
-    for peak, (across, up) in reversed(list(zip(peaks, at, strict=True))):
+    for peak, (across, up) in sorted(zip(peaks, at, strict=True), key=lambda p: p[0].mode.weight):
         size = 4.5 if peak.color == "muted" else 8
         yield Dots(np.array([across]), np.array([up]), peak.color, size, outlined=True)
     places = np.column_stack([x.fraction(at[:, 0]), y.fraction(at[:, 1])])
     groups: dict[int, list[str]] = {}
     for index, peak in enumerate(peaks):
-        if peak.letter:
+        if peak.letter and not peak.slight:
             near = (i for i in groups if np.abs(places[i] - places[index]).max() < 0.04)
             groups.setdefault(next(near, index), []).append(peak.letter)
     for index, letters in groups.items():
         text = " ".join(letters[:4]) + "…" * (len(letters) > 4)
-        leftward, downward = places[index] > (0.88, 0.94)
+        leftward, downward = places[index] > (0.93, 0.92)
         shift = (-6 if leftward else 6, -8 if downward else 8)
         across, up = at[index]
         yield Label(across, up, text, align="right" if leftward else "left", shift=shift, bold=True)

@@ -32,7 +32,7 @@ def symbol(name: str) -> str:
     stem = name.rstrip("0123456789")
     if stem in _GREEK or len(stem) == 1:
         return _GREEK.get(stem, stem) + name[len(stem) :].translate(_SUBSCRIPTS)
-    return shorten(name, 20)
+    return shorten(name, 16)
 
 
 def shorten(text: str, length: int) -> str:

@@ -24,7 +24,7 @@ from sfilter_api.values import NodeKind, TreeNode
 
 _SHAPES: dict[NodeKind, Shape] = {"decision": "circle", "mixture": "triangle", "filter": "square"}
 _SHADES = 20
-_MAX_LABELLED_LEAVES = 10
+_MAX_LABELLED_LEAVES = 12
 _MAX_NARROW_LEAVES = 32
 
 _Point = tuple[float, float]
@@ -55,14 +55,15 @@ def tree_chart(tree: TreeNode, models: Sequence[str] = ()) -> Chart:
     leaves = len(layout.leaves)
     depth = max(-point[1] for _, point in layout.nodes) or 1
 
+    # The square root keeps one of a dozen equal edges apart from one that has faded out.
     shades: defaultdict[float, list[_Point]] = defaultdict(list)
     for weight, start, end in layout.edges:
-        shades[round(weight * _SHADES) / _SHADES] += [start, end]
+        shades[round(weight**0.5 * _SHADES) / _SHADES] += [start, end]
     thickness = 2.2 if leaves <= _MAX_NARROW_LEAVES else 1.2
     marks: list[Mark] = []
     for shade, points in shades.items():
         x, y = np.array(points, dtype=float).T
-        marks.append(Segments(x, y, "ink", thickness, opacity=0.1 + 0.9 * shade))
+        marks.append(Segments(x, y, "ink", thickness, opacity=0.08 + 0.92 * shade))
 
     colors = {model: series_color(index) for index, model in enumerate(models) if models[1:]}
     groups: defaultdict[tuple[NodeKind, Color], list[_Point]] = defaultdict(list)

@@ -51,7 +51,9 @@ def uncertainty_chart(trace: Sequence[TracePoint], spec: Spec) -> Chart:
     label = "Std. dev. ÷ its first value" if relative else "Standard deviation"
     low, high = min(levels) / margin, max(levels) * margin
     y = log_axis(label, min(low, high / 10.5), high)
-    note = "The width of a typical mode."
+    note = "The width of the heaviest filter in the tree."
     if len(names) > _MAX_LINES:
         note += f" {_MAX_LINES} of {len(names)} parameters."
-    return Chart(title, note, tuple(legend), panels=(Panel(x, y, tuple(marks[::-1])),), wide=False)
+    long_legend = sum(len(key.text) + 6 for key in legend) > 66
+    panel = Panel(x, y, tuple(reversed(marks)))
+    return Chart(title, note, tuple(legend), panels=(panel,), wide=long_legend)

@@ -1,0 +1,69 @@
+"""One mode close up, and one parameter alone."""
+
+from dataclasses import replace
+
+from sfilter.plots.axis import Axis, linear_axis, offset_axis
+from sfilter.plots.chart import Mark, Panel
+from sfilter.plots.cloud import REACH, Cloud, span, width
+from sfilter.plots.layers import (
+    DENSITY,
+    densities,
+    density,
+    filled_curves,
+    particle_dots,
+    region_area,
+)
+from sfilter.plots.notation import as_printed, measured, percent, symbol
+from sfilter.plots.peaks import Peak
+
+
+def needs_zoom(cloud: Cloud, peak: Peak) -> bool:
+    plane = zip(cloud.names[:2], cloud.prior_axes, strict=False)
+    narrow = any(span(peak, name, axis) < 1 / 4 for name, axis in plane)
+    return narrow and bool(peak.letter) and not peak.slight
+
+
+def zoom_panel(cloud: Cloud, peak: Peak) -> Panel:
+    axes = [_zoom_axis(peak, name, offsets_from=40) for name in cloud.names[:2]]
+    near = cloud.within(axes)
+    marks: list[Mark] = [*region_area(cloud, axes)]
+    if len(axes) == 2:
+        marks += particle_dots(near, axes[0], axes[1], count=500 if len(cloud.peaks) <= 4 else 250)
+    else:
+        marks += densities(near, cloud.names[0], axes[0])
+    stated = cloud.names if len(cloud.names) <= 3 else cloud.names[:2]
+    captions = tuple(_caption(peak, name) for name in stated)
+    title = f"Mode {peak.letter} · {percent(peak.mode.weight)}"
+    return Panel(axes[0], [*axes, DENSITY][1], tuple(marks), title, peak.color, captions)
+
+
+def marginal_panel(cloud: Cloud, name: str) -> Panel:
+    peaks = [peak for peak in cloud.peaks if peak.letter and not peak.slight] or [cloud.peaks[0]]
+    heaviest = max(peaks, key=lambda peak: peak.mode.weight)
+    widest = max(width(peak, name) for peak in peaks)
+    agree = all(abs(peak.mode.mean[name] - heaviest.mode.mean[name]) < widest for peak in peaks)
+    x, y = cloud.prior_axes[cloud.names.index(name)], replace(DENSITY, label="")
+    if agree and span(heaviest, name, x) < 1 / 2:
+        x = _zoom_axis(heaviest, name, offsets_from=1000)
+    elif all(span(peak, name, x) < 1 / 20 for peak in peaks):
+        # Far apart, the modes would be bare spikes, so each is drawn about its own mean.
+        x, curves = offset_axis(symbol(name), 0, REACH * widest), []
+        for peak in peaks:
+            mine = cloud.owners == cloud.peaks.index(peak)
+            offsets = cloud.offsets(name, peak.mode.mean[name])
+            curves.append((*density(offsets[mine], cloud.weights[mine], x), peak.color))
+        return Panel(x, y, tuple(filled_curves(curves)), captions=("about each mode's mean",))
+    captions = (_caption(heaviest, name),) if agree else ()
+    return Panel(x, y, tuple(densities(cloud, name, x)), captions=captions)
+
+
+def _zoom_axis(peak: Peak, name: str, offsets_from: float) -> Axis:
+    """In offsets once the mean is `offsets_from` times the width, and its ticks would be long."""
+    mean, std = peak.mode.mean[name], width(peak, name)
+    if abs(mean) < offsets_from * std:
+        return linear_axis(symbol(name), mean - REACH * std, mean + REACH * std, ticks=5)
+    return offset_axis(symbol(name), as_printed(mean, peak.mode.std[name]), REACH * std)
+
+
+def _caption(peak: Peak, name: str) -> str:
+    return f"{symbol(name)} = {measured(peak.mode.mean[name], peak.mode.std[name])}"

@@ -1,0 +1,133 @@
+"""Pictures of real estimators."""
+
+import subprocess
+import sys
+import tomllib
+import xml.etree.ElementTree as ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from sfilter import Estimator
+from sfilter.plots import check_plot_path, save_plot
+from sfilter.plots.chart import Dots
+from sfilter.plots.draw import draw_posterior, draw_tree
+from sfilter.plots.figure import report_figure
+from sfilter.plots.report import report_of
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.values import Observation
+from tests.support.posteriors import RGE, GaussianModes
+
+RABI = {"model": "rabi", "seed": 1, "shots": 5, "prior": {"omega": {"uniform": [-1, 1]}}}
+MARKUP = r"$\nonsense{ <b>&amp; $x^2$ 量子" + "\x00\n"
+
+
+def run_rabi(spec, steps):
+    estimator, rng = Estimator(spec), np.random.default_rng(2)
+    for _ in range(steps):
+        experiment = estimator.suggest()
+        zeros = rng.binomial(experiment.shots, np.cos(0.37 * experiment.t / 2) ** 2)
+        estimator.observe(experiment, zeros=int(zeros))
+    return estimator
+
+
+@pytest.fixture(scope="module")
+def rabi():
+    return run_rabi(RABI, 60)
+
+
+def texts(figure):
+    return [text for text in figure.findobj(Text) if text.get_visible() and text.get_text()]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "start"), [("a.PNG", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.pdf", b"%PDF")]
+)
+def test_each_format_is_written_whatever_the_title_holds(rabi, tmp_path, name, start):
+    settings = dict(dict.items(matplotlib.rcParams))
+    save_plot(rabi, tmp_path / name, title=MARKUP)
+    assert (tmp_path / name).read_bytes().startswith(start)
+    assert dict(dict.items(matplotlib.rcParams)) == settings
+    if name == "a.svg":
+        assert not ElementTree.parse(tmp_path / name).findall(".//{*}b")
+
+
+def test_the_sheet_has_the_four_views_and_all_its_text_is_on_it(rabi):
+    figure = report_figure(report_of(rabi), "W" * 200)
+    figure.draw_without_rendering()
+    words = [text.get_text() for text in texts(figure)]
+    assert {"Posterior", "Structure", "Uncertainty", "Counts and fit"} <= set(words)
+    assert sum(word.startswith("Mode ") for word in words) == 2
+    for text in texts(figure):
+        assert figure.bbox.count_contains(text.get_window_extent().corners()) == 4, text
+
+
+def test_drawing_changes_no_later_result():
+    drawn, untouched = run_rabi(RABI, 10), run_rabi(RABI, 10)
+    report_of(drawn)
+    assert drawn.suggest() == untouched.suggest()
+
+
+def test_before_any_observation_the_prior_is_shown():
+    report = report_of(Estimator(RGE))
+    assert [chart.title for chart in report.charts if chart.panels] == ["Posterior", "Structure"]
+    figure = report_figure(report)
+    figure.draw_without_rendering()
+    assert [text.get_text() for text in texts(figure)].count("Nothing has been measured yet.") == 2
+
+
+def test_competing_models_get_bars_and_their_names_stay_text():
+    candidates = [
+        {"name": "$\\nonsense{$", "model": "rabi", "prior": RABI["prior"]},
+        {"name": "wider", "model": "rabi", "prior": {"omega": {"uniform": [-2, 2]}}},
+    ]
+    report = report_of(run_rabi({"seed": 1, "candidates": candidates}, 2))
+    charts = {chart.title: chart for chart in report.charts}
+    assert charts["Posterior of “wider”"].panels[0].x.high == 2
+    assert charts["Posterior of “$\\nonsense{$”"].panels[0].x.high == 1
+    assert "Competing models" in charts
+    report_figure(report).draw_without_rendering()
+
+
+def test_the_ibm_counts_lie_on_their_curves(measured_data):
+    folder = measured_data / "ibm-cusco-q45"
+    estimator = Estimator(tomllib.loads((folder / "spec.toml").read_text()))
+    rows = sorted(np.loadtxt(folder / "data.csv", delimiter=",", skiprows=1).tolist())
+    estimator.observe_many([Observation(t, theta, int(n), int(k)) for t, n, k, theta in rows])
+    posterior, others, *_, counts = report_of(estimator).charts
+    assert [panel.x.label for panel in posterior.panels[1:]] == ["Δf₁", "Δf₁"]
+    assert len(others.panels) == 4
+    residuals = [mark.y for mark in counts.panels[0].strip.marks if isinstance(mark, Dots)]
+    assert np.mean(np.square(residuals)) == pytest.approx(1.32, abs=0.1)
+
+
+def test_the_posterior_and_the_tree_draw_on_ones_own_axes():
+    source = GaussianModes(RGE, [(0.2, 0.7), (0.7, 0.2)], 0.02)
+    left, right = Figure().subplots(1, 2)
+    draw_posterior(left, source)
+    draw_tree(right, source.tree())
+    assert (left.get_xlim(), left.get_xlabel()) == ((0, 1), "λ₁")
+    assert [text.xy for text in left.texts] == [(0.2, 0.7), (0.7, 0.2)]
+    assert {line.get_marker() for line in right.lines} == {"o", "s"}
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("a.jpg", "must end in"), ("missing/a.png", "no folder"), ("folder.png", "is a folder")],
+)
+def test_a_bad_path_is_refused_with_its_cause(tmp_path, name, cause):
+    (tmp_path / "folder.png").mkdir()
+    with pytest.raises(InvalidInputError, match=cause):
+        check_plot_path(tmp_path / name)
+
+
+def test_the_server_loads_no_matplotlib_and_drawing_no_pyplot():
+    script = (
+        "import sys, sfilter.server.web; assert 'matplotlib' not in sys.modules;"
+        "import sfilter.plots.figure; assert 'matplotlib.pyplot' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,184 @@
+"""The page in headless Chromium, against a real server. Screenshots stay in `tmp_path`."""
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from sfilter.server.embedded import embedded_server
+from sfilter.server.settings import Address
+from sfilter.server.web import documents, feed
+from sfilter_client import Client
+
+MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script> &amp; \"'</td> $x^2$ {{7*7}}"
+RABI = {"model": "rabi", "seed": 1, "shots": 5, "prior": {"omega": {"uniform": [-1, 1]}}}
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+]
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(autouse=True)
+def unhurried(monkeypatch):
+    """Here the page's thread may be the one that compiles a kernel, which would spend its share."""
+    monkeypatch.setattr(feed, "CPU_SHARE", 1.0)
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(browser, tmp_path):
+    """Fails the test on a script error, a dialog, a breach of policy or a request elsewhere."""
+    page = browser.new_page(viewport={"width": 1280, "height": 800})
+    trouble, page.requested = [], []
+    page.on("pageerror", trouble.append)
+    page.on("dialog", lambda dialog: trouble.append(dialog.message) or dialog.dismiss())
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("request", lambda request: page.requested.append(request.url))
+    yield page
+    page.screenshot(path=tmp_path / "page.png", full_page=True)
+    page.close()
+    assert [each for each in trouble if "Failed to load resource" not in str(each)] == []
+    assert all(url.startswith("http://127.0.0.1:") for url in page.requested)
+
+
+@pytest.fixture
+def server():
+    with embedded_server() as server:
+        yield server
+
+
+@pytest.fixture
+def client(server):
+    with Client(server.address) as client:
+        yield client
+
+
+def measure(session, steps):
+    rng = np.random.default_rng(2)
+    for _ in range(steps):
+        experiment = session.suggest()
+        zeros = rng.binomial(experiment.shots, np.cos(0.37 * experiment.t / 2) ** 2)
+        session.observe(experiment, zeros=int(zeros))
+
+
+def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server, client):
+    page.goto(f"http://{server.http_address}/")
+    expect(page.locator("main")).to_contain_text("No sessions yet")
+    session = client.create_session("q0", RABI | {"stop": {"observations": 40}})
+    page.get_by_role("link", name="q0").click()
+    expect(page.get_by_text("Nothing has been measured yet.")).to_have_count(2)
+
+    measure(session, 40)
+    expect(page.locator(".facts")).to_contain_text("Observations40")
+    expect(page.locator("#status")).to_have_text("Live")
+    expect(page.locator(".done")).to_contain_text("budget of observations")
+    expect(page.locator("h2")).to_have_text(
+        ["Modes", "Posterior", "Structure", "Uncertainty", "Counts and fit"]
+    )
+    modes = session.estimate().modes
+    shown = page.locator(".modes tbody td:last-child").all_inner_texts()
+    values = sorted(float(text.replace("−", "-").partition("(")[0]) for text in shown)
+    assert values == pytest.approx(sorted(mode.mean["omega"] for mode in modes), abs=1e-3)
+    assert "NaN" not in page.locator("main").inner_html()
+
+    # The marker of the last of the modes stands over 0.37 on an axis from -1 to 1.
+    overview = page.locator(".panel").first
+    frame = overview.locator(".frame").bounding_box()
+    marker = max(
+        (dot.bounding_box() for dot in overview.locator(".edged").all()), key=lambda b: b["x"]
+    )
+    across = (marker["x"] + marker["width"] / 2 - frame["x"]) / frame["width"]
+    assert 2 * across - 1 == pytest.approx(0.37, abs=0.01)
+
+    client.delete_session("q0")
+    expect(page.locator("#problem")).to_contain_text("no such session")
+    expect(page.locator(".panel")).to_have_count(0)
+
+
+def test_markup_in_a_label_or_a_model_name_stays_text(page, server, client):
+    names = [MARKUP[:28], "<b>bold</b>"]
+    candidates = [{"name": name, "model": "rabi", "prior": RABI["prior"]} for name in names]
+    client.create_session("q0", {"label": MARKUP, "candidates": candidates})
+    page.goto(f"http://{server.http_address}/")
+    expect(page.locator("tbody .note")).to_have_text(MARKUP)
+    expect(page.locator("main img, main script, main b")).to_have_count(0)
+
+    page.get_by_role("link", name="q0").click()
+    expect(page.locator(".label")).to_have_text(MARKUP)
+    expect(page.locator("svg text", has_text="<b>bold</b>")).to_have_count(1)
+    expect(page.locator("h2", has_text=names[0])).to_have_count(1)
+    expect(page.locator("main img, main script, td b, h2 *")).to_have_count(0)
+
+
+def test_warnings_are_in_plain_words(page, server, client):
+    client.create_session("q0", RABI).observe(t=0.0, shots=10, zeros=3)
+    page.goto(f"http://{server.http_address}/#session=q0")
+    warning = page.locator(".warning", has_text="IMPOSSIBLE_OUTCOME")
+    expect(warning).to_contain_text("An outcome was seen that the model rules out")
+
+
+def test_nothing_sticks_out_of_a_narrow_window(page, server, client):
+    measure(client.create_session("q" * 64, RABI | {"label": "W" * 256}), 30)
+    for place, sign in (("", "tbody a"), ("#session=" + "q" * 64, ".panel")):
+        page.goto(f"http://{server.http_address}/{place}")
+        expect(page.locator(sign).first).to_be_visible()
+        for width in (800, 560, 320):
+            page.set_viewport_size({"width": width, "height": 700})
+            page.evaluate("new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_the_list_is_paged(page, server, client, monkeypatch):
+    monkeypatch.setattr(documents, "PAGE_SIZE", 2)
+    for name in "abc":
+        client.create_session(name, RABI)
+    page.goto(f"http://{server.http_address}/")
+    expect(page.locator("tbody a")).to_have_text(["a", "b"])
+    page.get_by_role("link", name="Next page").click()
+    expect(page.locator("tbody a")).to_have_text(["c"])
+    expect(page.get_by_role("link", name="Next page")).to_have_count(0)
+    page.get_by_role("link", name="First page").click()
+    expect(page.locator("tbody a")).to_have_text(["a", "b"])
+
+
+def test_the_page_asks_for_a_token_and_keeps_it_out_of_every_address(page):
+    with embedded_server(tokens=("full-secret",), read_tokens=("read-secret",)) as server:
+        with Client(server.address, token="full-secret") as client:
+            client.create_session("q0", RABI)
+        page.goto(f"http://{server.http_address}/")
+        expect(page.get_by_label("Token")).to_be_focused()
+        expect(page.locator("#refused")).to_be_hidden()
+        page.keyboard.type("wrong-secret\n")
+        expect(page.locator("#refused")).to_be_visible()
+        expect(page.locator("main")).to_be_empty()
+        page.keyboard.type("read-secret\n")
+        expect(page.get_by_role("link", name="q0")).to_be_visible()
+        page.reload()
+        expect(page.get_by_role("link", name="q0")).to_be_visible()
+        expect(page.get_by_label("Token")).to_be_hidden()
+    assert not any("secret" in url for url in [*page.requested, page.url])
+
+
+def test_the_page_says_when_the_server_is_away_and_carries_on_when_it_is_back(page, tmp_path):
+    store = f"sqlite:///{tmp_path / 'sessions.db'}"
+    with embedded_server(store) as server, Client(server.address) as client:
+        client.create_session("q0", RABI)
+        page.goto(f"http://{server.http_address}/#session=q0")
+        expect(page.locator("#status")).to_have_text("Live")
+    expect(page.locator("#problem")).to_contain_text("cannot be reached")
+    expect(page.locator("h1", has_text="q0")).to_be_visible()
+    with embedded_server(store, http=Address.parse("--http", server.http_address)):
+        expect(page.locator("#problem")).to_be_hidden()
+        expect(page.locator("#status")).to_have_text("Live")
