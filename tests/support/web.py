@@ -31,11 +31,11 @@ class HeldSessions(dict):
 
 
 @contextmanager
-def web_server(sessions=None, *, token=None, host="127.0.0.1", port=0, **options):
+def web_server(sessions=None, *, token=None, **options):
     options.setdefault("metrics", lambda: (b"up 1\n", "text/plain"))
     server = WebServer(
-        host,
-        port,
+        "127.0.0.1",
+        0,
         sessions=HeldSessions() if sessions is None else sessions,
         authorize=lambda given: token is None or given == token,
         **options,
@@ -47,12 +47,12 @@ def web_server(sessions=None, *, token=None, host="127.0.0.1", port=0, **options
         server.stop()
 
 
-def fetch(port, target, headers=None, method="GET", host="127.0.0.1", context=None):
+def fetch(port, target, headers=None, method="GET", context=None):
     """The response, with its bytes as `.body`."""
     if context:
-        connection = http.client.HTTPSConnection(host, port, timeout=20, context=context)
+        connection = http.client.HTTPSConnection("127.0.0.1", port, timeout=20, context=context)
     else:
-        connection = http.client.HTTPConnection(host, port, timeout=20)
+        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=20)
     try:
         connection.request(method, target, headers=headers or {})
         response = connection.getresponse()

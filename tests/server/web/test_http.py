@@ -1,4 +1,5 @@
 import socket
+import ssl
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,7 @@ import pytest
 
 from sfilter.server.web import WebServer, documents, feed, listener
 from sfilter_api.errors import SfilterError
+from tests.support.certificates import Authority
 from tests.support.posteriors import RGE, RGE_MODES, GaussianModes, counts
 from tests.support.web import HeldSessions, document, fetch, web_server
 
@@ -101,6 +103,27 @@ def test_a_request_that_trickles_in_is_cut_off(monkeypatch):
         for _ in range(200):
             connection.sendall(b"G")
             time.sleep(0.05)
+
+
+def test_tls_is_served_past_a_stalled_handshake_and_a_plain_request(tmp_path):
+    authority = Authority(tmp_path, "lab")
+    serving = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    serving.load_cert_chain(*authority.issue("server"))
+    trusting = ssl.create_default_context(cafile=authority.file)
+    with web_server(ssl_context=serving) as server, connect(server) as stalled:
+        with pytest.raises(ConnectionError):
+            fetch(server.port, "/metrics")
+        assert fetch(server.port, "/metrics", context=trusting).body == b"up 1\n"
+        server.stop()
+        assert is_closed(stalled)
+
+
+def test_connections_past_the_rate_wait_their_turn(monkeypatch):
+    monkeypatch.setattr(listener, "CONNECTION_BURST", 2)
+    with web_server() as server:
+        started = time.monotonic()
+        assert [fetch(server.port, "/").status for _ in range(14)] == [200] * 14
+        assert time.monotonic() - started > 10 / listener.CONNECTIONS_PER_SECOND
 
 
 def test_a_failure_is_logged_and_not_shown(sessions, caplog):

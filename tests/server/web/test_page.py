@@ -1,6 +1,5 @@
 """The page in headless Chromium, against a real server. Screenshots stay in `tmp_path`."""
 
-import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -8,9 +7,9 @@ from sfilter.server.embedded import embedded_server
 from sfilter.server.settings import Address
 from sfilter.server.web import documents, feed
 from sfilter_client import Client
+from tests.support.service import RABI, run
 
 MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script> &amp; \"'</td> $x^2$ {{7*7}}"
-RABI = {"model": "rabi", "seed": 1, "shots": 5, "prior": {"omega": {"uniform": [-1, 1]}}}
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -53,35 +52,15 @@ def page(browser, tmp_path):
     assert all(url.startswith("http://127.0.0.1:") for url in page.requested)
 
 
-@pytest.fixture
-def server():
-    with embedded_server() as server:
-        yield server
-
-
-@pytest.fixture
-def client(server):
-    with Client(server.address) as client:
-        yield client
-
-
-def measure(session, steps):
-    rng = np.random.default_rng(2)
-    for _ in range(steps):
-        experiment = session.suggest()
-        zeros = rng.binomial(experiment.shots, np.cos(0.37 * experiment.t / 2) ** 2)
-        session.observe(experiment, zeros=int(zeros))
-
-
 def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server, client):
     page.goto(f"http://{server.http_address}/")
     expect(page.locator("main")).to_contain_text("No sessions yet")
-    session = client.create_session("q0", RABI | {"stop": {"observations": 40}})
+    session = client.create_session("q0", RABI | {"stop": {"observations": 25}})
     page.get_by_role("link", name="q0").click()
     expect(page.get_by_text("Nothing has been measured yet.")).to_have_count(2)
 
-    measure(session, 40)
-    expect(page.locator(".facts")).to_contain_text("Observations40")
+    run(session, 25)
+    expect(page.locator(".facts")).to_contain_text("Observations25")
     expect(page.locator("#status")).to_have_text("Live")
     expect(page.locator(".done")).to_contain_text("budget of observations")
     expect(page.locator("h2")).to_have_text(
@@ -93,14 +72,14 @@ def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server
     assert values == pytest.approx(sorted(mode.mean["omega"] for mode in modes), abs=1e-3)
     assert "NaN" not in page.locator("main").inner_html()
 
-    # The marker of the last of the modes stands over 0.37 on an axis from -1 to 1.
+    # The marker of the last of the modes stands over 0.6 on an axis from -1 to 1.
     overview = page.locator(".panel").first
     frame = overview.locator(".frame").bounding_box()
     marker = max(
         (dot.bounding_box() for dot in overview.locator(".edged").all()), key=lambda b: b["x"]
     )
     across = (marker["x"] + marker["width"] / 2 - frame["x"]) / frame["width"]
-    assert 2 * across - 1 == pytest.approx(0.37, abs=0.01)
+    assert 2 * across - 1 == pytest.approx(0.6, abs=0.01)
 
     client.delete_session("q0")
     expect(page.locator("#problem")).to_contain_text("no such session")
@@ -130,7 +109,7 @@ def test_warnings_are_in_plain_words(page, server, client):
 
 
 def test_nothing_sticks_out_of_a_narrow_window(page, server, client):
-    measure(client.create_session("q" * 64, RABI | {"label": "W" * 256}), 30)
+    run(client.create_session("q" * 64, RABI | {"label": "W" * 256}), 30)
     for place, sign in (("", "tbody a"), ("#session=" + "q" * 64, ".panel")):
         page.goto(f"http://{server.http_address}/{place}")
         expect(page.locator(sign).first).to_be_visible()

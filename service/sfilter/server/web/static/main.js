@@ -6,6 +6,7 @@ import { sessionView } from "./session.js";
 import { setToken, watch } from "./watch.js";
 
 const BEHIND_SECONDS = 5;
+const LEAST_WIDTH = 200;
 const STATES = {
   live: "Live",
   waiting: "Loading",
@@ -23,7 +24,7 @@ let view = null;
 let shown = null;
 
 function draw() {
-  update(main, shown ? view(shown, main.clientWidth) : []);
+  update(main, shown ? view(shown, Math.max(main.clientWidth, LEAST_WIDTH)) : []);
 }
 
 function problemOf({ state, error }) {
