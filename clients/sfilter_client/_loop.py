@@ -38,7 +38,8 @@ class Loop:
         self._current: Experiment | None = None
         self._fetched: Experiment | None = None
         self._done = False
-        self._request_id = unique_id()
+        self._id = unique_id()
+        self._answered = 0
 
     def __iter__(self) -> Self:
         return self
@@ -95,15 +96,15 @@ class Loop:
         return not (self._done or self._resumed or self._steps_left == 0)
 
     def _exchange(self, counts: Observation | None) -> Progress:
-        request = LoopRequest(
-            observation=counts,
-            request_id=self._request_id,
-            last=self._fetched is not None or not self._wants_settings(),
-        )
-        request.MergeFrom(self._template)
+        request = LoopRequest()
+        request.CopyFrom(self._template)
+        # A step that the caller repeats after an error has the same id, and so is the same step.
+        request.request_id = f"{self._id}-{self._answered}"
+        request.last = self._fetched is not None or not self._wants_settings()
+        if counts is not None:
+            request.observation.CopyFrom(counts)
         reply = self._stream.exchange(request)
-        # Kept until now, so that a step which the caller repeats after an error is the same step.
-        self._request_id = unique_id()
+        self._answered += 1
         if reply.HasField("experiment"):
             self._fetched = experiment_from_message(reply.experiment)
         elif reply.progress.stop_reason or not request.last:

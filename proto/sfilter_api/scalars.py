@@ -1,17 +1,19 @@
 """Plain values checked for the wire, where protobuf would coerce them or refuse obscurely."""
 
 from collections.abc import Iterable
-from typing import Any, SupportsFloat
+from typing import Any
 
 import numpy as np
 
 from sfilter_api.errors import InvalidInputError
 
+_NOT_NUMBERS = (str, bytes, bool, np.bool_, np.complexfloating)
+
 
 def number(field: str, value: object) -> float:
-    if isinstance(value, SupportsFloat) and not isinstance(
-        value, str | bytes | bool | np.bool_ | complex
-    ):
+    if type(value) is float:
+        return value
+    if hasattr(value, "__float__") and not isinstance(value, _NOT_NUMBERS):
         try:
             return float(value)
         except (OverflowError, TypeError):
@@ -20,7 +22,7 @@ def number(field: str, value: object) -> float:
 
 
 def whole(field: str, value: object) -> int:
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+    if type(value) is int or isinstance(value, np.integer):
         result = int(value)
     elif (real := number(field, value)).is_integer():
         result = int(real)

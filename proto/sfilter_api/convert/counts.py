@@ -81,15 +81,16 @@ def observation_from_message(message: pb.Observation) -> Observation:
 
 
 def info_to_message(info: SessionInfo) -> pb.Session:
-    return pb.Session(
+    message = pb.Session(
         name=info.name,
         uid=info.uid,
         label=info.label,
         models=info.models,
         observations=info.observations,
-        create_time=info.created,
-        update_time=info.updated,
     )
+    message.create_time.FromDatetime(info.created)
+    message.update_time.FromDatetime(info.updated)
+    return message
 
 
 def info_from_message(message: pb.Session) -> SessionInfo:

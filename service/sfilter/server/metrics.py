@@ -1,6 +1,8 @@
 """Prometheus metrics. A scrape only reads numbers that are already there."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from importlib import metadata
 
 from prometheus_client import (
@@ -56,6 +58,8 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
 class Metrics:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
+        # What happens within a step is only noted, and recorded once the answer has left.
+        self._deferred: deque[tuple[Callable[[float], None], float]] = deque()
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         build = Info("sfilter_build", "The running version.", registry=registry)
@@ -85,14 +89,15 @@ class Metrics:
         }
 
     def answered(self, method: str, code: str, seconds: float) -> None:
+        self._flush()
         self._rpcs.labels(method, code).inc()
         self._rpc_seconds.labels(method).observe(seconds)
 
     def timed(self, stage: Stage, seconds: float) -> None:
-        self._stages[stage].observe(seconds)
+        self._deferred.append((self._stages[stage].observe, seconds))
 
     def counted(self, tally: Tally, amount: int = 1) -> None:
-        self._tallies[tally].inc(amount)
+        self._deferred.append((self._tallies[tally].inc, amount))
 
     def watch(self, name: str, text: str, read: Callable[[], float]) -> None:
         Gauge(f"sfilter_{name}", text, registry=self._registry).set_function(read)
@@ -101,7 +106,14 @@ class Metrics:
         self._registry.register(_SessionCollector(read))
 
     def exposition(self) -> tuple[bytes, str]:
+        self._flush()
         return generate_latest(self._registry), CONTENT_TYPE_PLAIN_0_0_4
+
+    def _flush(self) -> None:
+        with suppress(IndexError):
+            while self._deferred:
+                record, value = self._deferred.popleft()
+                record(value)
 
 
 class _SessionCollector(Collector):

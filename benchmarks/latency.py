@@ -1,0 +1,147 @@
+"""Counts in to next settings out, over the stream and durable, against the machine's floor.
+
+The floor is a bare gRPC echo that makes one synced SQLite commit. Each server has a process of its
+own and writes to the same disk, and the two are driven in alternating blocks at the same pace.
+"""
+
+import argparse
+import multiprocessing
+import queue
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import grpc
+import numpy as np
+
+from benchmarks.serving import measure, rge_spec, save, scratch_folder, store_in
+from sfilter_client import Client
+from tests.support.servers import ServerProcess
+
+TARGETS = {"median": (50, 2.0), "p99": (99, 6.0)}
+BLOCK = 25
+PAYLOAD = bytes(96)
+
+
+def serve_floor(file: Path, announce: Connection) -> None:
+    database = sqlite3.connect(file, isolation_level=None, check_same_thread=False)
+    database.executescript(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
+        "CREATE TABLE log (entry BLOB)"
+    )
+
+    def echo(requests: Iterator[bytes], _: grpc.ServicerContext) -> Iterator[bytes]:
+        for request in requests:
+            database.execute("INSERT INTO log VALUES (?)", (request,))
+            yield request
+
+    methods = {"Echo": grpc.stream_stream_rpc_method_handler(echo)}
+    server = grpc.server(
+        ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler("Floor", methods)]
+    )
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    announce.send(port)
+    server.wait_for_termination()
+
+
+@contextmanager
+def floor(folder: Path) -> Iterator[Callable[[], object]]:
+    """Yields a function that makes one round trip."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=serve_floor, args=(folder / "floor.db", theirs), daemon=True)
+    process.start()
+    theirs.close()
+    requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+    try:
+        address = f"127.0.0.1:{ours.recv()}"
+        with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+            replies = channel.stream_stream("/Floor/Echo")(iter(requests.get, None))
+
+            def round_trip() -> object:
+                requests.put(PAYLOAD)
+                return next(replies)
+
+            round_trip()
+            yield round_trip
+    finally:
+        requests.put(None)
+        process.kill()
+        process.join()
+
+
+@contextmanager
+def watching(http_address: str, names: Callable[[], str]) -> Iterator[None]:
+    """Scrape the metrics and read the live page's data, about once a second."""
+    from tests.support.service import fetch
+
+    stop = threading.Event()
+
+    def watch() -> None:
+        while not stop.wait(0.97):
+            fetch(f"http://{http_address}/metrics")
+            fetch(f"http://{http_address}/api/session?name={names()}")
+
+    thread = threading.Thread(target=watch)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def paced(pause: float, action: Callable[..., object], **arguments: int) -> float:
+    time.sleep(pause)
+    start = time.perf_counter()
+    action(**arguments)
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sessions", type=int, default=3, help="run one after another")
+    parser.add_argument("--steps", type=int, default=400, help="in each session")
+    parser.add_argument("--instrument-ms", type=float, default=50)
+    parser.add_argument("--watched", action="store_true", help="scrape and watch the live page")
+    options = parser.parse_args()
+    pause = options.instrument_ms / 1000
+
+    seconds: dict[str, list[float]] = {"floor": [], "sfilter": []}
+    with ExitStack() as stack:
+        folder = stack.enter_context(scratch_folder())
+        server = stack.enter_context(ServerProcess(store_in(folder)))
+        client = stack.enter_context(Client(server.address))
+        round_trip = stack.enter_context(floor(folder))
+        sessions = [client.create_session(f"q{n}", rge_spec(n)) for n in range(options.sessions)]
+        session = sessions[0]
+        if options.watched:
+            stack.enter_context(watching(server.http_address, lambda: session.name))
+        for seed, session in enumerate(sessions):
+            rng = np.random.default_rng(seed)
+            with session.loop(options.steps) as loop:
+                for experiment in loop:
+                    zeros = measure(experiment, rng)
+                    seconds["sfilter"].append(paced(pause, loop.observe, zeros=zeros))
+                    if experiment.id % BLOCK == 0 or experiment.id == options.steps:
+                        owed = len(seconds["sfilter"]) - len(seconds["floor"])
+                        seconds["floor"] += [paced(pause, round_trip) for _ in range(owed)]
+
+    results = {}
+    print(f"{len(seconds['sfilter'])} steps   floor ms  sfilter ms  ratio  target")
+    for name, (percentile, target) in TARGETS.items():
+        base, ours = (1000 * float(np.percentile(each, percentile)) for each in seconds.values())
+        results[name] = {"floor_ms": base, "sfilter_ms": ours, "ratio": ours / base}
+        verdict = "met" if ours / base <= target else "MISSED"
+        print(f"{name:10} {base:10.3f} {ours:11.3f} {ours / base:6.2f}  <= {target:g} {verdict}")
+    save("latency", {"options": vars(options), **results, "seconds": seconds})
+
+
+if __name__ == "__main__":
+    main()

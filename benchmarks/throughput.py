@@ -1,0 +1,93 @@
+"""Steps a second of many busy sessions, with the server on two cores against one.
+
+Every session runs the loop flat out, and both servers do exactly the same work. The clients use
+the machine's other cores. On a machine with only two they share the server's, in both runs, so
+that neither run gets its clients for free.
+"""
+
+import argparse
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import psutil
+
+from benchmarks.serving import cpu_seconds, measure, rge_spec, save, scratch_folder, store_in
+from sfilter_client import Client, Session
+from tests.support.servers import ServerProcess
+
+TARGET = 1.6
+
+
+def pin(process: psutil.Process, cores: list[int]) -> None:
+    process.cpu_affinity(cores)
+    if sys.platform == "linux":  # There, affinity belongs to each thread.
+        for thread in process.threads():
+            psutil.Process(thread.id).cpu_affinity(cores)
+
+
+def drive(session: Session, steps: int) -> None:
+    rng = np.random.default_rng(session.spec["seed"])
+    with session.loop(steps) as loop:
+        for experiment in loop:
+            loop.observe(zeros=measure(experiment, rng))
+
+
+def run(
+    cores: list[int], client_cores: list[int], particles: int, sessions: int, steps: int
+) -> dict[str, float]:
+    settings = {"particles": particles} if particles else {}
+    clients = psutil.Process()
+    with (
+        scratch_folder() as folder,
+        ServerProcess(store_in(folder), "--memory-mb", 8000) as server,
+        Client(server.address, timeout=600) as client,
+        ThreadPoolExecutor(sessions) as pool,
+    ):
+        process = psutil.Process(server.process.pid)
+        opened = [client.create_session(f"q{n}", rge_spec(n, **settings)) for n in range(sessions)]
+        pin(process, cores)
+        pin(clients, client_cores)
+        before = time.perf_counter(), cpu_seconds(process), cpu_seconds(clients)
+        list(pool.map(drive, opened, [steps] * sessions))
+        seconds = time.perf_counter() - before[0]
+        return {
+            "steps_per_second": sessions * steps / seconds,
+            "server_cores_used": (cpu_seconds(process) - before[1]) / seconds,
+            "client_cores_used": (cpu_seconds(clients) - before[2]) / seconds,
+        }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sessions", type=int, default=32)
+    parser.add_argument("--steps", type=int, default=150, help="in each session")
+    parser.add_argument(
+        "--particles", type=int, nargs="+", default=[0, 20_000, 100_000], help="0 is the default"
+    )
+    options = parser.parse_args()
+    if not hasattr(psutil.Process, "cpu_affinity") or len(psutil.Process().cpu_affinity()) < 2:
+        parser.error("this needs two cores, and a system that can pin a process to them")
+    available = psutil.Process().cpu_affinity()
+
+    results = {}
+    print("particles  steps/s on 1 core  on 2 cores  ratio  cores used by server, clients")
+    for particles in options.particles:
+        one, two = (
+            run(cores, available[2:] or cores, particles, options.sessions, options.steps)
+            for cores in (available[:1], available[:2])
+        )
+        ratio = two["steps_per_second"] / one["steps_per_second"]
+        name = str(particles or "default")
+        results[name] = {"one_core": one, "two_cores": two, "ratio": ratio}
+        print(
+            f"{name:>9} {one['steps_per_second']:18.0f} {two['steps_per_second']:11.0f}"
+            f" {ratio:6.2f}  {two['server_cores_used']:.2f}, {two['client_cores_used']:.2f}"
+            f"   >= {TARGET} {'met' if ratio >= TARGET else 'MISSED'}"
+        )
+    save("throughput", {"options": vars(options), **results})
+
+
+if __name__ == "__main__":
+    main()
