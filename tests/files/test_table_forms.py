@@ -2,6 +2,8 @@
 
 import csv
 import io
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,6 +35,9 @@ POSITIONS = ["t=1", "shots=2", "zeros=3", "theta=4"]
 
 def table(header, row):
     return "\n".join([header, *(row(*values) for values in ROWS)])
+
+
+BY_OUTCOME = table("t,0,1,theta", lambda t, n, z, a: f"{t},{z},{n - z},{a}")
 
 
 def with_notes(*notes):
@@ -160,12 +165,16 @@ def test_form_reads_as_the_clean_file(read, form):
         (table(f"{HEADER},T", "{},{},{},{},0.02".format), ["t=1"]),
         (table(f"{HEADER},ones", "{},{},{},{},7".format), ["ones=-"]),
         (savetxt(), POSITIONS),
+        ("A fringe as it was on Monday\n" + savetxt(), POSITIONS),
+        ("Qubit 4, run 50\n" + savetxt(header="a b c d"), POSITIONS),
         ("Run 7\n" + decimal_commas(" ").split("\n", 1)[1], POSITIONS),
-        (pd.DataFrame(ROWS).to_csv(), ["t=2", "shots=3", "zeros=4", "theta=5"]),
+        (pd.DataFrame(ROWS).to_csv(), ["t=#2", "shots=#3", "zeros=#4", "theta=#5"]),
+        (BY_OUTCOME, ["zeros=0", "ones=#3"]),
+        (BY_OUTCOME, ["t=#1", "zeros=2", "ones=3"]),
         (workbook(Data=ROWS), POSITIONS),
         (f"Verzögerung,shots,zeros,theta\n{BODY}".encode("cp1252"), ["t=Verzögerung"]),
     ],
-    ids=range(10),
+    ids=range(14),
 )
 def test_columns_can_be_chosen(read, content, flags):
     assert read(content, *flags).observations == EXPECTED
@@ -224,7 +233,19 @@ def observations(draw):
 @given(st.lists(observations(), min_size=1, max_size=8), st.randoms())
 def test_a_history_reads_back_exactly_in_any_order(tmp_path_factory, history, random):
     path = tmp_path_factory.getbasetemp() / "history.csv"
-    expected = sorted((row.t, row.theta, row.shots, row.zeros) for row in history)
-    random.shuffle(history)
-    path.write_text("\n".join(history_lines(history)))
-    assert read_table(path).observations == [Observation(*row) for row in expected]
+    readings = []
+    for _ in range(2):
+        random.shuffle(history)
+        path.write_text("\n".join(history_lines(history)))
+        readings.append(read_table(path).observations)
+    assert readings[0] == readings[1]
+    assert Counter(readings[0]) == Counter(replace(row, key="") for row in history)
+    assert [row.t for row in readings[0]] == sorted(row.t for row in history)
+
+
+def test_repeats_of_one_setting_are_dealt_evenly_whatever_their_order(read):
+    lines = ["1,1,0"] * 70 + ["1,1,1"] * 30
+    rows = read("\n".join(["t,shots,zeros", *lines])).observations
+    assert read("\n".join(["t,shots,zeros", *reversed(lines)])).observations == rows
+    zeros_so_far = np.cumsum([row.zeros for row in rows])
+    assert np.abs(zeros_so_far - 0.3 * np.arange(1, 101)).max() < 3

@@ -148,7 +148,7 @@ def import_session(
     tls_key: TlsKeyOption = None,
 ) -> None:
     """Create a session from an exported file, whole or not at all."""
-    from sfilter.files.archive import read_archive
+    from sfilter.files.archive import locating_errors, read_archive
     from sfilter_api.sessions import check_session_name
 
     if name is not None:
@@ -156,10 +156,8 @@ def import_session(
     archive = read_archive(file)
     with connect(server, token, tls_ca, tls_cert, tls_key) as client:
         try:
-            with report.waiting(f"Importing {file.name}"):
+            with locating_errors(file), report.waiting(f"Importing {file.name}"):
                 name = client.import_session(archive, name).name
-        except InvalidInputError as error:
-            raise InvalidInputError(f"{file}, key {error.field}", error.reason) from None
         except ConflictError as error:
             raise ConflictError(f"{error}; nothing was imported (--name gives another)") from None
     _confirm(f"Imported {file} as {name}", name, len(archive.history), as_json=as_json)

@@ -1,7 +1,9 @@
 """A whole session as one JSON file. docs/cli.md describes the format."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -97,6 +99,24 @@ def read_archive(path: Path) -> SessionArchive:
         outstanding=[Experiment(**vars(entry)) for entry in file.outstanding],
         suggested=file.suggested,
     )
+
+
+@contextmanager
+def locating_errors(path: Path) -> Iterator[None]:
+    """Give the file and its key to a server's refusal of what was read from it."""
+    try:
+        yield
+    except InvalidInputError as error:
+        root = re.split(r"[.\[]", error.field)[0]
+        if root in Spec.model_fields:
+            key = f"spec.{error.field}"
+        elif root in _File.model_fields:
+            key = error.field
+        elif root == "session":
+            key = "name"
+        else:
+            raise
+        raise InvalidInputError(f"{path}, key {key}", error.reason) from None
 
 
 def _one_to_a_line(entries: Iterable[Experiment | Observation]) -> str:

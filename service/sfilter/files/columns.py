@@ -21,15 +21,18 @@ class Columns:
     """What the user said. A choice is a name, a position from 0, or None for no column.
 
     A role without a choice goes by its own name. `shots` stands in for a column of shots.
+    `bare` holds the roles whose position came without `#`, and so could also be a name.
     """
 
     choices: Mapping[str, str | int | None] = field(default_factory=dict)
     shots: int | None = None
+    bare: frozenset[str] = frozenset()
 
     @classmethod
     def parse(cls, flags: Iterable[str], shots: int | None = None) -> Self:
-        """From flags such as `t=delay`, `zeros=3` and `theta=-`."""
+        """From flags such as `t=delay`, `zeros=3`, `zeros=#3` and `theta=-`."""
         choices: dict[str, str | int | None] = {}
+        bare = set()
         for flag in flags:
             role, _, choice = (part.strip() for part in flag.partition("="))
             role = role.lower()
@@ -39,15 +42,17 @@ class Columns:
                 raise InvalidInputError("--column", unknown_name("role", role, ROLES))
             if role in choices:
                 raise InvalidInputError("--column", f"{role} is given twice")
-            if re.fullmatch(r"0+", choice):
-                raise InvalidInputError("--column", f"{flag}: columns count from 1")
-            is_position = re.fullmatch(r"[0-9]{1,6}", choice)
-            choices[role] = int(choice) - 1 if is_position else None if choice == "-" else choice
+            if number := re.fullmatch(r"#?([1-9][0-9]{0,5})", choice):
+                choices[role] = int(number[1]) - 1
+                if choice == number[1]:
+                    bare.add(role)
+            else:
+                choices[role] = None if choice == "-" else choice
         if choices.get("t", "") is None:
             raise InvalidInputError("--column", "t cannot be left out")
         if shots is not None and choices.get("shots") is not None:
             raise InvalidInputError("--shots", "cannot be given together with a column of shots")
-        return cls(choices, shots)
+        return cls(choices, shots, frozenset(bare))
 
     @property
     def positions(self) -> dict[str, int]:
@@ -59,6 +64,8 @@ class Columns:
         for role, choice in self.choices.items():
             if isinstance(choice, str):
                 found[role] = _named(header, choice)
+            elif choice is not None and role in self.bare:
+                found[role] = sorted({choice, *_named(header, str(choice + 1))})
         taken = {column for columns in found.values() for column in columns}
         for role in ROLES:
             if role not in self.choices:
@@ -106,4 +113,5 @@ def _named(header: Row, name: str) -> list[int]:
 
 
 def _folded(name: Cell) -> str:
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    text = f"{name:g}" if isinstance(name, float) else name
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())

@@ -29,12 +29,7 @@ def read_counts(
         raise sheet.error("the columns needed are empty from here on", layout.rows[0])
     for row in rows:
         _check_numbers(sheet, layout, row)
-    cells = (
-        NumberCell(row, column, role in COUNTS)
-        for row in rows
-        for role, column in layout.columns.items()
-    )
-    decimal = decimal or decimal_mark(sheet, cells)
+    decimal = decimal or decimal_mark(sheet, rows, layout.columns)
     observations = [_observation(sheet, layout, row, shots, decimal) for row in rows]
     if _ends_with_totals(observations):
         raise sheet.error("this is the sum of the rows above; delete it", rows[-1])

@@ -48,9 +48,8 @@ def find_layout(sheet: Sheet, columns: Columns) -> Layout:
     by_position = not columns.missing(columns.positions)
     header = _header_over_data(sheet, columns) if by_position else _named_header(sheet, columns)
     if header is None:
-        rows = [row for row in sheet.rows if not row.comment]
-        first = next(i for i, row in enumerate(rows) if _starts_data(row, columns))
-        return Layout(None, _one_role_each(sheet, rows[first], columns.positions), {}, rows[first:])
+        rows = [row for row in sheet.rows[_start_of_data(sheet, columns) :] if not row.comment]
+        return Layout(None, _one_role_each(sheet, rows[0], columns.positions), {}, rows)
 
     found = _one_column_each(sheet, header, columns)
     rows = _rows_below(sheet, header, columns)
@@ -82,6 +81,24 @@ def _starts_data(row: Row, columns: Columns) -> bool:
     return not row.comment and numbers >= (1 if len(row.cells) > max(positions) else 2)
 
 
+def _start_of_data(sheet: Sheet, columns: Columns) -> int:
+    """Below a row of names. With none, a row with any number counts, so no faulty row is lost."""
+    rows = sheet.rows
+    positions = columns.positions.values()
+    for index, row in enumerate(rows):
+        if not row.comment and all(readings(row.cell(position)) for position in positions):
+            if index and _is_names(above := rows[index - 1]) and above.width == row.width:
+                return index
+            break
+    return next(index for index, row in enumerate(rows) if _starts_data(row, columns))
+
+
+def _is_names(row: Row) -> bool:
+    """All text, or with a known name: counts are often headed by their outcome, as in `t,0,1`."""
+    values = (readings(cell) or _MISSING_VALUE.fullmatch(str(cell)) for cell in row.cells)
+    return not any(values) or bool(Columns().find(row))
+
+
 def _named_header(sheet: Sheet, columns: Columns) -> Row:
     """The row that names the columns. A title may mention them too, but has another width."""
     rows = sheet.rows
@@ -103,7 +120,7 @@ def _named_header(sheet: Sheet, columns: Columns) -> Row:
 
 def _header_over_data(sheet: Sheet, columns: Columns) -> Row | None:
     """With columns chosen by position, the header is whatever fits over the first numbers."""
-    start = next(i for i, row in enumerate(sheet.rows) if _starts_data(row, columns))
+    start = _start_of_data(sheet, columns)
     first = sheet.rows[start]
     labels = [cell if isinstance(cell, str) else f"{cell:g}" for cell in first.cells[: first.width]]
     counting = [str(number) for number in range(len(labels))]
@@ -112,9 +129,13 @@ def _header_over_data(sheet: Sheet, columns: Columns) -> Row | None:
     if labels == counting:
         reason = "this could be counts or the column numbers that pandas writes"
         raise sheet.error(f"{reason}; give the columns names, in its place or above it", first)
-    fitting = [row for row in sheet.rows[:start] if row.width >= first.width]
+    fitting = [row for row in sheet.rows[:start] if row.width >= first.width and _is_names(row)]
     named = [row for row in fitting if len(columns.find(row)) > len(columns.positions)]
-    plain = [row for row in fitting if not row.comment or row.width == first.width]
+    plain = [
+        row
+        for row in fitting
+        if row.width == first.width or not (row.comment or sheet.separator == " ")
+    ]
     return next(reversed(named or plain), None)
 
 
@@ -125,7 +146,7 @@ def _one_column_each(sheet: Sheet, header: Row, columns: Columns) -> dict[str, i
             raise sheet.error(
                 f"{shown(header.cell(others[0]))} and column {first + 1},"
                 f" {shown(header.cell(first))}, could both be {role};"
-                f" choose with --column {role}={first + 1} or --column {role}={others[0] + 1}",
+                f" choose with --column {role}=#{first + 1} or --column {role}=#{others[0] + 1}",
                 header,
                 others[0],
             )
@@ -158,7 +179,7 @@ def _one_role_each(sheet: Sheet, row: Row, chosen: dict[str, int]) -> dict[str, 
 def _rows_below(sheet: Sheet, header: Row, columns: Columns) -> list[Row]:
     """Files joined end to end repeat their header, which is harmless only if it is the same."""
     found = columns.find(header)
-    rows = []
+    rows: list[Row] = []
     for row in sheet.rows:
         if row.line <= header.line or row.cells == header.cells:
             continue
@@ -182,7 +203,7 @@ def _is_units(row: Row, found: dict[str, int]) -> bool:
 
 def _no_table(sheet: Sheet, columns: Columns) -> InvalidInputError:
     rows = sheet.rows[:HEADER_SEARCH_ROWS]
-    above = list(takewhile(lambda row: not _is_data(row), rows))
+    above = list(takewhile(lambda row: not _is_data(row) or _is_names(row), rows))
     data = rows[len(above)] if len(above) < len(rows) else None
 
     def named(row: Row) -> int:
@@ -212,7 +233,8 @@ def _lacking(header: Row, columns: Columns) -> str:
     among = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     for role in missing:
         if isinstance(choice := columns.choices.get(role), str):
-            return f"no column {choice!r} (from --column {role}=) among {among}"
+            counting = "; columns count from 1" if choice.lstrip("#") == "0" else ""
+            return f"no column {choice!r} (from --column {role}=) among {among}{counting}"
     flags = " ".join(f"--column {role}=NAME" for role in missing)
     constant = " (or --shots N if all rows have the same)" if "shots" in missing else ""
     return f"no column for {', '.join(missing)} among {among}; choose with {flags}{constant}"

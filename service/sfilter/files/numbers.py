@@ -1,11 +1,13 @@
 """Numbers as people write them, and which of point and comma marks their decimals."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import Literal
 
+from sfilter.files.columns import COUNTS
 from sfilter.files.sheet import Cell, Row, Sheet, shown
 
 DecimalMark = Literal["point", "comma"]
@@ -34,7 +36,7 @@ def readings(cell: Cell) -> dict[DecimalMark, float]:
     """The cell's value under each decimal mark that fits it: none for text, two for `1,234`."""
     if isinstance(cell, float):
         return dict.fromkeys(_SIGNS, cell)
-    text = cell.translate(LOOKALIKES).strip()
+    text = cell if cell.isascii() else cell.translate(LOOKALIKES).strip()
     values = {}
     for mark, sign in _SIGNS.items():
         if _PLAIN[mark].fullmatch(text):
@@ -55,29 +57,33 @@ class NumberCell:
     @property
     def values(self) -> dict[DecimalMark, float]:
         values = readings(self.row.cell(self.column))
-        whole = {mark: value for mark, value in values.items() if value.is_integer()}
-        return whole if self.is_count and whole else values
+        if not self.is_count:
+            return values
+        return {mark: value for mark, value in values.items() if value.is_integer()} or values
 
 
-def decimal_mark(sheet: Sheet, cells: Iterable[NumberCell]) -> DecimalMark | None:
+def decimal_mark(
+    sheet: Sheet, rows: Sequence[Row], columns: Mapping[str, int]
+) -> DecimalMark | None:
     """The mark that settles cells such as `1,234`, or None if every cell has one reading.
 
     Only the table's other numbers are evidence. Without any, or with evidence both ways, the
     user is asked.
     """
+    texts = (str(row.cell(column)) for row in rows for column in columns.values())
+    # Programs write these two forms, and they never group digits with points.
+    if sheet.separator in (",", " ") and not any("," in text for text in texts):
+        return "point"
+
     proven: set[DecimalMark] = set()
     doubtful: list[NumberCell] = []
-    has_commas = False
-    for cell in cells:
+    for row, (role, column) in product(rows, columns.items()):
+        cell = NumberCell(row, column, role in COUNTS)
         values = cell.values
-        has_commas = has_commas or "," in str(cell.row.cell(cell.column))
         if len(values) == 1:
             proven.update(values)
         elif values["point"] != values["comma"]:
             doubtful.append(cell)
-    # Programs write these two forms, and they never group digits with points.
-    if sheet.separator in (",", " ") and not has_commas:
-        return "point"
     mark = proven.pop() if len(proven) == 1 else None
     for cell in doubtful:
         smaller, larger = sorted(cell.values.values(), key=abs)

@@ -1,6 +1,7 @@
 """Reads a table of counts, as text or .xlsx."""
 
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 from sfilter.files.columns import Columns
@@ -17,7 +18,7 @@ from sfilter_api.values import Observation
 
 @dataclass(frozen=True, slots=True)
 class Table:
-    """`observations` are in order of t, theta, shots and zeros, whatever the file's order was.
+    """`observations` are in one fixed order, of rising t, whatever the file's order was.
 
     `notes` tell the user what was left out or assumed.
     """
@@ -51,8 +52,22 @@ def read_table(
 
     layout = find_layout(cells, columns)
     observations, remarks = read_counts(cells, layout, columns.shots, decimal)
-    observations.sort(key=lambda row: (row.t, row.theta, row.shots, row.zeros))
-    return Table(observations, [*notes, *_notes_on_columns(layout), *remarks])
+    return Table(_in_order(observations), [*notes, *_notes_on_columns(layout), *remarks])
+
+
+def _in_order(observations: list[Observation]) -> list[Observation]:
+    """By rising t, theta and shots. Repeats are ranked by zeros, then dealt low and high in turn.
+
+    Left ranked, a run of single shots would show the filter every one before any zero, which
+    drags it to an extreme and back, and biases the evidence.
+    """
+    ranked = sorted(observations, key=lambda row: (row.t, row.theta, row.shots, row.zeros))
+    ordered: list[Observation] = []
+    for _, group in groupby(ranked, key=lambda row: (row.t, row.theta, row.shots)):
+        repeats = list(group)
+        by_reversed_bits = sorted(range(len(repeats)), key=lambda rank: f"{rank:032b}"[::-1])
+        ordered.extend(repeats[rank] for rank in by_reversed_bits)
+    return ordered
 
 
 def _choose_worksheet(

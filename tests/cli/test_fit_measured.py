@@ -1,0 +1,60 @@
+"""Published counts against binomial maximum-likelihood fits of the same models."""
+
+import pytest
+
+from tests.support.commands import reports
+
+FORMULA = """\
+model = "formula"
+p0 = '''offset + amplitude * exp(-t/T2) * (
+    w1 * cos(2*pi*f1*t + phi + theta) + (1 - w1) * cos(2*pi*f2*t + phi + theta))'''
+"""
+
+
+@pytest.fixture(scope="module")
+def ibm(measured_data):
+    return measured_data / "ibm-cusco-q45"
+
+
+@pytest.fixture(scope="module")
+def ibm_fit(ibm):
+    return reports("fit", ibm / "spec.toml", ibm / "data.csv")
+
+
+def assert_agrees(mode, name, value, error):
+    assert abs(mode["mean"][name] - value) <= error
+    assert mode["std"][name] == pytest.approx(error, rel=0.25)
+
+
+def mirror_modes(result):
+    """The two modes, checked against the reference, the one with f1 < f2 first."""
+    assert result["observations"] == 300
+    first, second = sorted(result["modes"], key=lambda mode: mode["mean"]["f1"])
+    for mode, low, high in ((first, "f1", "f2"), (second, "f2", "f1")):
+        assert 0.4 <= mode["weight"] <= 0.6
+        assert_agrees(mode, low, 39796, 16)
+        assert_agrees(mode, high, 46932, 16)
+    return first, second
+
+
+def test_the_ibm_counts_have_two_mirror_modes(ibm_fit):
+    mirror_modes(ibm_fit)
+    assert "MODEL_MISFIT" not in [warning["code"] for warning in ibm_fit["warnings"]]
+
+
+def test_a_formula_gives_the_same_answer_as_ramsey(ibm, ibm_fit, tmp_path):
+    text = (ibm / "spec.toml").read_text()
+    (tmp_path / "spec.toml").write_text(text.replace('model = "ramsey"\n', FORMULA))
+    result = reports("fit", tmp_path / "spec.toml", ibm / "data.csv")
+    assert list(result["models"]) == ["formula"]
+    assert result["log_evidence"] == pytest.approx(ibm_fit["log_evidence"], abs=1)
+    for mode, built_in in zip(mirror_modes(result), mirror_modes(ibm_fit), strict=True):
+        for name, std in built_in["std"].items():
+            assert mode["mean"][name] == pytest.approx(built_in["mean"][name], abs=std / 4)
+            assert mode["std"][name] == pytest.approx(std, rel=0.15)
+
+
+def test_the_qibocal_counts_have_one_mode(measured_data):
+    folder = measured_data / "qibocal-jazz"
+    (mode,) = reports("fit", folder / "spec.toml", folder / "data.csv")["modes"]
+    assert_agrees(mode, "f", 304563e-9, 788e-9)
