@@ -8,9 +8,8 @@ from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
-from rich import box
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 from rich.tree import Tree
 
@@ -25,6 +24,7 @@ JsonOption = Annotated[
 stdout = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 stderr = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
+_GAP = "   "
 _MOST_MODES_SHOWN = 24
 _SECONDS_BETWEEN_LOG_LINES = 5.0
 _NODE_SYMBOLS = {"decision": "●", "mixture": "▲", "filter": "■"}
@@ -94,11 +94,12 @@ def print_estimate(estimate: Estimate, tree: TreeNode | None = None) -> None:
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """Print a table whole. A narrow terminal wraps its lines; it never cuts a number short."""
-    table = Table(*map(printable, header), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for row in rows:
-        table.add_row(*map(printable, row))
-    table.width = stdout.measure(table, options=stdout.options.update_width(10**6)).maximum
-    stdout.print(table)
+    cells = [list(map(printable, row)) for row in (header, *rows)]
+    widths = _column_widths(cells)
+    top, *lines = (_GAP.join(map(set_cell_size, row, widths)).rstrip() for row in cells)
+    stdout.print(top, style="bold")
+    stdout.print(("-" if stdout.options.ascii_only else "─") * min(_width(cells), stdout.width))
+    stdout.print("\n".join(lines))
 
 
 @contextmanager
@@ -163,7 +164,12 @@ def _print_modes(numbered: Sequence[tuple[int, Mode]]) -> None:
 
 
 def _width(cells: Sequence[Sequence[str]]) -> int:
-    return sum(max(map(len, column)) + 3 for column in zip(*cells, strict=True)) - 3
+    widths = _column_widths(cells)
+    return sum(widths) + len(_GAP) * (len(widths) - 1)
+
+
+def _column_widths(cells: Sequence[Sequence[str]]) -> list[int]:
+    return [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
 
 
 def _weight(weight: float) -> str:
