@@ -18,6 +18,7 @@ from sfilter_client import Client, Session
 from tests.support.servers import ServerProcess
 
 TARGET = 1.6
+QUIET = 0.2
 
 
 def pin(process: psutil.Process, cores: list[int]) -> None:
@@ -50,12 +51,17 @@ def run(
         pin(process, cores)
         pin(clients, client_cores)
         before = time.perf_counter(), cpu_seconds(process), cpu_seconds(clients)
+        psutil.cpu_percent()
         list(pool.map(drive, opened, [steps] * sessions))
         seconds = time.perf_counter() - before[0]
+        all_used = psutil.cpu_percent() / 100 * (psutil.cpu_count() or 1)
+        server_used = (cpu_seconds(process) - before[1]) / seconds
+        client_used = (cpu_seconds(clients) - before[2]) / seconds
         return {
             "steps_per_second": sessions * steps / seconds,
-            "server_cores_used": (cpu_seconds(process) - before[1]) / seconds,
-            "client_cores_used": (cpu_seconds(clients) - before[2]) / seconds,
+            "server_cores_used": server_used,
+            "client_cores_used": client_used,
+            "other_cores_used": all_used - server_used - client_used,
         }
 
 
@@ -81,10 +87,13 @@ def main() -> None:
         ratio = two["steps_per_second"] / one["steps_per_second"]
         name = str(particles or "default")
         results[name] = {"one_core": one, "two_cores": two, "ratio": ratio}
+        verdict = "met" if ratio >= TARGET else "MISSED"
+        if (others := max(one["other_cores_used"], two["other_cores_used"])) > QUIET:
+            verdict = f"NO VERDICT: other programs used {others:.1f} cores"
         print(
             f"{name:>9} {one['steps_per_second']:18.0f} {two['steps_per_second']:11.0f}"
             f" {ratio:6.2f}  {two['server_cores_used']:.2f}, {two['client_cores_used']:.2f}"
-            f"   >= {TARGET} {'met' if ratio >= TARGET else 'MISSED'}"
+            f"   >= {TARGET} {verdict}"
         )
     save("throughput", {"options": vars(options), **results})
 

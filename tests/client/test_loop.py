@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import pytest
 
 from sfilter_api.values import StopReason
@@ -95,3 +98,12 @@ def test_a_forgotten_loop_frees_its_stream(server, session):
     next(session.loop())
     eventually(lambda: metric(server, "sfilter_open_streams") == 0)
     assert len(session.outstanding()) == 1
+
+
+def test_the_example_of_the_reference_runs(server, capsys, tmp_path):
+    page = (Path(__file__).resolve().parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+    example = page.split("```python")[1].split("```")[0].replace("127.0.0.1:50051", server.address)
+    script = tmp_path / "example.py"
+    script.write_text(example.replace('"shots": 20', '"shots": 20, "seed": 0'))
+    runpy.run_path(str(script), {"measure": measure})
+    assert float(capsys.readouterr().out.split()[0]) == pytest.approx(0.6, abs=1e-3)

@@ -65,6 +65,11 @@ def test_the_other_statuses(stub):
     assert failure(stub.CreateSession, create)[0] is StatusCode.ALREADY_EXISTS
     predict = pb.PredictRequest(session="q0", t=[1] * 10_001)
     assert failure(stub.Predict, predict)[0] is StatusCode.RESOURCE_EXHAUSTED
+    create.spec.p0 = "t" * 2**20
+    assert failure(stub.CreateSession, create)[0] is StatusCode.RESOURCE_EXHAUSTED
+    for header in ({"observations": 10**9}, {"outstanding": [{}] * 10_001}):
+        parts = iter([pb.ImportSessionRequest(header=header)])
+        assert failure(stub.ImportSession, parts)[0] is StatusCode.RESOURCE_EXHAUSTED
     huge = pb.GetTreeRequest(session="x" * MAX_REQUEST_BYTES)
     assert failure(stub.GetTree, huge)[0] is StatusCode.RESOURCE_EXHAUSTED
     observe = stub.channel.unary_unary("/sfilter_api.v1.EstimationService/Observe")

@@ -188,6 +188,13 @@ def test_servers_that_take_turns_are_one_server(pair):
     assert_same_posterior(one.posterior(), reference(8))
 
 
+def test_a_server_that_lost_a_race_asks_before_it_computes(pair):
+    one, two = pair
+    for _ in range(5):
+        two.answer(one.suggest())
+    assert [server.events["write_conflicts"] for server in pair] == [1, 1]
+
+
 def test_a_stale_cache_neither_refuses_nor_confirms(pair):
     one, two = pair
     two.posterior()

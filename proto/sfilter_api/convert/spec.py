@@ -13,7 +13,8 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from sfilter_api import scalars
 from sfilter_api.convert import enums
-from sfilter_api.errors import InvalidInputError, unknown_name
+from sfilter_api.errors import InvalidInputError, LimitError, unknown_name
+from sfilter_api.limits import MAX_SPEC_BYTES
 from sfilter_api.v1 import spec_pb2
 
 _PAIRS = {"Range", "Normal", "Beta"}
@@ -36,6 +37,8 @@ def to_message(spec: Mapping[str, Any]) -> spec_pb2.Spec:
 
 
 def from_message(message: spec_pb2.Spec) -> dict[str, Any]:
+    if message.ByteSize() > MAX_SPEC_BYTES:
+        raise LimitError(f"a spec takes at most {MAX_SPEC_BYTES} bytes")
     table: dict[str, Any] = _read(message, "")
     return table
 

@@ -66,7 +66,7 @@ class Guard(grpc.ServerInterceptor):
         path = details.method
         if path not in self._handlers:
             handler = continuation(details)
-            # A health watch holds no thread while it waits.
+            # A health watch needs no token and has threads of its own.
             if handler is None or path == f"/{_HEALTH}/Watch":
                 return handler
             route = self._route(path, handler)

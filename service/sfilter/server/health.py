@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 from grpc_health.v1.health import HealthServicer
 from grpc_health.v1.health_pb2 import HealthCheckResponse
@@ -12,6 +13,8 @@ from sfilter.storage import Store, StoreError
 LIVENESS = "liveness"
 
 _CHECK_INTERVAL = 2.0
+# Watches pass no gate, so they get no share of the other calls' threads.
+_WATCH_THREADS = ThreadPoolExecutor(4, "sfilter-health-watch")
 
 _log = logging.getLogger(__name__)
 
@@ -20,7 +23,7 @@ class Health:
     """Ready between `start` and `stop`, while the store answers. `LIVENESS` is always serving."""
 
     def __init__(self, store: Store) -> None:
-        self.servicer = HealthServicer()
+        self.servicer = HealthServicer(experimental_thread_pool=_WATCH_THREADS)
         self.is_ready = False
         self.store_is_up = True
         self.stored_sessions = 0

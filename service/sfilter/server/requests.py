@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import grpc
 import numpy as np
 
-from sfilter.ledger import MAX_OBSERVATIONS
+from sfilter.ledger import MAX_OBSERVATIONS, MAX_OUTSTANDING
 from sfilter.sessions import Counts, Target
 from sfilter_api.archive import SessionArchive
 from sfilter_api.convert.counts import archive_from_parts, observation_from_message
@@ -84,6 +84,8 @@ def archive(parts: Iterator[pb.ImportSessionRequest]) -> tuple[SessionArchive, s
     announced = first.header.observations
     if announced > MAX_OBSERVATIONS:
         raise LimitError(f"a session holds at most {MAX_OBSERVATIONS} observations")
+    if len(first.header.outstanding) > MAX_OUTSTANDING:
+        raise LimitError(f"a session has at most {MAX_OUTSTANDING} suggestions outstanding")
     history: list[Observation] = []
     part: pb.ImportSessionRequest | None = first
     while part is not None:

@@ -1,9 +1,9 @@
 """An estimator from an archive, which anyone may have edited."""
 
 from sfilter.estimator import Estimator
-from sfilter.ledger import MAX_OBSERVATIONS, MAX_OUTSTANDING, checked, whole
+from sfilter.ledger import checked, whole
 from sfilter_api.archive import SessionArchive
-from sfilter_api.errors import InvalidInputError, LimitError
+from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Experiment, Observation
 
 # Leaves room for later ids in a 64-bit column.
@@ -11,10 +11,7 @@ _MAX_SUGGESTED = 2**62
 
 
 def replay(archive: SessionArchive) -> Estimator:
-    if len(archive.history) > MAX_OBSERVATIONS:
-        raise LimitError(f"a session holds at most {MAX_OBSERVATIONS} observations")
-    if len(archive.outstanding) > MAX_OUTSTANDING:
-        raise LimitError(f"a session has at most {MAX_OUTSTANDING} suggestions outstanding")
+    """Refuses what no session could have come to hold. The sizes were checked on arrival."""
     suggested = whole("suggested", archive.suggested, 0, _MAX_SUGGESTED)
     seen: set[int | str] = set()
 

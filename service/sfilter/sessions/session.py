@@ -32,6 +32,7 @@ class Session:
         self._store = store
         self._events = events
         self._lock = threading.Lock()
+        self._is_contested = False
 
     @contextmanager
     def turn(self, target: Target) -> Iterator[None]:
@@ -45,20 +46,21 @@ class Session:
         view = live.view if (live := self.live) else None
         if view is None or not self._is_current(view):
             with self.turn(target):
-                live = self.live
-                view = (live if live and self._is_current(live.view) else self._load()).view
+                view = self._current().view
         check_identity(view.record, target)
         return view
 
     def step(self, target: Target, step: Step) -> StepResult:
         wait_for_turn(self._lock, target)
         try:
-            live = self.live or self._load()
+            # Finding out at the commit spoils the copy in memory, so after one loss ask first.
+            live = self._current() if self._is_contested else self.live or self._load()
             for _ in range(_MAX_RACES):
                 try:
                     return self._attempt(live, target, step)
                 except StaleSessionError:
                     self._events.counted("write_conflicts")
+                    self._is_contested = True
                     live = self._load()
         finally:
             self._lock.release()
@@ -114,6 +116,9 @@ class Session:
 
     def _is_current(self, view: View) -> bool:
         return not self._store.shared or self._store.revision(self.name) == view.record.revision
+
+    def _current(self) -> Live:
+        return self.live if self.live and self._is_current(self.live.view) else self._load()
 
     def _load(self) -> Live:
         start = time.perf_counter()
