@@ -1,7 +1,8 @@
 """Fixtures that run a test against both kinds of store. A conftest imports the ones it needs."""
 
 import sqlite3
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import cache
 
 import pytest
 
@@ -9,9 +10,16 @@ from tests.support.postgres import run_sql, running_postgres
 
 
 @pytest.fixture(scope="session")
-def postgres():
-    with running_postgres() as running:
-        yield running
+def postgres(pytestconfig):
+    return _one_postgres(pytestconfig)
+
+
+@cache
+def _one_postgres(config):
+    """Each conftest that imports the fixture would otherwise start its own."""
+    stack = ExitStack()
+    config.add_cleanup(stack.close)
+    return stack.enter_context(running_postgres(synced=False))
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
