@@ -24,8 +24,13 @@ def test_a_narrow_range_is_labelled_from_a_round_origin():
     assert (axis.label, axis.low, axis.high) == ("f − 5×10⁹", -300, 300)
 
 
+@pytest.mark.parametrize(("low", "high"), [(0, 0), (7, 7), (0, 5e-324)])
+def test_a_range_of_no_width_is_opened_up(low, high):
+    assert linear_axis("t", low, high).fraction([low, high]) == pytest.approx(0.5)
+
+
 def test_offsets_name_their_unit():
-    axis = offset_axis("E", 0.75, 4.2e-14)
+    axis = offset_axis("E", 0.75, -4.2e-14, 4.2e-14)
     assert axis.label.split() == ["ΔE", "(×10⁻¹⁴)"]
     assert dict(axis.ticks)[0] == "0"
     assert {text: at for at, text in axis.ticks}["−2"] == pytest.approx(-2e-14, rel=1e-9, abs=0)

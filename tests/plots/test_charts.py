@@ -75,6 +75,18 @@ def test_modes_that_share_a_spot_get_a_map_of_their_own():
     assert len(zooms) == 3
 
 
+def test_further_parameters_are_drawn_alone_at_a_scale_that_shows_their_shape():
+    spec = {"model": "formula", "prior": {name: {"uniform": [0, 1]} for name in "abcde"}}
+    means = [(0.2, 0.2, 0.5, 0.5, 0.1), (0.2, 0.2, 0.5, 0.5004, 0.9)]
+    plane, others = report_of(GaussianModes(spec, means, 1e-4)).charts[:2]
+    assert [panel.title for panel in plane.panels] == ["", "Mode A · 50%", "Mode B · 50%"]
+    shared, near, far = others.panels
+    assert shared.captions == ("c = 0.50000(10)",)
+    assert (near.captions, far.x.label[:2]) == ((), "Δe")
+    for panel in others.panels:
+        assert [np.ptp(panel.x.fraction(line.x)) > 0.4 for line in marks(panel, Line)] == [True] * 2
+
+
 def test_a_phase_at_the_seam_is_one_peak_close_up_and_at_both_edges_of_the_prior():
     spec = {
         "model": "ramsey",
@@ -91,6 +103,14 @@ def test_one_parameter_shows_weights_then_densities_with_the_interval():
     overview, _, zoom = posterior(spec, [[0.4], [-0.4]], 1e-9, weights=[0.6, 0.4]).panels
     assert [(s.x[0], s.y[1]) for s in marks(overview, Segments)] == [(-0.4, 0.4), (0.4, 0.6)]
     assert np.ptp(marks(zoom, Area)[0].x) / 1e-9 == pytest.approx(2 * 1.96)
+
+
+def test_a_close_up_ends_where_the_prior_does():
+    source = GaussianModes(RGE, [(1 - 2e-6, 0.5)], 1e-6)
+    positions, weights = source.particles()
+    source.particles = lambda model: (np.minimum(positions, 1), weights)
+    zoom = report_of(source).charts[0].panels[1]
+    assert np.array([zoom.x.low, zoom.x.high]) / 1e-6 == pytest.approx([-4.2, 2])
 
 
 def test_a_mode_of_no_width_is_still_drawn():

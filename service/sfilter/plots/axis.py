@@ -11,6 +11,9 @@ from sfilter_api.values import Floats
 
 Ticks = tuple[tuple[float, str], ...]
 
+# A tick step far below this would underflow.
+_TINY = 1e-290
+
 
 @dataclass(frozen=True, slots=True)
 class Axis:
@@ -41,8 +44,9 @@ class Axis:
 def linear_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:
     """An axis over these values; over offsets from a round one, if they share many digits."""
     size = max(abs(low), abs(high))
-    if high <= low:
-        low, high = low - (size or 1) / 2, high + (size or 1) / 2
+    if high - low < _TINY:
+        margin = size / 2 if size > _TINY else 0.5
+        low, high = low - margin, high + margin
     if size < 200 * (high - low):
         return _scaled(name, low, high, ticks, origin=0.0)
     origin = round((low + high) / 2, -math.floor(math.log10(high - low)))
@@ -50,9 +54,9 @@ def linear_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:
     return _scaled(label, low - origin, high - origin, ticks, origin)
 
 
-def offset_axis(name: str, origin: float, reach: float, ticks: int = 5) -> Axis:
+def offset_axis(name: str, origin: float, low: float, high: float) -> Axis:
     """An axis of offsets from a value that the panel's caption states."""
-    return _scaled(f"Δ{name}", -reach, reach, ticks, origin, whole=True)
+    return _scaled(f"Δ{name}", low, high, 6, origin, whole=True)
 
 
 def log_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:

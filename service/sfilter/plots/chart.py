@@ -22,6 +22,11 @@ def series_color(index: int) -> Color:
     return _SERIES[index % len(_SERIES)]
 
 
+def model_color(index: int) -> Color:
+    """From the other end, so that a model is not taken for one of the first modes."""
+    return series_color(-1 - index)
+
+
 @dataclass(frozen=True, slots=True)
 class Line:
     x: Floats

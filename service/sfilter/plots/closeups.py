@@ -24,7 +24,7 @@ def needs_zoom(cloud: Cloud, peak: Peak) -> bool:
 
 
 def zoom_panel(cloud: Cloud, peak: Peak) -> Panel:
-    axes = [_zoom_axis(peak, name, offsets_from=40) for name in cloud.names[:2]]
+    axes = [_zoom_axis(cloud, peak, name, offsets_from=40) for name in cloud.names[:2]]
     near = cloud.within(axes)
     marks: list[Mark] = [*region_area(cloud, axes)]
     if len(axes) == 2:
@@ -42,12 +42,12 @@ def marginal_panel(cloud: Cloud, name: str) -> Panel:
     heaviest = max(peaks, key=lambda peak: peak.mode.weight)
     widest = max(width(peak, name) for peak in peaks)
     agree = all(abs(peak.mode.mean[name] - heaviest.mode.mean[name]) < widest for peak in peaks)
-    x, y = cloud.prior_axes[cloud.names.index(name)], replace(DENSITY, label="")
-    if agree and span(heaviest, name, x) < 1 / 2:
-        x = _zoom_axis(heaviest, name, offsets_from=1000)
+    x, y = cloud.axis_around(peaks, name), replace(DENSITY, label="")
+    if agree and x not in cloud.prior_axes:
+        x = _zoom_axis(cloud, heaviest, name, offsets_from=1000)
     elif all(span(peak, name, x) < 1 / 20 for peak in peaks):
         # Far apart, the modes would be bare spikes, so each is drawn about its own mean.
-        x, curves = offset_axis(symbol(name), 0, REACH * widest), []
+        x, curves = offset_axis(symbol(name), 0, -REACH * widest, REACH * widest), []
         for peak in peaks:
             mine = cloud.owners == cloud.peaks.index(peak)
             offsets = cloud.offsets(name, peak.mode.mean[name])
@@ -57,12 +57,19 @@ def marginal_panel(cloud: Cloud, name: str) -> Panel:
     return Panel(x, y, tuple(densities(cloud, name, x)), captions=captions)
 
 
-def _zoom_axis(peak: Peak, name: str, offsets_from: float) -> Axis:
+def _zoom_axis(cloud: Cloud, peak: Peak, name: str, offsets_from: float) -> Axis:
     """In offsets once the mean is `offsets_from` times the width, and its ticks would be long."""
     mean, std = peak.mode.mean[name], width(peak, name)
+    below = above = REACH * std
+    if not cloud.periods[name]:
+        # Ending where the prior does, a density that is cut off there is not smoothed past it.
+        prior = cloud.prior_axes[cloud.names.index(name)]
+        below = min(below, max(mean - prior.origin - prior.low, std))
+        above = min(above, max(prior.high - (mean - prior.origin), std))
     if abs(mean) < offsets_from * std:
-        return linear_axis(symbol(name), mean - REACH * std, mean + REACH * std, ticks=5)
-    return offset_axis(symbol(name), as_printed(mean, peak.mode.std[name]), REACH * std)
+        return linear_axis(symbol(name), mean - below, mean + above, ticks=5)
+    origin = as_printed(mean, peak.mode.std[name])
+    return offset_axis(symbol(name), origin, mean - origin - below, mean - origin + above)
 
 
 def _caption(peak: Peak, name: str) -> str:

@@ -59,6 +59,18 @@ class Cloud:
         """Every particle's distance from `origin`, the short way round for a phase."""
         return _wrapped(self.values[name] - origin, self.periods[name])
 
+    def axis_around(self, peaks: Sequence[Peak], name: str) -> Axis:
+        """An axis that just holds these modes, or that of the prior if it is hardly longer."""
+        prior = self.prior_axes[self.names.index(name)]
+        means = [peak.mode.mean[name] for peak in peaks]
+        margin = max(0.12 * (max(means) - min(means)), *(REACH * width(p, name) for p in peaks))
+        low, high = min(means) - margin, max(means) + margin
+        if np.ptp(prior.fraction([low - prior.origin, high - prior.origin])) > 1 / 2:
+            return prior
+        if not self.periods[name]:
+            low, high = max(low, prior.origin + prior.low), min(high, prior.origin + prior.high)
+        return linear_axis(symbol(name), low, high, ticks=5)
+
     def within(self, axes: Sequence[Axis]) -> "Cloud":
         """The same, with only the particles that lie on these axes of the first names."""
         kept = np.ones(len(self.weights), dtype=bool)

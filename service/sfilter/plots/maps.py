@@ -7,9 +7,8 @@ import numpy as np
 
 from sfilter.plots.axis import Axis, linear_axis
 from sfilter.plots.chart import Mark, Panel, Segments
-from sfilter.plots.cloud import REACH, Cloud, coordinates, span, width
+from sfilter.plots.cloud import Cloud, coordinates, span, width
 from sfilter.plots.layers import DENSITY, densities, particle_dots, peak_markers, region_area
-from sfilter.plots.notation import symbol
 from sfilter.plots.peaks import Peak
 from sfilter_api.values import Floats
 
@@ -35,17 +34,16 @@ def crowd_panels(cloud: Cloud) -> list[Panel]:
         near = left & (np.abs(places - places[index]).max(axis=1) < _TOUCHING)
         left &= ~near
         crowd = [cloud.peaks[i] for i in np.flatnonzero(near) if not cloud.peaks[i].slight]
-        if len(crowd) > 1:
-            closer = [_axis_around(crowd, name) for name in cloud.names[:2]]
+        if any(_are_apart(crowd, name) for name in cloud.names[:2]):
+            closer = [cloud.axis_around(crowd, name) for name in cloud.names[:2]]
             panel = _map(cloud.within(closer), crowd, closer)
             panels.append(replace(panel, title=f"Around {peak.letter}" if peak.letter else ""))
     return panels
 
 
-def _axis_around(peaks: Sequence[Peak], name: str) -> Axis:
+def _are_apart(peaks: Sequence[Peak], name: str) -> bool:
     means = [peak.mode.mean[name] for peak in peaks]
-    margin = max(0.12 * np.ptp(means), *(REACH * width(peak, name) for peak in peaks))
-    return linear_axis(symbol(name), min(means) - margin, max(means) + margin, ticks=5)
+    return max(means) - min(means) > min(width(peak, name) for peak in peaks)
 
 
 def _means(cloud: Cloud, peaks: Sequence[Peak], axes: Sequence[Axis]) -> list[Floats]:

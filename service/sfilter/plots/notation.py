@@ -28,11 +28,11 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def symbol(name: str) -> str:
-    """`λ₁` for `lambda1`. Other words stay as they are."""
+    """`λ₁` for `lambda1`. Other words stay, but for the middle of a long one."""
     stem = name.rstrip("0123456789")
     if stem in _GREEK or len(stem) == 1:
         return _GREEK.get(stem, stem) + name[len(stem) :].translate(_SUBSCRIPTS)
-    return shorten(name, 16)
+    return name if len(name) <= 16 else f"{name[:9]}…{name[-6:]}"
 
 
 def shorten(text: str, length: int) -> str:

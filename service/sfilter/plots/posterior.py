@@ -3,7 +3,7 @@
 import numpy as np
 
 from sfilter.plots.axis import Axis
-from sfilter.plots.chart import Area, Chart, Key, Label, Mark, Panel, series_color
+from sfilter.plots.chart import Area, Chart, Key, Label, Mark, Panel, model_color
 from sfilter.plots.closeups import marginal_panel, needs_zoom, zoom_panel
 from sfilter.plots.cloud import LEVEL, Cloud
 from sfilter.plots.maps import crowd_panels, overview_panel
@@ -57,7 +57,7 @@ def models_chart(probabilities: dict[str, float]) -> Chart:
         ends = np.array([[0.0, 1, 1, 0]])
         marks += [
             Area(ends, top, "faint"),
-            Area(ends * probability, top, series_color(row)),
+            Area(ends * probability, top, model_color(row)),
             Label(0, -row - 0.6, shorten(name, 28), align="left", shift=(0, 7)),
             Label(1, -row - 0.6, percent(probability), align="right", shift=(0, 7), bold=True),
         ]

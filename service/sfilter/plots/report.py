@@ -45,8 +45,7 @@ def build_report(
     charts: list[Chart] = []
     ranked = sorted(estimate.models, key=lambda model: -estimate.models[model])
     for model in ranked[:_MAX_MODELS]:
-        has_parameters = any(mode.model == model and mode.mean for mode in estimate.modes)
-        if has_parameters and estimate.models[model] >= _PLAUSIBLE:
+        if estimate.models[model] >= _PLAUSIBLE:
             title = f"Posterior of “{shorten(model, 32)}”" if competing else "Posterior"
             charts += posterior_charts(Cloud.read(readers, spec, model, peaks), title)
 

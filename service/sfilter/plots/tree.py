@@ -17,7 +17,7 @@ from sfilter.plots.chart import (
     Panel,
     Segments,
     Shape,
-    series_color,
+    model_color,
 )
 from sfilter.plots.notation import percent
 from sfilter_api.values import NodeKind, TreeNode
@@ -63,9 +63,9 @@ def tree_chart(tree: TreeNode, models: Sequence[str] = ()) -> Chart:
     marks: list[Mark] = []
     for shade, points in shades.items():
         x, y = np.array(points, dtype=float).T
-        marks.append(Segments(x, y, "ink", thickness, opacity=0.08 + 0.92 * shade))
+        marks.append(Segments(x, y, "ink", thickness, opacity=0.12 + 0.88 * shade))
 
-    colors = {model: series_color(index) for index, model in enumerate(models) if models[1:]}
+    colors = {model: model_color(index) for index, model in enumerate(models) if models[1:]}
     groups: defaultdict[tuple[NodeKind, Color], list[_Point]] = defaultdict(list)
     for node, point in layout.nodes:
         color = colors.get(node.model, "muted") if node.kind == "filter" else "paper"

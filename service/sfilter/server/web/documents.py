@@ -19,7 +19,7 @@ _HEADLINES = {
     WarningCode.MODEL_MISFIT: "The model does not fit the counts",
     WarningCode.IMPOSSIBLE_OUTCOME: "An outcome was seen that the model rules out",
     WarningCode.PRIOR_EDGE: "The answer may lie outside the prior",
-    WarningCode.RESOLUTION_LIMIT: "The estimate is as sharp as float64 allows",
+    WarningCode.RESOLUTION_LIMIT: "The limit of precision is reached",
     WarningCode.GUARD_RECOVERY: "The filter was on a wrong track and recovered",
 }
 _DONE = {

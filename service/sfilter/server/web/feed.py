@@ -16,6 +16,7 @@ CPU_SHARE = 0.03
 CPU_BURST_SECONDS = 0.5
 FRESH_SECONDS = 0.5
 MAX_DOCUMENTS = 64
+_MAX_CHARGE_SECONDS = 1.0
 _FIRST_WAIT_SECONDS = 2.0
 _LATER_WAIT_SECONDS = 0.2
 
@@ -85,7 +86,8 @@ class Feed:
                 key, document = next(iter(self._wanted.items()))
             started = time.thread_time()
             reply = _build(document)
-            allowance.spend(time.thread_time() - started)
+            # Loading a session may take seconds, once. That must not freeze pages for minutes.
+            allowance.spend(min(time.thread_time() - started, _MAX_CHARGE_SECONDS))
             with self._changed:
                 document.reply, document.checked = reply, time.monotonic()
                 if self._wanted.get(key) is document:

@@ -87,7 +87,8 @@ function heading({ title, accent, captions }, left, bottom, width) {
 export function drawPanel(panel, size) {
   const { width, headroom } = size;
   const digits = Math.max(3, ...panel.y.ticks.map(([, label]) => label.length));
-  const left = panel.y.ticks.length ? 26 + Math.round(digits * LETTER_WIDTH) : panel.y.label ? 22 : 6;
+  const bare = panel.y.label || panel.x.label ? 22 : 6;
+  const left = panel.y.ticks.length ? 26 + Math.round(digits * LETTER_WIDTH) : bare;
   const height = size.height + (panel.x.label ? 0 : BOTTOM - 10);
   const box = { width: width - left - RIGHT, height };
   const about = panel.x.label && `${panel.y.label || "Density"} against ${panel.x.label}`;
