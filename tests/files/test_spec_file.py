@@ -89,6 +89,7 @@ def test_text_in_a_code_page_needs_its_name(read_toml):
         ('"ramsey"', "ramsey", "line 1, column 9, key model", "quotes"),
         ("seed = 1", "seed: 1", "line 2, column 5", "key = value"),
         ("seed = 1", "seed = 1\nseed = 2", "line 3, column 9, key seed", "twice"),
+        ("2e-6", "1\n[filter]\nshots = 5", "line 9, key filter.shots", "above the first [table]"),
         ("seed", "sead", "line 2, key sead", "the nearest is 'seed'"),
         ("[prior]", "[Prior]", "line 4, key Prior", "the nearest is 'prior'"),
         ("2e-6", "1\n[filter]\nguard = True", "line 9, column 9, key guard", "lower case"),

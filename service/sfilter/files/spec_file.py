@@ -28,6 +28,7 @@ _TOKEN = re.compile(
 )
 _DECIMAL_COMMA = re.compile(r"\d,\d")
 _USE_POINTS = "write decimals with a point, as in [0.5, 1.5]"
+_PLAIN_KEYS = ("model", "p0", "periodic", "label", "seed", "shots")
 _SYNTAX_HINTS = {
     r"^[^=]*:": "write key = value",
     r"=\s*$": "the value is missing",
@@ -134,8 +135,10 @@ def _located(error: InvalidInputError, source: str, text: str) -> InvalidInputEr
         return InvalidInputError(f"{source}, key {error.field}", error.reason)
     number = bisect_left(range(len(lines)), True, key=lambda count: _holds(lines, count, keys))
     reason = error.reason
-    if "at most 2 items" in reason and _DECIMAL_COMMA.search(lines[number - 1]):
+    if ("2 items" in reason or "','" in reason) and _DECIMAL_COMMA.search(lines[number - 1]):
         reason += f"; {_USE_POINTS}"
+    elif "unknown" in reason and len(keys) == 2 and keys[1] in _PLAIN_KEYS:
+        reason += f"; {keys[1]} belongs above the first [table]"
     return InvalidInputError(f"{source}, line {number}, key {error.field}", reason)
 
 
