@@ -42,7 +42,7 @@ def ibm(no_ibm_account, monkeypatch):
     instance = {"crn": INSTANCE, "name": "lab", "plan": "open", "tags": [], "pricing_type": "free"}
     monkeypatch.setenv("QISKIT_IBM_TOKEN", TOKEN)
     monkeypatch.setenv("QISKIT_IBM_INSTANCE", INSTANCE)
-    monkeypatch.setattr(account.CloudAccount, "list_instances", lambda self: [instance])
+    monkeypatch.setattr(account.Account, "list_instances", lambda self: [instance])
     monkeypatch.setattr(qiskit_runtime_service, "RuntimeClient", lambda parameters: api)
     monkeypatch.setattr("sfilter_client.qiskit._ibm_jobs.BILLING_WAITS", (0, 0, 0))
     return api

@@ -38,6 +38,7 @@ class GapEstimation(Protocol):
     name = "rge"
     model = "rge"
     shots = 16
+    max_shots = 10_000  # each is a circuit of its own
     _ancillas = 0
     _alias_free = math.pi
 
@@ -66,6 +67,12 @@ class GapEstimation(Protocol):
     def prior(self) -> dict[str, Any]:
         # Reaching just below zero keeps a degenerate ground level off the edge.
         return {name: {"uniform": [-1e-3 * self.width, self.width]} for name in self.energies}
+
+    def design(self) -> dict[str, Any]:
+        # With many levels, short times show only their spread, and a run can stall on that.
+        # With few, long times break each mode into side peaks.
+        constant = {2: 0.6, 3: 0.8}.get(self.evolution.levels, 2)
+        return super().design() | {"pgh_constant": constant}
 
     def template(self) -> Template:
         qubits = self.evolution.qubits

@@ -10,7 +10,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2, Session
 from qiskit_ibm_runtime import exceptions as ibm_errors
-from qiskit_ibm_runtime.accounts import AccountError, AccountNotFoundError
+from qiskit_ibm_runtime.accounts import AccountNotFoundError
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from sfilter_api.errors import InvalidInputError
@@ -33,7 +33,7 @@ def connect(name: str) -> Any:
             "no IBM credentials: set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, "
             "or save an account with QiskitRuntimeService.save_account"
         ) from None
-    except AccountError as error:
+    except ibm_errors.IBMAccountError as error:
         raise BackendError(f"the IBM credentials were not accepted: {_brief(error)}") from None
     except QiskitBackendNotFoundError:
         raise InvalidInputError("backend", f"your IBM account has no {name[:64]!r}") from None

@@ -67,7 +67,7 @@ class JobBook:
         for job in self._jobs.values():
             if tag := _batch_of(job):
                 by_tag[tag[0], int(tag["first"]), int(tag["last"])].append(job)
-        found = []
+        found: list[tuple[Batch, Any]] = []
         for (text, first, last), jobs in by_tag.items():
             batch = [experiment for experiment in outstanding if first <= experiment.id <= last]
             if batch and _batch_tag(self._identity, batch) == text and (job := _keep_one(jobs)):

@@ -23,6 +23,8 @@ from sfilter_client.qiskit._runner import Batch, Counts, Job
 from sfilter_client.qiskit._schedule import Limit, Schedule, SessionLike
 
 MAX_BATCH = 256
+_TOO_NOISY = 0.25
+_SETTLED = 0.99
 # Keeps the circuits' random numbers apart from the filter's, which share the seed.
 _STREAM = int.from_bytes(b"qiskit")
 _FINGERPRINT = re.compile(r" #[0-9a-f]{12}$")
@@ -80,10 +82,12 @@ class ClosedLoop:
     ) -> dict[str, Any]:
         """The spec to create the session with. The seed fixes simulated counts too."""
         protocol = self.protocol
+        shots = protocol.shots if shots is None else shots
+        check_count("shots", shots, protocol.max_shots)
         spec: dict[str, Any] = {
             "label": self._label,
             "model": protocol.model,
-            "shots": protocol.shots if shots is None else shots,
+            "shots": shots,
             "prior": protocol.prior() | (protocol.noise_prior() if self.noisy else {}),
             "design": protocol.design(),
         }
@@ -124,7 +128,7 @@ class ClosedLoop:
             for experiments, counts in self._runner.recover(session.outstanding()):
                 say(f"Collected a job of an earlier run ({len(experiments)} experiments).")
                 on_progress(self._record(session, experiments, counts))
-            schedule = Schedule(session, batch, spec.get("shots", 1))
+            schedule = Schedule(session, batch, spec.get("shots", 1), self._is_settled)
             usage = self._runner.usage()
             budget = replace(budget, seconds=budget.seconds or self._runner.default_seconds)
             budget = schedule.spelled_out(budget, usage)
@@ -141,11 +145,20 @@ class ClosedLoop:
         estimate = session.estimate()
         return Result(self.protocol.answers(estimate), estimate, budget, usage, limit)
 
+    def _is_settled(self, estimate: Estimate) -> bool:
+        return self.protocol.answers(estimate)[0].probability >= _SETTLED
+
     def _announce(
         self, budget: Budget, observations: int, usage: Usage, say: Callable[[str], None]
     ) -> None:
         if caution := self.protocol.caution():
             say(f"Caution: {caution}.")
+        if (failure := self._program.failure_probability) > _TOO_NOISY:
+            say(
+                f"Caution: by the calibration, each step of the evolution has a {failure:.0%} "
+                "chance of an error. The noise model cannot describe that much, so the error "
+                "bars may be too small; use fewer terms or qubits."
+            )
         qubits = f" (qubits {', '.join(map(str, self.qubits))})" if self.qubits else ""
         say(f"Budget on {self.backend_name}{qubits}: at most {budget}.")
         if observations or usage.jobs:

@@ -41,7 +41,8 @@ class PhaseEstimation(Protocol):
 
     name = "phase"
     model = "spectrum"
-    shots = 16
+    shots = 32
+    max_shots = 1_000_000
     _ancillas = 1
     _alias_free = 2 * math.pi
 
@@ -84,6 +85,10 @@ class PhaseEstimation(Protocol):
             known = self._weights
             prior[f"w{j + 1}"] = {"uniform": [0, 1]} if known is None else float(known[j])
         return prior
+
+    def design(self) -> dict[str, Any]:
+        # Shorter times keep a faintly populated eigenvalue from breaking into side peaks.
+        return super().design() | {"pgh_constant": 0.6}
 
     def template(self) -> Template:
         evolution, ancilla = self.evolution, self.evolution.qubits

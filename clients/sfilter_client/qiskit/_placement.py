@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 
 import rustworkx
@@ -16,6 +16,7 @@ from sfilter_api.errors import InvalidInputError
 _MAX_PLACEMENTS = 5000
 _ROUTING_TRIALS = 4
 _UNUSABLE = 1e6
+_Uses = Counter[tuple[str, tuple[int, ...]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,11 @@ class Patch:
 
     qubits: tuple[int, ...]
     target: Target
+
+    def failure_probability(self, circuit: QuantumCircuit) -> float:
+        """The chance, by the calibration, of at least one error in a circuit on the patch."""
+        uses = _uses(circuit).items()
+        return -math.expm1(-sum(count * _cost(self.target, *gate) for gate, count in uses))
 
 
 def has_errors(target: Target) -> bool:
@@ -58,11 +64,7 @@ def choose_patch(device: Target, circuit: QuantumCircuit, pinned: Sequence[int] 
         start = list(range(circuit.num_qubits))
         if routed.layout is not None:
             start = routed.layout.initial_index_layout(filter_ancillas=True)
-        uses = Counter(
-            (item.name, tuple(routed.find_bit(qubit).index for qubit in item.qubits))
-            for item in routed.data
-            if item.name != "barrier"
-        )
+        uses = _uses(routed)
         used = [*start, *sorted({qubit for _, qubits in uses for qubit in qubits} - set(start))]
         candidates.append(_slide(device, used, uses) if pinned is None else (0.0, tuple(used)))
     qubits = min(candidates)[1]
@@ -74,19 +76,27 @@ def _check_pinned(pinned: Sequence[int], needed: int, available: int) -> None:
         raise InvalidInputError("qubits", f"must be {needed} different numbers below {available}")
 
 
-def _slide(
-    device: Target, used: list[int], uses: Counter[tuple[str, tuple[int, ...]]]
-) -> tuple[float, tuple[int, ...]]:
+def _uses(circuit: QuantumCircuit) -> _Uses:
+    return Counter(
+        (item.name, tuple(circuit.find_bit(qubit).index for qubit in item.qubits))
+        for item in circuit.data
+        if item.name != "barrier"
+    )
+
+
+def _cost(device: Target, name: str, qubits: tuple[int, ...]) -> float:
+    # A two-qubit gate can be turned round with one-qubit gates.
+    for order in (qubits, qubits[::-1]):
+        if device.instruction_supported(name, order):
+            error = getattr(device[name].get(order), "error", None) or 0.0
+            return -math.log1p(-error) if error < 1 else _UNUSABLE
+    return _UNUSABLE
+
+
+def _slide(device: Target, used: list[int], uses: _Uses) -> tuple[float, tuple[int, ...]]:
     """The lowest expected number of errors, and where the used qubits go for it."""
 
-    @cache
-    def cost(name: str, qubits: tuple[int, ...]) -> float:
-        # A two-qubit gate can be turned round with one-qubit gates.
-        for order in (qubits, qubits[::-1]):
-            if device.instruction_supported(name, order):
-                error = getattr(device[name].get(order), "error", None) or 0.0
-                return -math.log1p(-error) if error < 1 else _UNUSABLE
-        return _UNUSABLE
+    cost = cache(partial(_cost, device))
 
     def total(place: Sequence[int]) -> float:
         moved = dict(zip(used, place, strict=True))

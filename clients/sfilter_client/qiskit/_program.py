@@ -26,7 +26,10 @@ MAX_GATES = 1_000_000
 
 
 class Program:
-    """`qubits` are the physical qubits in use, or None where the backend's are all alike."""
+    """`qubits` are the physical qubits in use, or None where the backend's are all alike.
+
+    `failure_probability` is that of one step, or of the whole circuit if it has no steps.
+    """
 
     def __init__(self, protocol: Protocol, runner: Runner, pinned: Sequence[int] | None) -> None:
         self._protocol = protocol
@@ -34,13 +37,18 @@ class Program:
         template = protocol.template()
         _check_depth(template, protocol)
         self.qubits: tuple[int, ...] | None = None
+        self.failure_probability = 0.0
         try:
             if pinned is None and qubits_are_alike(runner.target):
                 self._template = transpiled(template, runner.target)
             else:
                 patch = choose_patch(runner.target, template.circuit(repeats=3), pinned)
                 self.qubits = patch.qubits
-                self._template = runner.settle_on(patch, transpiled(template, patch.target))
+                on_patch = transpiled(template, patch.target)
+                self.failure_probability = patch.failure_probability(
+                    on_patch.step or on_patch.after
+                )
+                self._template = runner.settle_on(patch, on_patch)
         except QiskitError as error:
             raise BackendError(f"cannot transpile for {runner.name}: {error.message}") from error
         _check_depth(self._template, protocol)

@@ -24,6 +24,7 @@ class Protocol(ABC):
     name: ClassVar[str]
     model: ClassVar[str]
     shots: ClassVar[int]
+    max_shots: ClassVar[int]
     _ancillas: ClassVar[int]
     # The widest window, in radians a step, in which no two energies give the same counts.
     _alias_free: ClassVar[float]
@@ -94,8 +95,11 @@ class Protocol(ABC):
     def design(self) -> dict[str, Any]:
         if isinstance(self.evolution, SteppedEvolution):
             dt = self.evolution.dt
-            return {"t_min": dt, "t_step": dt, "t_max": dt * self.evolution.max_depth}
-        return {"t_max": _LONGEST_PHASE / max(map(abs, self.window + self.evolution.window))}
+            limits = {"t_min": dt, "t_step": dt, "t_max": dt * self.evolution.max_depth}
+        else:
+            limits = {"t_max": _LONGEST_PHASE / max(map(abs, self.window + self.evolution.window))}
+        # It needs about half the experiments of PGH here, and experiments are what is paid for.
+        return {"strategy": "information", **limits}
 
     def noise_prior(self) -> dict[str, Any]:
         prior: dict[str, Any] = {"contrast": {"uniform": [0.2, 1]}, "bias": {"normal": [0, 0.03]}}

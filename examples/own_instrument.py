@@ -1,0 +1,22 @@
+"""Find a Rabi frequency with any instrument. Start `sfilter serve`, then run this [HOST:PORT]."""
+
+import math
+import random
+import sys
+
+from sfilter_client import Client
+
+
+def measure(t: float, shots: int) -> int:
+    """Replace with your instrument: drive for t seconds, `shots` times, and count the zeros."""
+    return sum(random.random() < math.cos(7.3e6 * t / 2) ** 2 for _ in range(shots))
+
+
+spec = {"model": "rabi", "shots": 20, "prior": {"omega": {"uniform": [0, 2e7]}}}
+with Client(*sys.argv[1:]) as client:
+    session = client.create_session("my-qubit", spec, exist_ok=True)
+    for _ in range(50):
+        experiment = session.suggest()
+        session.observe(experiment, zeros=measure(experiment.t, experiment.shots))
+    mode = session.estimate().modes[0]
+    print(f"omega = {mode.mean['omega']:.3f} +/- {mode.std['omega']:.2g} rad/s")

@@ -1,0 +1,222 @@
+"""What `sfilter demo` and `sfilter run` share: their flags, the server, and the report."""
+
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sfilter.cli import report
+from sfilter.cli.connection import connect
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.rounding import with_error
+
+if TYPE_CHECKING:
+    from sfilter_client import Client
+    from sfilter_client.qiskit import Answer, Protocol, Result
+
+_MOST_ANSWERS_SHOWN = 4
+_FAINTEST_ANSWER_SHOWN = 1e-3
+
+
+def _option(metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help)
+
+
+BackendOption = Annotated[
+    str, _option("NAME", "aer, a noisy fake device such as fake_manila, or ibm:NAME.")
+]
+StepsOption = Annotated[int, _option("N", "Experiments in all, those of earlier runs included.")]
+ShotsOption = Annotated[
+    int | None, _option("N", "Shots an experiment.  [default: 32 for phase, 16 for rge]")
+]
+SeedOption = Annotated[int | None, _option("S", "Fixes the filter and any simulated counts.")]
+BatchOption = Annotated[int | None, _option("N", "Experiments a job.  [default: 1; 8 on IBM]")]
+PrecisionOption = Annotated[
+    float | None, _option("STD", "Stop early once every energy is known this well.")
+]
+MaxJobsOption = Annotated[int | None, _option("N", "Budget of jobs.")]
+MaxShotsOption = Annotated[int | None, _option("N", "Budget of shots.")]
+MaxSecondsOption = Annotated[
+    float | None, _option("SECONDS", "Budget of backend time.  [default: none; 300 on IBM]")
+]
+IbmSessionOption = Annotated[
+    bool, typer.Option("--ibm-session", help="Reserve the device; IBM bills wall-clock time.")
+]
+TimeoutOption = Annotated[
+    float | None, _option("SECONDS", "The longest wait for one IBM job.", "--job-timeout")
+]
+QubitsOption = Annotated[
+    str | None, _option("I,J,...", "Physical qubits, ancilla last.  [default: the best]")
+]
+SessionOption = Annotated[
+    str | None, _option("NAME", "Keep the session under this name, or resume it.")
+]
+StoreOption = Annotated[
+    str | None,
+    _option("URL", "Where to keep it without --server.  [default: that of sfilter serve]"),
+]
+PlotOption = Annotated[Path | None, _option("FILE", "Draw the posterior: .png, .svg or .pdf.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flags:
+    backend: str
+    steps: int
+    shots: int | None
+    seed: int | None
+    batch: int | None
+    precision: float | None
+    max_jobs: int | None
+    max_shots: int | None
+    max_seconds: float | None
+    ibm_session: bool
+    timeout: float | None
+    qubits: str | None
+    session: str | None
+    store: str | None
+    plot: Path | None
+    server: str | None
+    token: str | None
+    tls_ca: Path | None
+    tls_cert: Path | None
+    tls_key: Path | None
+
+    def __post_init__(self) -> None:
+        if self.server and self.store:
+            raise InvalidInputError("--store", "a server has its own store; leave one of them out")
+        if self.plot:
+            from sfilter.plots import check_plot_path
+
+            check_plot_path(self.plot)
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "Flags":
+        return cls(**{name: arguments[name] for name in cls.__dataclass_fields__})
+
+    @property
+    def lasting(self) -> bool:
+        """Whether the session outlives the command. Counts that were paid for always do."""
+        return bool(self.server or self.session or self.store or self.backend.startswith("ibm:"))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    protocol: "Protocol"
+    result: "Result"
+    session: str
+    seed: int
+    backend: str
+    qubits: tuple[int, ...] | None
+
+
+def numbers(flag: str, text: str, kind: type[Any]) -> list[Any]:
+    try:
+        return [kind(part.replace(" ", "")) for part in text.strip("[] ").split(",")]
+    except ValueError:
+        raise InvalidInputError(flag, f"{text[:40]!r} is not numbers between commas") from None
+
+
+def run_loop(protocol: "Protocol", flags: Flags) -> Outcome:
+    from sfilter_client.qiskit import Budget, ClosedLoop
+
+    budget = Budget(flags.steps, flags.max_jobs, flags.max_shots, flags.max_seconds)
+    loop = ClosedLoop(
+        protocol,
+        flags.backend,
+        qubits=None if flags.qubits is None else numbers("--qubits", flags.qubits, int),
+        ibm_session=flags.ibm_session,
+        timeout=flags.timeout,
+    )
+    spec = loop.spec(seed=flags.seed, shots=flags.shots, precision=flags.precision)
+    name = flags.session or f"{protocol.name}-{time.strftime('%Y%m%d-%H%M')}-{secrets.token_hex(3)}"
+    with _client(flags) as client:
+        session = client.create_session(name, spec, exist_ok=True)
+        if flags.lasting:
+            _say(f"To resume if interrupted, repeat this command with --session {name}")
+        with report.progress_bar(protocol.name, flags.steps) as update:
+            result = loop.run(
+                session,
+                budget,
+                batch=flags.batch,
+                say=_say,
+                on_progress=lambda progress: update(progress.observations),
+            )
+        if flags.plot:
+            from sfilter.plots import save_plot
+
+            save_plot(session, flags.plot, f"{protocol.name} on {loop.backend_name}")
+    return Outcome(protocol, result, name, session.spec["seed"], loop.backend_name, loop.qubits)
+
+
+@contextmanager
+def _client(flags: Flags) -> Iterator["Client"]:
+    with ExitStack() as stack:
+        if flags.server:
+            client = connect(flags.server, flags.token, flags.tls_ca, flags.tls_cert, flags.tls_key)
+        else:
+            from sfilter.server.embedded import embedded_server
+            from sfilter.storage import default_store_url
+
+            store = (flags.store or default_store_url()) if flags.lasting else None
+            client = connect(stack.enter_context(embedded_server(store)).address)
+        yield stack.enter_context(client)
+
+
+def _say(line: str) -> None:
+    report.stderr.print(report.printable(line))
+
+
+def outcome_json(outcome: Outcome) -> dict[str, Any]:
+    result = outcome.result
+    return report.estimate_json(result.estimate) | {
+        "answers": [asdict(answer) for answer in result.answers],
+        "shift_bound": outcome.protocol.shift_bound,
+        "session": outcome.session,
+        "seed": outcome.seed,
+        "backend": outcome.backend,
+        "qubits": outcome.qubits,
+        "budget": asdict(result.budget),
+        "usage": asdict(result.usage),
+        "stopped_by": result.stopped_by,
+    }
+
+
+def print_answers(outcome: Outcome) -> None:
+    """Below the modes: what they mean for the spectrum, and how the run ended."""
+    result, out = outcome.result, report.stdout
+    likely = [answer for answer in result.answers if answer.probability >= _FAINTEST_ANSWER_SHOWN]
+    shown = likely[:_MOST_ANSWERS_SHOWN]
+    what = "Gaps between neighbouring levels" if outcome.protocol.name == "rge" else "Eigenvalues"
+    for answer in shown:
+        modes = report.counted(answer.modes, "mode")
+        out.print(f"\n{what}, with probability {answer.probability:.3f} ({modes}):", style="bold")
+        _print_answer(answer)
+    if others := result.answers[len(shown) :]:
+        total = sum(answer.probability for answer in others)
+        out.print(f"\n{report.counted(len(others), 'other answer')}, of probability {total:.2g}.")
+    if shift := outcome.protocol.shift_bound:
+        out.print(
+            f"\nThe product formula may shift each energy by up to {shift:.2g} beyond its error "
+            "bar; a smaller --dt lowers that."
+        )
+    if result.stopped_by in ("jobs", "shots", "seconds"):
+        out.print(f"\nStopped early: another job would exceed the budget of {result.stopped_by}.")
+
+
+def _print_answer(answer: "Answer") -> None:
+    known = answer.quantities[0].exact is not None
+    rows = []
+    for quantity in answer.quantities:
+        rows.append([quantity.name, with_error(quantity.value, quantity.std)])
+        if quantity.exact is not None:
+            rows[-1] += [exact_text(quantity.exact), f"{quantity.value - quantity.exact:+.1e}"]
+    report.print_table(["", "estimate", *(["exact", "difference"] if known else [])], rows)
+
+
+def exact_text(value: float) -> str:
+    return f"{value:.13g}"

@@ -1,0 +1,101 @@
+"""`sfilter demo`: the paper's two problems, on real circuits and a real server."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from sfilter.cli import closed_loop, connection, report
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.rounding import with_error
+
+if TYPE_CHECKING:
+    from sfilter_client.qiskit import Protocol
+
+_FAINTEST_MODE_SHOWN = 1e-3
+_INTRODUCTIONS = {
+    "rge": "Gap estimation of three levels at 0, 0.15 and 0.75. Four modes fit any counts alike.",
+    "phase": "Phase estimation on an equal superposition of eigenvalues 0.15 and 0.75.",
+}
+
+
+def demo(
+    protocol: Annotated[
+        Literal["rge", "phase"] | None, typer.Argument(help="One demo.  [default: both]")
+    ] = None,
+    backend: closed_loop.BackendOption = "aer",
+    steps: closed_loop.StepsOption = 100,
+    shots: closed_loop.ShotsOption = None,
+    seed: closed_loop.SeedOption = None,
+    batch: closed_loop.BatchOption = None,
+    precision: closed_loop.PrecisionOption = None,
+    max_jobs: closed_loop.MaxJobsOption = None,
+    max_shots: closed_loop.MaxShotsOption = None,
+    max_seconds: closed_loop.MaxSecondsOption = None,
+    ibm_session: closed_loop.IbmSessionOption = False,
+    timeout: closed_loop.TimeoutOption = None,
+    qubits: closed_loop.QubitsOption = None,
+    session: closed_loop.SessionOption = None,
+    store: closed_loop.StoreOption = None,
+    plot: closed_loop.PlotOption = None,
+    server: connection.ServerOption = None,
+    token: connection.TokenOption = None,
+    tls_ca: connection.TlsCaOption = None,
+    tls_cert: connection.TlsCertOption = None,
+    tls_key: connection.TlsKeyOption = None,
+    as_json: report.JsonOption = False,
+) -> None:
+    """Run the closed loop on a system whose answer is known.
+
+    Starts a server of its own unless given --server.
+    """
+    flags = closed_loop.Flags.among(locals())
+    if protocol is None and (session or plot or backend.startswith("ibm:")):
+        raise InvalidInputError("", "name one demo, rge or phase, with --session, --plot or ibm:")
+    reports = {}
+    for name in [protocol] if protocol else _INTRODUCTIONS:
+        problem = _problem(name)
+        report.stderr.print(_INTRODUCTIONS[name], style="bold")
+        outcome = closed_loop.run_loop(problem, flags)
+        reports[name] = closed_loop.outcome_json(outcome) | {"exact_modes": problem.exact_modes()}
+        if not as_json:
+            _print_modes(outcome)
+    if as_json:
+        report.print_json(reports[protocol] if protocol else reports)
+
+
+def _problem(name: str) -> "Protocol":
+    from sfilter_client.qiskit import GapEstimation, PhaseEstimation
+
+    # The window is the paper's prior.
+    if name == "rge":
+        return GapEstimation([[0, 0, 0], [0, 0.45, 0.3], [0, 0.3, 0.45]], window=(0, 1))
+    return PhaseEstimation("0.45*I + 0.3*X", "0", weights=(0.5, 0.5), window=(0, 1))
+
+
+def _print_modes(outcome: closed_loop.Outcome) -> None:
+    estimate, protocol = outcome.result.estimate, outcome.protocol
+    shown = [mode for mode in estimate.modes if mode.weight >= _FAINTEST_MODE_SHOWN]
+    rows = []
+    for number, mode in enumerate(shown, 1):
+        found = [mode.mean[name] for name in protocol.energies]
+        exact = min(protocol.exact_modes(), key=lambda point: math.dist(point.values(), found))
+        rows.append([str(number), f"{mode.weight:.3f}"])
+        for name, value in exact.items():
+            rows[-1] += [with_error(mode.mean[name], mode.std[name]), closed_loop.exact_text(value)]
+    report.stdout.print(
+        f"\n{protocol.name}: {report.counted(len(rows), 'mode')} after"
+        f" {report.counted(estimate.observations, 'experiment')} on {outcome.backend}"
+        f" (seed {outcome.seed})",
+        style="bold",
+    )
+    columns = [column for name in protocol.energies for column in (name, "exact")]
+    report.print_table(["mode", "weight", *columns], rows)
+    if faint := estimate.modes[len(shown) :]:
+        total = sum(mode.weight for mode in faint)
+        report.stdout.print(
+            f"and {report.counted(len(faint), 'faint peak')}, of weight {total:.0e}"
+        )
+    report.stdout.print("Brackets hold one standard deviation, in the last digits.\n", style="dim")
+    for warning in estimate.warnings:
+        report.stdout.print(f"Warning {warning.code}: {report.printable(warning.message)}\n")

@@ -1,0 +1,148 @@
+"""`sfilter run`: the closed loop on the user's own system."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from sfilter.cli import closed_loop, connection, report
+from sfilter_api.errors import InvalidInputError
+
+if TYPE_CHECKING:
+    from sfilter_client.qiskit import ExactEvolution, ProductFormula, RepeatedCircuit
+
+
+def run(
+    protocol: Annotated[
+        Literal["rge", "phase"], typer.Argument(help="rge finds gaps; phase finds eigenvalues.")
+    ],
+    hamiltonian: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help='"0.3*ZI + 0.2*XX", or a matrix: "[[0, 1], [1, 2]]".'),
+    ] = None,
+    circuit: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="In its place, an OpenQASM 2 circuit to repeat."),
+    ] = None,
+    state: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TEXT",
+            help="phase: 01+-rl for each qubit (qubit 0 last), amplitudes between commas, "
+            "or a .qasm file.  [default: zeros]",
+        ),
+    ] = None,
+    eigenvalues: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="phase: how many the state populates.  [default: 2]"),
+    ] = None,
+    weights: Annotated[
+        str | None,
+        typer.Option(metavar="W,W,...", help="phase: their populations.  [default: learned]"),
+    ] = None,
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="LOW,HIGH", help="Where the energies lie.  [default: a norm bound]"),
+    ] = None,
+    evolution: Annotated[
+        Literal["exact", "trotter"] | None,
+        typer.Option(help="Diagonalise (to validate), or a product formula.  [default: exact]"),
+    ] = None,
+    dt: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="A step's time.  [default: 1/norm bound; 1 for --circuit]"),
+    ] = None,
+    max_depth: Annotated[
+        int | None, typer.Option(metavar="N", help="The most steps in a circuit.  [default: 64]")
+    ] = None,
+    backend: closed_loop.BackendOption = "aer",
+    steps: closed_loop.StepsOption = 300,
+    shots: closed_loop.ShotsOption = None,
+    seed: closed_loop.SeedOption = None,
+    batch: closed_loop.BatchOption = None,
+    precision: closed_loop.PrecisionOption = None,
+    max_jobs: closed_loop.MaxJobsOption = None,
+    max_shots: closed_loop.MaxShotsOption = None,
+    max_seconds: closed_loop.MaxSecondsOption = None,
+    ibm_session: closed_loop.IbmSessionOption = False,
+    timeout: closed_loop.TimeoutOption = None,
+    qubits: closed_loop.QubitsOption = None,
+    session: closed_loop.SessionOption = None,
+    store: closed_loop.StoreOption = None,
+    plot: closed_loop.PlotOption = None,
+    server: connection.ServerOption = None,
+    token: connection.TokenOption = None,
+    tls_ca: connection.TlsCaOption = None,
+    tls_cert: connection.TlsCertOption = None,
+    tls_key: connection.TlsKeyOption = None,
+    as_json: report.JsonOption = False,
+) -> None:
+    """Find the eigenvalues or gaps of your own system with Qiskit.
+
+    Starts a server of its own unless given --server.
+    """
+    flags = closed_loop.Flags.among(locals())
+    if protocol == "rge":
+        _refuse_any("is for phase", state=state, eigenvalues=eigenvalues, weights=weights)
+
+    from sfilter_client.qiskit import GapEstimation, PhaseEstimation, Protocol
+
+    system = _system(hamiltonian, circuit, evolution, dt=dt, max_depth=max_depth)
+    bounds = None if window is None else closed_loop.numbers("--window", window, float)
+    problem: Protocol
+    if protocol == "rge":
+        problem = GapEstimation(system, window=bounds)
+    else:
+        shares = None if weights is None else closed_loop.numbers("--weights", weights, float)
+        problem = PhaseEstimation(
+            system, _state(state), eigenvalues=eigenvalues, weights=shares, window=bounds
+        )
+    outcome = closed_loop.run_loop(problem, flags)
+    if as_json:
+        report.print_json(closed_loop.outcome_json(outcome))
+    else:
+        report.print_estimate(outcome.result.estimate)
+        closed_loop.print_answers(outcome)
+
+
+def _system(
+    hamiltonian: str | None, circuit: Path | None, evolution: str | None, **grid: Any
+) -> "ExactEvolution | ProductFormula | RepeatedCircuit":
+    from sfilter_client.qiskit import ExactEvolution, ProductFormula, RepeatedCircuit
+
+    grid = {name: value for name, value in grid.items() if value is not None}
+    if circuit is not None:
+        _refuse_any("does not go with --circuit", hamiltonian=hamiltonian, evolution=evolution)
+        return RepeatedCircuit(_read_qasm("--circuit", circuit), **grid)
+    if hamiltonian is None:
+        raise InvalidInputError(
+            "--hamiltonian", 'give one, such as "0.3*ZI + 0.2*XX", or --circuit'
+        )
+    if evolution == "trotter":
+        return ProductFormula(hamiltonian, **grid)
+    _refuse_any("needs --evolution trotter or --circuit", **grid)
+    return ExactEvolution(hamiltonian)
+
+
+def _refuse_any(reason: str, **flags: object) -> None:
+    for name, value in flags.items():
+        if value is not None:
+            raise InvalidInputError(f"--{name.replace('_', '-')}", reason)
+
+
+def _state(text: str | None) -> Any:
+    if text and text.lower().endswith(".qasm"):
+        return _read_qasm("--state", Path(text))
+    return closed_loop.numbers("--state", text, complex) if text and "," in text else text
+
+
+def _read_qasm(flag: str, path: Path) -> Any:
+    from qiskit import qasm2
+
+    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    try:
+        return qasm2.loads(
+            text, include_path=(path.parent,), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+        )
+    except qasm2.QASM2Error as error:
+        raise InvalidInputError(flag, f"{path} is not OpenQASM 2: {error.message}") from None

@@ -1,0 +1,126 @@
+"""The loop on an estimator in this process, and what it makes of the modes."""
+
+import numpy as np
+import pytest
+
+from sfilter.estimator import Estimator
+from sfilter_api.errors import ConflictError, InvalidInputError
+from sfilter_api.values import Estimate, Mode
+from sfilter_client.qiskit import Budget, ClosedLoop, GapEstimation, PhaseEstimation, ProductFormula
+from tests.support.circuits import HAMILTONIAN
+
+
+def solve(protocol, backend="aer", steps=300, batch=None, **spec):
+    loop = ClosedLoop(protocol, backend)
+    return loop.run(Estimator(loop.spec(seed=1, **spec)), Budget(steps), batch=batch)
+
+
+def estimate_of(*modes):
+    """From (weight, means, one standard deviation for all)."""
+    made = tuple(
+        Mode(weight, mean, dict.fromkeys(mean, std), std**2 * np.eye(len(mean)), "")
+        for weight, mean, std in modes
+    )
+    return Estimate(1, 1, 1.0, 0.0, 1.0, made, {}, ())
+
+
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        PhaseEstimation("0.3*ZI + 0.2*XX"),
+        PhaseEstimation("0.4*Z + 0.3*X - 1e4", "1"),
+        PhaseEstimation(np.diag([0.1, 0.5, 0.9]), [1, 1.2, 1.4], eigenvalues=3),
+        GapEstimation("0.3*ZI + 0.2*XX"),
+        GapEstimation("0.2*ZI + 0.1*IZ"),
+        GapEstimation("0.3*Z + 0.4*X"),
+    ],
+    ids=["degenerate", "offset", "three", "degenerate gaps", "equal gaps", "one gap"],
+)
+def test_awkward_spectra_are_found(protocol):
+    result = solve(protocol, precision=1e-5, batch=2)
+    assert result.stopped_by == "session"
+    assert result.answers[0].probability >= 0.99
+    for quantity in result.answers[0].quantities:
+        assert abs(quantity.value - quantity.exact) < 5 * quantity.std
+        assert quantity.std < (0.1 if quantity.name.startswith("w") else 1e-4)
+
+
+def test_a_noisy_device_teaches_its_decay():
+    protocol = PhaseEstimation(ProductFormula("0.3*Z + 0.4*X", max_depth=32), "r")
+    result = solve(protocol, "fake_manila", steps=80, batch=4)
+    assert 1e-3 < result.estimate.modes[0].mean["decay"] < 0.1
+    for name in protocol.energies:
+        found = result.answers[0][name]
+        assert abs(found.value - found.exact) < 4 * found.std + protocol.shift_bound < 0.05
+
+
+def test_a_step_too_noisy_for_the_model_is_pointed_out():
+    for terms, cautions in [("0.3*ZI + 0.2*XX", 0), ("0.3*ZI + 0.1*IZ + XX + 0.4*YY + XY + ZZ", 1)]:
+        loop, said = ClosedLoop(PhaseEstimation(ProductFormula(terms)), "fake_manila"), []
+        loop.run(Estimator(loop.spec()), Budget(1), say=said.append)
+        assert sum("chance of an error" in line for line in said) == cautions
+
+
+def test_outstanding_suggestions_run_first_whatever_their_shots():
+    loop = ClosedLoop(PhaseEstimation("X"))
+    estimator = Estimator(loop.spec(shots=5))
+    left = [estimator.suggest(shots) for shots in (5, 7, 7)]
+    result = loop.run(estimator, Budget(6), batch=4)
+    assert [(o.experiment_id, o.t) for o in estimator.history()[:3]] == [(e.id, e.t) for e in left]
+    assert (
+        (result.usage.jobs, result.usage.shots)
+        == (result.budget.jobs, result.budget.shots)
+        == (3, 34)
+    )
+
+
+def test_a_budget_of_seconds_stops_a_simulator():
+    loop = ClosedLoop(PhaseEstimation("X"))
+    result = loop.run(Estimator(loop.spec()), Budget(10**6, seconds=0.05))
+    assert result.stopped_by == "seconds"
+
+
+@pytest.mark.parametrize(
+    "other", [("Y", "0", "aer"), ("X", "1", "aer"), ("X", "0", "fake_manila")], ids=str
+)
+def test_counts_of_different_systems_are_never_mixed(other):
+    estimator = Estimator(ClosedLoop(PhaseEstimation("X", "0")).spec())
+    with pytest.raises(ConflictError, match="another system or backend"):
+        ClosedLoop(PhaseEstimation(*other[:2]), other[2]).run(estimator)
+    assert estimator.suggested == 0
+
+
+@pytest.mark.parametrize("limit", [{"steps": 0}, {"jobs": 1.5}, {"shots": -1}, {"seconds": np.nan}])
+def test_a_bad_budget_is_refused(limit):
+    with pytest.raises(InvalidInputError, match=f"^{next(iter(limit))}: "):
+        Budget(**limit)
+
+
+def test_twelve_numberings_of_four_levels_are_one_answer():
+    protocol = GapEstimation(HAMILTONIAN)
+    modes = [(1 / 12, mean, 1e-6) for mean in protocol.exact_modes()]
+    (answer,) = protocol.answers(estimate_of(*modes))
+    assert (answer.probability, answer.modes) == (pytest.approx(1), 12)
+    for gap in answer.quantities:
+        assert gap.value == pytest.approx(gap.exact)
+        assert 1e-6 <= gap.std <= 1.5e-6
+
+
+def test_populations_follow_their_eigenvalues_and_rivals_stay_apart():
+    modes = [
+        (0.4, {"E1": 0.5, "E2": -0.5, "w1": 0.8}, 1e-3),
+        (0.3, {"E1": -0.5, "E2": 0.5, "w1": 0.2}, 1e-3),
+        (0.2, {"E1": -0.4, "E2": 0.5, "w1": 0.2}, 1e-3),
+        (0.1, {"E1": -0.5, "E2": 0.5, "w1": 0.2}, 0.1),
+    ]
+    answers = PhaseEstimation("0.3*Z + 0.4*X").answers(estimate_of(*modes))
+    assert [answer.probability for answer in answers] == pytest.approx([0.7, 0.2, 0.1])
+    for quantity, value in zip(answers[0].quantities, [-0.5, 0.5, 0.2, 0.8], strict=True):
+        assert (quantity.value, quantity.exact, quantity.std) == pytest.approx((value, value, 1e-3))
+
+
+def test_a_large_system_has_no_exact_values():
+    protocol = PhaseEstimation(ProductFormula("X" * 12))
+    (answer,) = protocol.answers(estimate_of((1, {"E1": -1, "E2": 1, "w1": 0.5}, 1e-3)))
+    assert [quantity.exact for quantity in answer.quantities] == [None] * 4
+    assert protocol.exact_modes() == []

@@ -1,0 +1,67 @@
+"""Every example, run as a user would run it."""
+
+import random
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from sfilter.server.embedded import embedded_server
+from tests.support.ibm import no_ibm_account  # noqa: F401
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def results(output):
+    """Each line `name = value +/- std`."""
+    lines = re.findall(r"^(\w+) = (\S+) \+/- (\S+)", output, re.MULTILINE)
+    return {name: (float(value), float(std)) for name, value, std in lines}
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    def example(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return results(capsys.readouterr().out)
+
+    return example
+
+
+def test_own_instrument(run):
+    random.seed(1)
+    with embedded_server() as server:
+        omega, _ = run("own_instrument.py", server.address)["omega"]
+    assert omega == pytest.approx(7.3e6, rel=1e-3)
+
+
+def test_hydrogen(run):
+    found, half_gap = run("hydrogen.py"), (0.7959**2 + 0.1809**2) ** 0.5
+    assert found["E1"][0] == pytest.approx(-1.0411 - half_gap, abs=1e-7)
+    assert found["E2"][0] == pytest.approx(-1.0411 + half_gap, abs=1e-7)
+
+
+def test_noisy_device(run):
+    found = run("noisy_device.py")
+    for name, exact in (("E1", -(0.13**0.5)), ("E2", 0.13**0.5)):
+        assert abs(found[name][0] - exact) < 4 * found[name][1] < 0.1
+    assert found["decay"][0] > 3 * found["decay"][1]
+
+
+def test_node(program, tmp_path):
+    folder = shutil.copytree(
+        ROOT / "clients" / "node",
+        tmp_path / "clients" / "node",
+        ignore=shutil.ignore_patterns("node_modules", "package-lock.json"),
+    )
+    shutil.copytree(ROOT / "proto", tmp_path / "proto", ignore=shutil.ignore_patterns("*.py*"))
+    quiet = ["--no-package-lock", "--no-audit", "--no-fund", "--ignore-scripts", "--prefer-offline"]
+    subprocess.run([program("npm"), "install", *quiet], cwd=folder, check=True, timeout=120)
+    with embedded_server() as server:
+        command = [program("node"), "loop.js", server.address]
+        output = subprocess.check_output(command, cwd=folder, text=True, timeout=60)
+    assert results(output)["omega"][0] == pytest.approx(0.73, rel=1e-3)
