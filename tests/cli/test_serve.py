@@ -4,12 +4,15 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 import typer
 
 from sfilter.cli import app
 from sfilter.server.embedded import embedded_server
 from sfilter.server.settings import Address
+from sfilter.storage import open_store
+from sfilter_api.v1.service_pb2 import ObserveBatchRequest
 from sfilter_client import Client, SfilterError
 from tests.support.commands import refuses
 from tests.support.servers import ServerProcess, environment
@@ -20,6 +23,7 @@ from tests.support.service import (
     eventually,
     measure,
     metric,
+    raw_stub,
     reference,
 )
 
@@ -123,3 +127,22 @@ def test_a_loop_outlasts_ctrl_c_and_sigterm(store, tmp_path):
     life = ["warming up", "serving", "draining", "stopped"]
     assert [event["message"] for event in server.logs if event["message"] in life] == life * 2
     assert all("level" in event for event in server.logs)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs Unix signals")
+def test_a_call_that_outlasts_the_drain_is_neither_acknowledged_nor_kept(store):
+    with (
+        ServerProcess(store, "--drain-seconds", 0) as server,
+        Client(server.address) as client,
+        raw_stub(server.address) as stub,
+    ):
+        client.create_session("q0", {**RABI, "filter": {"particles": 500_000}})
+        rows = [{"t": 0.01, "shots": 1, "zeros": 1}] * 100_000
+        call = stub.ObserveBatch.future(ObserveBatchRequest(session="q0", observations=rows))
+        before = psutil.Process(server.process.pid).cpu_times().user
+        eventually(lambda: psutil.Process(server.process.pid).cpu_times().user > before + 0.5)
+        assert server.terminate() == 0
+        assert call.exception() is not None
+    assert "calls unfinished" in server.logs[-1]["message"]
+    with open_store(store) as opened:
+        assert opened.find("q0").observations == 0

@@ -81,7 +81,6 @@ class Session:
 
     def save_snapshot(self, wait: float) -> None:
         """Shorten the next replay, if the session is free within `wait` seconds."""
-        self.prepare()
         if not self._lock.acquire(timeout=wait):
             return
         start = time.perf_counter()

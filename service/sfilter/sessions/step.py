@@ -81,7 +81,7 @@ def _remember(
     requests: dict[str, Experiment], request_id: str, experiment: Experiment, estimator: Estimator
 ) -> None:
     requests[request_id] = experiment
-    if experiment.id % REMEMBERED_REQUESTS == 0 or len(requests) % REMEMBERED_REQUESTS == 0:
+    if len(requests) % REMEMBERED_REQUESTS == 0:
         oldest = experiment.id - REMEMBERED_REQUESTS
         outstanding = {waiting.id for waiting in estimator.outstanding()}
         for old_id, old in list(requests.items()):
