@@ -17,16 +17,16 @@ def test_both_demos_find_every_mode():
 
 
 def test_the_modes_stand_beside_the_exact_values_and_progress_stays_off_stdout():
-    result = succeeds("demo", "rge", "--seed", 2, "--steps", 50)
-    assert "rge: 4 modes after 50 experiments" in result.stdout
+    result = succeeds("demo", "rge", "--seed", 2, "--steps", 100)
+    assert "rge: 4 modes after 100 experiments" in result.stdout
     rows = [
         line.split() for line in result.stdout.splitlines() if "(" in line and "seed" not in line
     ]
     assert sorted((row[3], row[5]) for row in rows) == [
         ("0.15", "0.75"), ("0.6", "0.75"), ("0.75", "0.15"), ("0.75", "0.6")
     ]  # fmt: skip
-    assert "50/50" in result.stderr
-    assert "50/50" not in result.stdout
+    assert "100/100" in result.stderr
+    assert "100/100" not in result.stdout
 
 
 def test_a_seed_repeats_a_run():

@@ -2,7 +2,7 @@ import pytest
 
 from sfilter.server.embedded import embedded_server
 from sfilter_client import Client
-from tests.support.commands import refuses, reports, sfilter, succeeds
+from tests.support.commands import refuses, reports, succeeds
 from tests.support.ibm import no_ibm_account  # noqa: F401
 
 SPIN = ["run", "phase", "--hamiltonian", "0.3*Z + 0.4*X", "--seed", 1]
@@ -53,7 +53,7 @@ def test_a_named_session_resumes_on_a_server_and_refuses_another_system():
         assert "budget of shots" in succeeds(*SPIN, *where, "--max-shots", 200).stdout
         resumed = reports(*SPIN, *where, "--steps", 10)
         assert resumed["modes"] == reports(*SPIN, "--steps", 10)["modes"]
-        assert sfilter(*SPIN, *where, "--state", "1").status == 2
+        assert "same system" in refuses(*SPIN, *where, "--state", "1")
         assert len(client.session("spin").history()) == 10
 
 

@@ -25,6 +25,7 @@ from sfilter_client.qiskit._protocol import Protocol, moments, spread
 from sfilter_client.qiskit._template import REGISTER, Template
 
 MAX_LEVELS = 8
+_EASY_LEVELS = 4
 
 
 class GapEstimation(Protocol):
@@ -118,6 +119,11 @@ class GapEstimation(Protocol):
     def caution(self) -> str | None:
         if self._exact_levels[-1] > self.width:
             return "the spectrum is wider than the window"
+        if (levels := self.evolution.levels) > _EASY_LEVELS:
+            return (
+                f"{levels} levels give {2 * math.factorial(levels - 1):,} equivalent modes and a "
+                "faint signal, so the run may not converge; phase estimation scales better"
+            )
         return None
 
     def exact_modes(self) -> list[dict[str, float]]:

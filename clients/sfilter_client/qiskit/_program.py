@@ -53,7 +53,7 @@ class Program:
             raise BackendError(f"cannot transpile for {runner.name}: {error.message}") from error
         _check_depth(self._template, protocol)
         _check_isa(self._template.circuit(), runner.target, runner.name)
-        self.circuit = lru_cache(maxsize=128)(self._template.circuit)
+        self.circuit = lru_cache(maxsize=16)(self._template.circuit)
         self._columns = [parameter.index for parameter in self.circuit(1).parameters]
 
     def pub(self, experiment: Experiment, rng: np.random.Generator) -> SamplerPub:

@@ -16,6 +16,8 @@ from sfilter_client.qiskit._template import Template
 
 # Up to this many radians, float64 holds a phase to about 1e-4.
 _LONGEST_PHASE = 1e12
+# Enough for eleven digits, which stays well above the rounding of the exact eigenvalues.
+_MOST_FRINGES = 1e9
 
 
 class Protocol(ABC):
@@ -97,7 +99,8 @@ class Protocol(ABC):
             dt = self.evolution.dt
             limits = {"t_min": dt, "t_step": dt, "t_max": dt * self.evolution.max_depth}
         else:
-            limits = {"t_max": _LONGEST_PHASE / max(map(abs, self.window + self.evolution.window))}
+            largest = max(map(abs, self.window + self.evolution.window))
+            limits = {"t_max": min(_MOST_FRINGES / self.width, _LONGEST_PHASE / largest)}
         # It needs about half the experiments of PGH here, and experiments are what is paid for.
         return {"strategy": "information", **limits}
 

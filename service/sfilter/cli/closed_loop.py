@@ -12,7 +12,7 @@ import typer
 
 from sfilter.cli import report
 from sfilter.cli.connection import connect
-from sfilter_api.errors import InvalidInputError
+from sfilter_api.errors import ConflictError, InvalidInputError
 from sfilter_api.rounding import with_error
 
 if TYPE_CHECKING:
@@ -135,7 +135,12 @@ def run_loop(protocol: "Protocol", flags: Flags) -> Outcome:
     spec = loop.spec(seed=flags.seed, shots=flags.shots, precision=flags.precision)
     name = flags.session or f"{protocol.name}-{time.strftime('%Y%m%d-%H%M')}-{secrets.token_hex(3)}"
     with _client(flags) as client:
-        session = client.create_session(name, spec, exist_ok=True)
+        try:
+            session = client.create_session(name, spec, exist_ok=True)
+        except ConflictError as error:
+            raise ConflictError(
+                f"{error}; resume it with the same system, backend and flags, or use a new name"
+            ) from None
         if flags.lasting:
             _say(f"To resume if interrupted, repeat this command with --session {name}")
         with report.progress_bar(protocol.name, flags.steps) as update:

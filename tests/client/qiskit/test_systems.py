@@ -174,4 +174,5 @@ def test_a_model_that_cannot_fit_is_pointed_out():
     assert PhaseEstimation("0.3*ZI + 0.2*XX").caution() is None  # two doubly degenerate levels
     assert "populates 4" in PhaseEstimation("0.3*ZI + 0.2*IZ", "++").caution()
     assert "outside the window" in PhaseEstimation("X", window=(0, 2)).caution()
+    assert "10,080 equivalent modes" in GapEstimation("XYZ").caution()
     assert "wider" in GapEstimation("X", window=(0, 1)).caution()
