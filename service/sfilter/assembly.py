@@ -16,7 +16,7 @@ from sfilter.models.factory import ModelDescription, build_model
 from sfilter.models.likelihood import ProbabilityFunction
 from sfilter.models.model import Model
 from sfilter.models.prior import Distribution
-from sfilter.presets import PRESETS
+from sfilter.presets import PRESETS, default_particles
 from sfilter.randomness import Stream, generator
 from sfilter.spec import CandidateSpec, DistributionSpec, ModelSpec, NodeSpec, Spec
 from sfilter_api.errors import InvalidInputError, unknown_name
@@ -40,6 +40,8 @@ def assemble(spec: Spec, function: ProbabilityFunction | None = None) -> Assembl
     planner = _Planner(spec, function)
     plan = planner.root(Context(*(settings[name] for name in Context._fields)))
     models = planner.models
+    if settings["particles"] is None:
+        settings["particles"] = default_particles(max(len(model.prior.names) for model in models))
     _check_names(spec, models)
     _check_size(settings, len(models))
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sfilter.assembly import Assembly
 from sfilter.inference import diagnostics, regions, tree
 from sfilter.inference.clusters import take
-from sfilter.inference.modes import find_modes, likeliest_clustering
+from sfilter.inference.modes import LIGHTEST_MODE, find_modes, likeliest_clustering
 from sfilter.inference.particles import Particles, systematic
 from sfilter.inference.population import pool
 from sfilter.inference.tree import Leaf, Node
@@ -54,7 +54,7 @@ class Posterior:
                 shots=state.shots,
                 evolution_time=state.evolution_time,
                 log_evidence=state.log_evidence + state.log_orderings,
-                effective_sample_size=tree.effective_size(state.root),
+                effective_sample_size=state.root.effective_size,
                 modes=modes,
                 models=self._probabilities(),
                 warnings=tuple(self._warnings(modes)),
@@ -117,7 +117,7 @@ class Posterior:
         return self._describe(self._state.root, 1.0)
 
     def trace(self) -> list[TracePoint]:
-        """The width of the heaviest leaf as observations came in, thinned geometrically."""
+        """The typical width of a leaf as observations came in, thinned geometrically."""
         points = list(self._state.trace)
         if points[-1].observations < self.observations:
             points.append(trace_point(self._parts, self._state))
@@ -137,7 +137,7 @@ class Posterior:
         return None
 
     def _is_precise(self, precision: dict[str, float]) -> bool:
-        # Finding the modes is slow, and pointless while the heaviest leaf is far too wide.
+        # Finding the modes is slow, and pointless while the typical leaf is far too wide.
         widths = trace_point(self._parts, self._state).std
         if any(widths.get(name, 0.0) > 1.5 * limit for name, limit in precision.items()):
             return False
@@ -175,7 +175,7 @@ class Posterior:
         modes = [
             mode
             for name, probability in self._probabilities().items()
-            if probability >= 1e-4
+            if probability >= LIGHTEST_MODE
             for mode in find_modes(self._leaves(name, root), self._model(name), probability)
         ]
         return tuple(sorted(modes, key=lambda mode: -mode.weight))

@@ -31,19 +31,23 @@ PRESETS: dict[str, dict[str, Any]] = {
     "liu-west": _PAPER | {"clusters": (1,)},
     "default": _PAPER
     | {
-        "particles": 4000,
+        "particles": None,
+        "resample_threshold": 0.33,
         "max_depth": 16,
         "max_leaves": 64,
-        "clusters": (1, 2),
         "resampler": "metropolis",
-        "flattening": 0.3,
+        "flattening": 0.35,
         "tempering": True,
         "guard": True,
         "mixture_floor": 1e-12,
         "decision_floor": 1e-12,
         "champion_ratio": 1e12,
         "region_champions": 256,
-        "width_cap": 2.0,
-        "branch_floor": 0.01,
+        "width_cap": 2.75,
+        "branch_floor": 0.03,
     },
 }
+
+
+def default_particles(free_parameters: int) -> int:
+    return 1000 * max(2, free_parameters)

@@ -26,6 +26,7 @@ from sfilter_api.values import Floats, Observation, TracePoint
 VERSION = 1
 _MAGIC = b"sfilter-snapshot"
 _SCALARS = ("log_evidence", "log_orderings", "shots", "evolution_time")
+_NODE_FIELDS = ("hypothesis", "context", "size", "effective_size")
 
 
 class SnapshotError(SfilterError):
@@ -86,8 +87,11 @@ def decode(parts: Assembly, snapshot: bytes, history: Sequence[Observation]) -> 
         hypothesis, context = outline["hypothesis"], Context(*outline["context"])
         if "children" in outline:
             children = tuple(map(build, outline["children"]))
-            return Branch(outline["kind"], children, tuple(outline["edges"]), hypothesis, context)
-        dimension, size = outline["shape"]
+            sizes = outline["size"], outline["effective_size"]
+            return Branch(
+                outline["kind"], hypothesis, context, children, tuple(outline["edges"]), *sizes
+            )
+        dimension, size = outline["dimension"], outline["size"]
         arrays = read(dimension, size), read(size), read(size), read(size)
         return Leaf(Particles(*arrays, outline["effective_size"]), hypothesis, context)
 
@@ -108,9 +112,8 @@ def _source(parts: Assembly, rows: Floats) -> str:
 
 
 def _outline(node: Node) -> dict[str, Any]:
-    shared = {"hypothesis": node.hypothesis, "context": node.context}
+    shared = {name: getattr(node, name) for name in _NODE_FIELDS}
     if isinstance(node, Leaf):
-        shape, size = node.particles.positions.shape, node.particles.effective_size
-        return {**shared, "shape": shape, "effective_size": size}
+        return {**shared, "dimension": len(node.particles.positions)}
     children = [_outline(child) for child in node.children]
     return {**shared, "kind": node.kind, "edges": node.log_weights, "children": children}

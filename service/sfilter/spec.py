@@ -1,6 +1,7 @@
 """The validated description of an experiment. docs/spec.md explains every key."""
 
 import math
+import re
 import secrets
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -262,6 +263,6 @@ def _first_cause(error: ValidationError) -> InvalidInputError:
         return InvalidInputError(field or "spec", str(cause))
     if first["type"] == "missing":
         return InvalidInputError(field, "is required")
-    reason = first["msg"].replace("Input should", "must").replace("Tuple should", "must")
+    reason = re.sub(r"^\w+ should", "must", first["msg"])
     reason = reason.replace("a valid tuple", "a list").replace(" after validation", "")
     return InvalidInputError(field or "spec", f"{reason} (got {first['input']!r:.40})")

@@ -11,7 +11,7 @@ import numpy as np
 
 from sfilter.assembly import Assembly
 from sfilter.inference import tree
-from sfilter.inference.clusters import whole_moments
+from sfilter.inference.clusters import mean_and_covariance
 from sfilter.inference.guard import Watch
 from sfilter.inference.history import History
 from sfilter.inference.tree import Branch
@@ -93,8 +93,15 @@ def prepared(parts: Assembly, state: State) -> State:
 
 
 def trace_point(parts: Assembly, state: State) -> TracePoint:
-    leaf, _ = max(tree.leaves(state.root), key=lambda each: each[1])
-    prior = parts.filter.models[leaf.hypothesis].prior
-    _, covariance = whole_moments(leaf.particles.positions, leaf.particles.weights, prior.periods)
-    widths = dict(zip(prior.names, np.sqrt(covariance.diagonal()).tolist(), strict=True))
+    """Widths are a geometric mean, by weight, over the leaves of the leading hypothesis."""
+    leaves = tree.leaves(state.root)
+    hypothesis = max(leaves, key=lambda each: each[1])[0].hypothesis
+    prior = parts.filter.models[hypothesis].prior
+    total, log_variances = 0.0, np.zeros(len(prior.names))
+    for leaf, weight in leaves:
+        if leaf.hypothesis == hypothesis and weight * len(leaves) > 0.05:
+            _, covariance = mean_and_covariance(leaf.particles, prior.periods)
+            log_variances += weight * np.log(covariance.diagonal() + 1e-300)
+            total += weight
+    widths = dict(zip(prior.names, np.exp(log_variances / (2 * total)).tolist(), strict=True))
     return TracePoint(state.history.length, state.evolution_time, widths)

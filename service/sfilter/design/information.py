@@ -29,7 +29,7 @@ def most_informative(
     rng: np.random.Generator,
 ) -> tuple[float, float]:
     """The trial whose outcome says most about the parameters and the model, per shot or second."""
-    width = widest(leaves_that_matter(leaves, design), models)
+    width = widest(leaves_that_matter(leaves, design, rng), models)
     samples = _sample(leaves, rng)
     hypothesis = max(samples, key=lambda each: samples[each].shape[1])
     guesses = samples[hypothesis][:, rng.integers(samples[hypothesis].shape[1], size=design.trials)]

@@ -12,6 +12,7 @@ from sfilter.models.model import Model
 from sfilter_api.values import Floats
 
 _REDRAWS = 8
+_FLOOR_RANGE = 1000.0
 
 
 def guess(
@@ -24,7 +25,7 @@ def guess(
 
     The widest such leaf caps t: a longer time would cut it into fringes before it is resolved.
     """
-    leaves = leaves_that_matter(leaves, design)
+    leaves = leaves_that_matter(leaves, design, rng)
     leaf, _ = min(leaves, key=lambda each: each[1])
     model = models[leaf.hypothesis]
     position, distance = _two_draws(leaf.particles, model.radians, rng)
@@ -35,9 +36,14 @@ def guess(
 
 
 def leaves_that_matter(
-    leaves: Sequence[tuple[Leaf, float]], design: DesignSettings
+    leaves: Sequence[tuple[Leaf, float]], design: DesignSettings, rng: np.random.Generator
 ) -> list[tuple[Leaf, float]]:
-    floor = min(design.branch_floor, max([weight for _, weight in leaves]))
+    """The leaves above a floor drawn anew each time, so a faint leaf gets a few experiments.
+
+    With none, it would be cut into fringes by the time that the data came to favour it.
+    """
+    floor = design.branch_floor * _FLOOR_RANGE ** -rng.random()
+    floor = min(floor, max([weight for _, weight in leaves]))
     return [each for each in leaves if each[1] >= floor]
 
 

@@ -19,7 +19,7 @@ from sfilter_api.values import Floats
 MAX_PARTICLES_HELD = 4_000_000
 
 # A row is tempered if, taken whole, it would leave less than this share of the effective size.
-_TEMPER_BELOW = 0.2
+_TEMPER_BELOW = 0.1
 _KEPT_PER_STAGE = 0.45
 _MAX_STAGES = 100
 
@@ -89,12 +89,11 @@ class StructuredFilter:
             positions = self.models[plan.hypothesis].prior.sample(self.particles, rng)
             return Leaf(equally_weighted(positions), plan.hypothesis, plan.context)
         children = [(self._grow(child, rng), math.log(child.weight)) for child in plan.children]
-        return tree.with_children(Branch(plan.kind, (), (), MANY, plan.context), children)[0]
+        return tree.with_children(Branch(plan.kind, MANY, plan.context), children)[0]
 
     def _site(self, root: Branch, subtree: Node, rows: Floats, depth: int) -> Site:
-        leaves = tree.leaves(root)
-        room = (self.max_leaves - len(leaves)) // len(tree.subtrees(root))
-        if 2 * sum(leaf.particles.size for leaf, _ in leaves) > MAX_PARTICLES_HELD:
+        room = (self.max_leaves - len(tree.leaves(root))) // len(tree.subtrees(root))
+        if 2 * root.size > MAX_PARTICLES_HELD:
             room = 0
         return Site(self.models[subtree.hypothesis], rows, depth, max(0, room))
 
@@ -109,8 +108,7 @@ class StructuredFilter:
         return tree.update_leaves(subtree, update)
 
     def _is_depleted(self, before: Node, after: Node) -> bool:
-        left = tree.effective_size(after)
-        return left < _TEMPER_BELOW * self.particles and left < tree.effective_size(before) / 2
+        return after.effective_size < min(_TEMPER_BELOW * self.particles, before.effective_size / 3)
 
     def _temper(self, subtree: Node, site: Site, rng: np.random.Generator) -> Weighted:
         """Bring the last row in by fractions that hold the effective size, resampling between."""

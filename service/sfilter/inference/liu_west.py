@@ -59,7 +59,7 @@ class LiuWest:
     def is_due(self, subtree: Node) -> bool:
         if isinstance(subtree, Branch):
             return any(map(self.is_due, subtree.children))
-        return subtree.particles.effective_size < self.threshold * subtree.particles.size
+        return subtree.effective_size < self.threshold * subtree.size
 
     def resample(self, subtree: Node, site: Site, rng: np.random.Generator) -> Node:
         if not self.is_due(subtree):
@@ -72,7 +72,7 @@ class LiuWest:
                 self.resample(child, site._replace(depth=site.depth + 1, room=room), rng)
             )
             room -= len(tree.leaves(children[-1])) - len(tree.leaves(child))
-        return subtree._replace(children=tuple(children))
+        return tree.with_children(subtree, list(zip(children, subtree.log_weights, strict=True)))[0]
 
     def _split(self, leaf: Leaf, site: Site, rng: np.random.Generator) -> Node:
         """A decision, at even odds, between one clustering of the leaf for each cluster count."""
@@ -81,8 +81,8 @@ class LiuWest:
         options = tuple(self._clustering(leaf, count, site.model.prior, rng) for count in counts)
         if len(options) == 1:
             return options[0]
-        even = (-math.log(len(options)),) * len(options)
-        return Branch("decision", options, even, leaf.hypothesis, leaf.context)
+        decision = Branch("decision", leaf.hypothesis, leaf.context)
+        return tree.with_children(decision, [(option, 0.0) for option in options])[0]
 
     def _clustering(self, leaf: Leaf, count: int, prior: Prior, rng: np.random.Generator) -> Node:
         positions, weights = leaf.particles.positions, leaf.particles.weights
@@ -105,5 +105,5 @@ class LiuWest:
                 size = max(self.min_particles, len(chosen))
                 child = renewed(take(positions, chosen), weights[chosen] / total, size)
                 children.append((child, math.log(total)))
-        mixture = Branch("mixture", (), (), leaf.hypothesis, leaf.context)
+        mixture = Branch("mixture", leaf.hypothesis, leaf.context)
         return tree.with_children(mixture, children)[0]

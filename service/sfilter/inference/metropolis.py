@@ -5,6 +5,7 @@ prior × likelihood^(1 − flattening) and carry the rest as weight, so that a p
 disfavour for a while keeps particles and can come back.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,16 +21,19 @@ from sfilter.inference.tree import Node
 from sfilter.models.model import Model
 from sfilter_api.values import Floats
 
-_MOVED_ENOUGH = 0.75
+_MOVED_ENOUGH = 0.65
 _LOW_ACCEPTANCE = 0.15
 _SWEEPS_PER_FIT = 3
-# Flattening may cost no more than this share of the effective sample size.
-_FLATTENING_COST = 0.25
+# Flattening may multiply the number of particles by no more than this.
+_FLATTENING_COST = 3.0
 
 
 @dataclass(frozen=True, slots=True)
 class Metropolis:
-    """Renews all the leaves of a hypothesis together, as one mixture of at most `particles`."""
+    """Renews all the leaves of a hypothesis together, as one mixture.
+
+    It keeps as many particles as make an effective sample size of `particles`.
+    """
 
     particles: int
     threshold: float
@@ -39,13 +43,13 @@ class Metropolis:
     flattening: float
 
     def is_due(self, subtree: Node) -> bool:
-        return tree.effective_size(subtree) < self.threshold * self.particles
+        return subtree.effective_size < self.threshold * self.particles
 
     def resample(self, subtree: Node, site: Site, rng: np.random.Generator) -> Node:
         leaves = tree.leaves(subtree)
         old, labels = pool(leaves)
-        flattening, weights = self._flatten(old)
-        chosen = systematic(weights, self.particles, rng.random())
+        flattening, weights, cost = self._flatten(old)
+        chosen = systematic(weights, round(cost * self.particles), rng.random())
         chains = _Chains(
             site.model,
             merged(site.rows),
@@ -66,19 +70,18 @@ class Metropolis:
             chains.positions, log_weights, chains.log_likelihood, chains.labels, subtree
         )
 
-    def _flatten(self, particles: Particles) -> tuple[float, Floats]:
-        """The largest affordable flattening γ, and weights for the posterior ÷ likelihood^γ.
+    def _flatten(self, particles: Particles) -> tuple[float, Floats, float]:
+        """The largest affordable flattening γ, weights for posterior ÷ likelihood^γ, and the cost.
 
-        Afterwards the effective sample size is a share 1 / (E[L^γ]·E[L^−γ]) of the particles.
+        The cost, E[L^γ]·E[L^−γ], is how many such particles make one effective sample.
         """
         log_likelihood = np.where(particles.log_weights > -np.inf, particles.log_likelihood, 0.0)
-        affordable = -np.log1p(-min(_FLATTENING_COST, (1 - self.threshold) / 2))
         for flattening in self.flattening * 0.8 ** np.arange(8):
             weights, down, _ = normalise(particles.log_weights - flattening * log_likelihood)
             _, up, _ = normalise(particles.log_weights + flattening * log_likelihood)
-            if up + down < affordable:
-                return float(flattening), weights
-        return 0.0, particles.weights
+            if up + down < math.log(_FLATTENING_COST):
+                return float(flattening), weights, math.exp(up + down)
+        return 0.0, particles.weights, 1.0
 
     def _fit(
         self, chains: "_Chains", before: Floats, limit: int, rng: np.random.Generator

@@ -1,19 +1,24 @@
 """The separate peaks of a posterior, whichever leaves happen to cover them."""
 
+import math
+
 import numpy as np
 
 from sfilter.inference import clusters, tree
-from sfilter.inference.particles import Indices
+from sfilter.inference.particles import Indices, Particles
 from sfilter.inference.partition import refine
 from sfilter.inference.population import pool
 from sfilter.inference.tree import MANY, Branch, Leaf, Node
 from sfilter.models.model import Model
 from sfilter_api.values import Floats, Mode
 
-# Clusters whose means are closer than this many summed standard deviations have no valley
-# between them. The halves of a flat stretch stand at √3.
-_SEPARATION = 2.0
-_LIGHTEST = 1e-4
+LIGHTEST_MODE = 1e-3
+
+# Distances between two clusters, in summed standard deviations. Between these limits they are
+# separate peaks only if the density between them falls below _VALLEY of the lower one's.
+_SURELY_ONE = 1.25
+_SURELY_TWO = 5.0
+_VALLEY = 0.4
 _MAX_CLUSTERS = 256
 
 
@@ -24,15 +29,12 @@ def find_modes(leaves: list[tuple[Leaf, float]], model: Model, probability: floa
     # A generator of its own: reading an estimate must not change later results.
     rng = np.random.default_rng(0)
     labels = refine(positions, weights, labels, prior.periods, (2, 3), _MAX_CLUSTERS, rng)
-    labels = _join_touching(
-        clusters.describe(positions, weights, labels, prior.periods), prior.periods
-    )[labels]
+    labels = _Landscape(particles, labels, prior.periods).peaks()[labels]
     peaks = clusters.describe(positions, weights, labels, prior.periods)
-    kept = np.flatnonzero(peaks.weights >= _LIGHTEST)
+    kept = np.flatnonzero(peaks.weights >= LIGHTEST_MODE)
     means = prior.wrap(peaks.means.T).T
-    # A peak of few particles would claim a width of nearly zero.
-    shapes = clusters.shapes(peaks)
-    covariances = shapes @ shapes.transpose(0, 2, 1)
+    # From the shapes, since a peak of few particles would claim a width of nearly zero.
+    covariances = _covariances(clusters.shapes(peaks))
     return [
         Mode(
             weight=probability * float(peaks.weights[peak] / peaks.weights[kept].sum()),
@@ -60,39 +62,74 @@ def _is_choice_of_clustering(branch: Branch) -> bool:
     return branch.kind == "decision" and len(hypotheses) == 1 and MANY not in hypotheses
 
 
-def _join_touching(parts: clusters.Clusters, periods: Floats) -> Indices:
-    """For each cluster, the number of its peak."""
-    shapes = clusters.shapes(parts)
-    covariances = shapes @ shapes.transpose(0, 2, 1)
-    peaks = np.arange(len(parts.weights))
-    heaviest_first = [part for part in np.argsort(-parts.weights) if parts.weights[part] > 0]
-    for rank, part in enumerate(heaviest_first[1:], 1):
-        heavier = np.array(heaviest_first[:rank])
-        gaps = clusters.offsets(parts.means[heavier].T.copy(), parts.means[part], periods).T
-        separation = _separation(gaps, covariances[part], covariances[heavier])
-        touching = heavier[separation < _SEPARATION]
-        # Only a cluster of comparable height joins two peaks; a faint, wide one is background.
-        heights = np.log(parts.weights[touching]) - _log_volumes(shapes[touching])
-        own_height = np.log(parts.weights[part]) - _log_volumes(shapes[part])
-        if len(touching):
-            peaks[part] = peaks[heavier[np.argmin(separation)]]
-            bridged = peaks[touching[heights < own_height + 1]]
-            peaks[np.isin(peaks, bridged)] = peaks[part]
-    return peaks
+def _covariances(shapes: Floats) -> Floats:
+    return shapes @ shapes.transpose(0, 2, 1)
 
 
-def _log_volumes(shapes: Floats) -> Floats:
-    return np.asarray(np.log(np.diagonal(shapes, axis1=-2, axis2=-1)).sum(axis=-1))
+class _Landscape:
+    """Clusters of particles, and which of them run into one another."""
 
+    def __init__(self, particles: Particles, labels: Indices, periods: Floats) -> None:
+        self._particles = particles
+        self._labels = labels
+        self._periods = periods
+        self._parts = clusters.describe(particles.positions, particles.weights, labels, periods)
+        self._shapes = clusters.shapes(self._parts)
+        self._covariances = _covariances(self._shapes)
 
-def _separation(gaps: Floats, own: Floats, others: Floats) -> Floats:
-    """Distance over summed standard deviations, along Fisher's discriminant for each pair."""
-    scales = np.sqrt(np.diagonal(own + others, axis1=1, axis2=2))
-    outer = scales[:, :, None] * scales[:, None, :]
-    gaps, own, others = gaps / scales, own / outer, others / outer
-    directions = np.linalg.solve(own + others, gaps[:, :, None])[:, :, 0]
-    widths = sum(
-        np.sqrt(np.abs(np.einsum("ki,kij,kj->k", directions, each, directions)))
-        for each in (own, others)
-    )
-    return np.asarray((gaps * directions).sum(axis=1) / (widths + 1e-300))
+    def peaks(self) -> Indices:
+        """For each cluster, the number of its peak."""
+        weights = self._parts.weights
+        ranked = np.argsort(-weights)[: np.count_nonzero(weights)]
+        peaks = np.arange(len(weights))
+        for rank, part in enumerate(ranked[1:], 1):
+            if touching := self._touching(part, ranked[:rank]):
+                peaks[part] = peaks[touching[0]]
+                # Only a cluster of comparable height joins two peaks; a faint one is background.
+                level = self._log_height(part) + 1
+                bridged = [peaks[other] for other in touching if self._log_height(other) < level]
+                peaks[np.isin(peaks, bridged)] = peaks[part]
+        return peaks
+
+    def _log_height(self, part: int) -> float:
+        return math.log(self._parts.weights[part]) - clusters.log_volume(self._shapes[part])
+
+    def _touching(self, part: int, others: Indices) -> list[int]:
+        """Those of the others with no valley on the way to `part`, nearest first."""
+        means, own, theirs = self._parts.means, self._covariances[part], self._covariances[others]
+        gaps = clusters.offsets(means[others].T.copy(), means[part], self._periods).T
+        # Fisher's discriminant for each pair, solved on scaled axes.
+        scales = np.sqrt(np.diagonal(own + theirs, axis1=1, axis2=2))
+        pooled = (own + theirs) / scales[:, :, None] / scales[:, None, :]
+        axes = np.linalg.solve(pooled, (gaps / scales)[:, :, None])[:, :, 0] / scales
+        lengths = (gaps * axes).sum(axis=1)
+        widths = np.sqrt(
+            np.abs(
+                [
+                    np.einsum("ki,ij,kj->k", axes, own, axes),
+                    np.einsum("ki,kij,kj->k", axes, theirs, axes),
+                ]
+            )
+        )
+        distances = lengths / (widths.sum(axis=0) + 1e-300)
+        return [
+            int(others[k])
+            for k in np.argsort(distances)[: np.count_nonzero(distances < _SURELY_TWO)]
+            if distances[k] < _SURELY_ONE
+            or not self._has_valley(
+                part, others[k], axes[k] / lengths[k], widths[:, k].min() / lengths[k]
+            )
+        ]
+
+    def _has_valley(self, part: int, other: int, axis: Floats, width: float) -> bool:
+        """Along an axis that has `part` at 0 and `other` at 1, in bins of about this width."""
+        chosen = np.flatnonzero((self._labels == part) | (self._labels == other))
+        points = clusters.take(self._particles.positions, chosen)
+        along = axis @ clusters.offsets(points, self._parts.means[part], self._periods)
+        steps = math.ceil(1 / max(width, 0.05))
+        span = (-0.5 / steps, 1 + 0.5 / steps)
+        heights, _ = np.histogram(along, steps + 1, span, weights=self._particles.weights[chosen])
+        # In particles of `part`, whose Poisson noise must not pass for a valley.
+        counts = heights * self._parts.sizes[part] / self._parts.weights[part]
+        expected = _VALLEY * min(counts[0], counts[-1])
+        return bool(counts.min() <= max(expected - math.sqrt(expected), expected / 10))

@@ -40,4 +40,4 @@ def as_mixture(
             children.append((Leaf(particles, like.hypothesis, like.context), log_total))
     if len(children) == 1:
         return children[0][0]
-    return tree.with_children(Branch("mixture", (), (), like.hypothesis, like.context), children)[0]
+    return tree.with_children(Branch("mixture", like.hypothesis, like.context), children)[0]

@@ -1,15 +1,16 @@
 """The champion, floor, only-child and single-child rules."""
 
 import math
+import operator
 
 from sfilter.inference.tree import Branch, Leaf, Node, edges, with_children
 
 
 def prune(branch: Branch) -> Branch:
     """Apply every rule from the leaves up. The node itself stays, so a root remains a decision."""
-    children = tuple([_prune_child(child) for child in branch.children])
-    if any(new is not old for new, old in zip(children, branch.children, strict=True)):
-        branch = branch._replace(children=children)
+    children = [_prune_child(child) for child in branch.children]
+    if any(map(operator.is_not, children, branch.children)):
+        branch, _ = with_children(branch, list(zip(children, branch.log_weights, strict=True)))
     return _merge_only_child(_drop_losers(branch)) if branch.context.prune else branch
 
 
@@ -22,6 +23,8 @@ def _prune_child(node: Node) -> Node:
 
 
 def _drop_losers(branch: Branch) -> Branch:
+    if len(branch.children) == 1:
+        return branch
     context, best = branch.context, max(branch.log_weights)
     if branch.kind == "decision":
         rivals = sum(map(math.exp, sorted(branch.log_weights)[:-1]))
@@ -47,5 +50,5 @@ def _merge_only_child(branch: Branch) -> Branch:
         and isinstance(child, Branch)
         and (child.kind, child.context) == (branch.kind, branch.context)
     ):
-        return branch._replace(children=child.children, log_weights=child.log_weights)
+        return with_children(branch, edges(child))[0]
     return branch

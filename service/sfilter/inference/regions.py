@@ -76,13 +76,12 @@ def _ellipsoid(center: Floats, axes: Floats) -> RegionPiece:
 
 
 def _covariance_ellipsoid(points: Floats, weights: Floats, level: float) -> RegionPiece:
-    """Sized to hold `level` of the weight, which a Gaussian's radius would not for every shape."""
+    """A Gaussian's radius, or more where the tails are heavy enough to need it."""
     from scipy.special import chdtri
 
     dimension = points.shape[1]
-    size = _quantile(np.linalg.norm(points, axis=1), weights, level)
-    if (1 - level) / (weights @ weights) < 10 or size == 0:  # too few points in the tail to tell
-        size = max(size, np.sqrt(chdtri(dimension, 1 - level)))
+    gaussian = np.sqrt(chdtri(dimension, 1 - level))
+    size = max(gaussian, _quantile(np.linalg.norm(points, axis=1), weights, level))
     return _ellipsoid(np.zeros(dimension), size * np.eye(dimension))
 
 

@@ -26,15 +26,28 @@ class Leaf(NamedTuple):
     hypothesis: int
     context: Context
 
+    @property
+    def size(self) -> int:
+        return self.particles.size
+
+    @property
+    def effective_size(self) -> float:
+        return self.particles.effective_size
+
 
 class Branch(NamedTuple):
-    """A mixture or decision node. The edge weights exp(`log_weights`) sum to 1."""
+    """A mixture or decision node; `with_children` fills in the fields after `context`.
+
+    The edge weights exp(`log_weights`) sum to 1. The sizes count all the particles below.
+    """
 
     kind: Literal["mixture", "decision"]
-    children: tuple["Node", ...]
-    log_weights: tuple[float, ...]
     hypothesis: int
     context: Context
+    children: tuple["Node", ...] = ()
+    log_weights: tuple[float, ...] = ()
+    size: int = 0
+    effective_size: float = 0.0
 
 
 Node = Union[Leaf, Branch]  # noqa: UP007 (the fields above refer to it by name)
@@ -53,13 +66,17 @@ def with_children(branch: Branch, children: Sequence[Weighted]) -> tuple[Branch,
 
     Children that the data have ruled out are dropped, unless that is all of them.
     """
-    living = [each for each in children if each[1] > -math.inf]
-    if not living:
-        return branch, -math.inf
-    nodes, log_weights = zip(*living, strict=True)
-    total = log_sum(log_weights)
-    normalised = tuple([log_weight - total for log_weight in log_weights])
-    return Branch(branch.kind, nodes, normalised, branch.hypothesis, branch.context), total
+    total = log_sum([log_weight for _, log_weight in children])
+    if total == -math.inf:
+        return branch, total
+    nodes, log_weights, size, concentration = [], [], 0, 0.0
+    for node, log_weight in children:
+        if log_weight > -math.inf:
+            nodes.append(node)
+            log_weights.append(log_weight - total)
+            size += node.size
+            concentration += math.exp(2 * log_weights[-1]) / node.effective_size
+    return Branch(*branch[:3], tuple(nodes), tuple(log_weights), size, 1 / concentration), total
 
 
 def edges(branch: Branch) -> list[Weighted]:
@@ -74,11 +91,6 @@ def leaves(node: Node, weight: float = 1.0) -> list[tuple[Leaf, float]]:
     for child, log_weight in zip(node.children, node.log_weights, strict=True):
         found += leaves(child, weight * math.exp(log_weight))
     return found
-
-
-def effective_size(node: Node) -> float:
-    """The effective sample size of all the particles under a node."""
-    return 1 / sum([weight**2 / leaf.particles.effective_size for leaf, weight in leaves(node)])
 
 
 def subtrees(node: Node) -> list[Node]:

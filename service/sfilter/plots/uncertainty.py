@@ -51,7 +51,7 @@ def uncertainty_chart(trace: Sequence[TracePoint], spec: Spec) -> Chart:
     label = "Std. dev. ÷ its first value" if relative else "Standard deviation"
     low, high = min(levels) / margin, max(levels) * margin
     y = log_axis(label, min(low, high / 10.5), high)
-    note = "The width of the heaviest filter in the tree."
+    note = "The typical width of a filter in the tree."
     if len(names) > _MAX_LINES:
         note += f" {_MAX_LINES} of {len(names)} parameters."
     long_legend = sum(len(key.text) + 6 for key in legend) > 66
