@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
 from sfilter.storage import schema
 from sfilter.storage.base import StoreError, StoreUnavailableError
@@ -84,7 +85,8 @@ class SqliteDatabase:
             options = "immutable=1"
         else:
             options = f"mode=ro&readonly_shm={int(self._beside('-shm').exists())}"
-        with closing(sqlite3.connect(f"{self._path.as_uri()}?{options}", uri=True)) as connection:
+        uri = f"file:{quote(bytes(self._path))}?{options}"
+        with closing(sqlite3.connect(uri, uri=True)) as connection:
             self._format(_Transaction(connection))
 
     def _claim(self) -> sqlite3.Connection:
