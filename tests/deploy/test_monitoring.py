@@ -3,10 +3,10 @@
 import json
 import re
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlencode
-from urllib.request import Request
 
 import pytest
 import yaml
@@ -15,11 +15,17 @@ from sfilter_api.errors import NotFoundError
 from sfilter_client import Client
 from tests.support.forked import ForkedServer
 from tests.support.instruments import spec, take_steps
-from tests.support.probes import eventually, fetch, free_address
+from tests.support.probes import free_address
+from tests.support.service import eventually, fetch
 
 RULE_TESTS = Path(__file__).with_name("alerts_test.yml")
 GRAFANA_VARIABLES = {"$instance": ".*", "$session": ".*", "$__rate_interval": "5m"}
 FLAGS = "--token", "full-access", "--read-token", "read-only", "--snapshot-every", 5
+
+
+def is_ready(prometheus):
+    with suppress(OSError):
+        return fetch(f"http://{prometheus}/-/ready")
 
 
 @pytest.fixture(scope="module")
@@ -68,9 +74,12 @@ def watched(deploy, program, tmp_path_factory):
                 client.create_session("troubled", spec(2)).observe(t=0.0, shots=10, zeros=0)
                 with pytest.raises(NotFoundError):
                     client.session("absent")
+                eventually(lambda: is_ready(address))
                 eventually(lambda: query('up{job="sfilter"} == 1'))
-                take_steps(sound, 30)
-                eventually(lambda: query("sfilter_session_observations == 33"))
+                for stage in ("resample", "snapshot"):
+                    rising = f"rate(sfilter_{stage}_duration_seconds_count[5m]) > 0"
+                    eventually(lambda rising=rising: take_steps(sound, 1) or query(rising))
+                eventually(lambda: len(query("sfilter_session_modes")) == 2)
                 yield SimpleNamespace(server=server, client=client, api=api, query=query)
             finally:
                 prometheus.kill()
@@ -87,7 +96,7 @@ def test_every_alert_fires_when_it_should_and_only_then(program, rules):
 
 def test_the_metrics_follow_the_conventions(watched, program):
     url = f"http://{watched.server.http_address}/metrics"
-    text = fetch(Request(url, headers={"Authorization": "Bearer read-only"}))
+    text = fetch(url, "read-only")
     command = program("promtool"), "check", "metrics"
     result = subprocess.run(command, input=text, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

@@ -1,6 +1,5 @@
 """Two servers behind a real HAProxy, configured by deploy/haproxy.cfg as it is."""
 
-import socket
 import subprocess
 from contextlib import contextmanager
 
@@ -11,7 +10,8 @@ from sfilter_api.errors import AccessError
 from sfilter_client import Client
 from tests.support.forked import ForkedServer
 from tests.support.instruments import Instruments, answer, same_posterior, spec, take_steps
-from tests.support.probes import eventually, free_address, metric
+from tests.support.probes import free_address, is_listening
+from tests.support.service import eventually, metric
 
 
 @pytest.fixture
@@ -28,17 +28,12 @@ def cluster(postgres, program, deploy):
             command = program("haproxy"), "-f", deploy / "haproxy.cfg"
             with subprocess.Popen(command, env=env | variables) as proxy:
                 try:
-                    eventually(lambda: accepts_connections(address))
+                    eventually(lambda: is_listening(address))
                     yield address, (one, two)
                 finally:
                     proxy.kill()
 
     return start
-
-
-def accepts_connections(address):
-    with socket.create_connection(address.split(":")):
-        return True
 
 
 def observations(server):

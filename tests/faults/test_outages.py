@@ -13,7 +13,8 @@ from sfilter_api.errors import UnavailableError
 from sfilter_client import Client
 from tests.support.forked import ForkedServer
 from tests.support.instruments import Instruments, answer, same_posterior, spec, take_steps
-from tests.support.probes import eventually, is_serving, metric
+from tests.support.probes import is_serving
+from tests.support.service import eventually, metric
 
 
 @contextmanager

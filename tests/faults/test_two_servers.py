@@ -10,7 +10,7 @@ from sfilter_api.errors import ConflictError, NotFoundError
 from sfilter_client import Client
 from tests.support.forked import ForkedServer
 from tests.support.instruments import answer, replayed, same_posterior, spec, take_steps
-from tests.support.probes import metric
+from tests.support.service import metric
 
 
 @pytest.fixture(scope="module")

@@ -29,7 +29,9 @@ class Postgres:
         if IS_ROOT:
             utils.ensure_prefix_permissions(PROGRAMS)
             shutil.chown(folder, "nobody")
-        self._manage("initdb", "--username=postgres", "--encoding=utf8", "--no-sync")
+        self._manage(
+            "initdb", "--username=postgres", "--auth=reject", "--encoding=utf8", "--no-sync"
+        )
         with (folder / "postgresql.conf").open("a") as settings:
             settings.write(f"listen_addresses = '127.0.0.1'\nport = {self.port}\n")
             settings.write(f"unix_socket_directories = ''\nfsync = {synced}\n")
