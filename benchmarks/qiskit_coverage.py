@@ -5,6 +5,7 @@ run that loses that mode counts as a miss. So does one misled by the error of a 
 """
 
 import argparse
+from functools import partial
 from statistics import median
 
 from benchmarks.qiskit_problems import ISING, TERMS, hamiltonian, save
@@ -18,12 +19,14 @@ from sfilter_client.qiskit import (
     ProductFormula,
 )
 
+# A controlled step has four times the two-qubit gates, so fewer of them fit.
+SHALLOW = partial(ProductFormula, max_depth=12)
 CASES = {
     "phase-exact": (PhaseEstimation, ExactEvolution, TERMS),
     "rge-exact": (GapEstimation, ExactEvolution, TERMS),
-    "phase-trotter-ising": (PhaseEstimation, ProductFormula, ISING),
+    "phase-trotter-ising": (PhaseEstimation, SHALLOW, ISING),
     "rge-trotter-ising": (GapEstimation, ProductFormula, ISING),
-    "phase-trotter": (PhaseEstimation, ProductFormula, TERMS),
+    "phase-trotter": (PhaseEstimation, SHALLOW, TERMS),
     "rge-trotter": (GapEstimation, ProductFormula, TERMS),
 }
 

@@ -1,9 +1,11 @@
 """Three ways to carry out exp(−iHt)."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from numbers import Real
+from typing import Self
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -12,14 +14,16 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
 from sfilter_client.qiskit._hamiltonians import Complexes, Hamiltonian, HamiltonianLike
-from sfilter_client.qiskit._product_formula import eigenvalue_shift_bound, symmetric_step
+from sfilter_client.qiskit._product_formula import eigenvalue_shift_bound, symmetric_steps
 from sfilter_client.qiskit._states import unitary_circuit
+from sfilter_client.qiskit._template import Steps
 
 MAX_EXACT_QUBITS = 6
 MAX_TERMS = 1000
 DEFAULT_MAX_DEPTH = 64
 # Keeps an eigenvalue that attains the norm bound off the edge of the prior.
 _MARGIN = 1.05
+_DEEPEST_ERROR = 0.1
 
 
 def check_count(field: str, value: object, most: int) -> None:
@@ -47,6 +51,10 @@ class Evolution(ABC):
 
     @abstractmethod
     def _diagonalize(self) -> tuple[Floats, Complexes]: ...
+
+    def fitted(self, *, controlled: bool) -> Self:
+        """With any defaults settled for use with or without an ancilla."""
+        return self
 
     @cached_property
     def eigensystem(self) -> tuple[Floats, Complexes] | None:
@@ -100,10 +108,10 @@ class SteppedEvolution(Evolution):
         self.dt, self.max_depth = float(dt), int(max_depth)
 
     @abstractmethod
-    def step(self) -> QuantumCircuit: ...
+    def steps(self) -> Steps: ...
 
     @abstractmethod
-    def controlled_step(self) -> QuantumCircuit:
+    def controlled_steps(self) -> Steps:
         """With one more, highest qubit, whose 1 branch gains one step on its 0 branch."""
 
     def shift_bound(self, *, controlled: bool) -> float:
@@ -112,7 +120,11 @@ class SteppedEvolution(Evolution):
 
 
 class ProductFormula(_HamiltonianEvolution, SteppedEvolution):
-    """Second-order Trotter steps. `dt` defaults to the inverse of the norm bound."""
+    """Second-order Trotter steps.
+
+    `dt` defaults to the longest that keeps the deepest circuit within 0.1 of exp(−iHt), so that
+    the formula's error stays near the statistical one, and to at most 1/(norm bound).
+    """
 
     def __init__(
         self,
@@ -123,28 +135,40 @@ class ProductFormula(_HamiltonianEvolution, SteppedEvolution):
     ) -> None:
         super().__init__(hamiltonian)
         self._set_grid(1 / self.hamiltonian.radius if dt is None else dt, max_depth)
+        self._is_dt_given = dt is not None
         self.offset = self.hamiltonian.offset
-        self._terms = self.hamiltonian.traceless_paulis()
-        if len(self._terms) > MAX_TERMS:
+        terms = self.hamiltonian.traceless_paulis()
+        if len(terms) > MAX_TERMS:
             raise InvalidInputError(
                 "hamiltonian",
-                f"a product formula takes at most {MAX_TERMS} Pauli terms, not {len(self._terms)}; "
+                f"a product formula takes at most {MAX_TERMS} Pauli terms, not {len(terms)}; "
                 "give your own step (--circuit, or RepeatedCircuit)",
             )
+        self._groups = terms.group_commuting()
+
+    def fitted(self, *, controlled: bool) -> Self:
+        if self._is_dt_given:
+            return self
+        # The error of a step grows as dt³.
+        error = self.shift_bound(controlled=controlled) * self.dt * self.max_depth
+        fitted = copy.copy(self)
+        fitted.dt = float(f"{self.dt / max(1, error / _DEEPEST_ERROR) ** (1 / 3):.3g}")
+        fitted._is_dt_given = True
+        return fitted
 
     def describe(self) -> str:
         return f"Trotter steps of {self.dt} for {self.hamiltonian.describe()}"
 
-    def step(self) -> QuantumCircuit:
-        return symmetric_step(self._terms, self.dt)
+    def steps(self) -> Steps:
+        return symmetric_steps(self._groups, self.dt)
 
-    def controlled_step(self) -> QuantumCircuit:
+    def controlled_steps(self) -> Steps:
         # Half a step backwards on the 0 branch and half forwards on the 1 branch. A symmetric
         # formula is its own time reverse, so no gate needs a control.
-        return symmetric_step(SparsePauliOp("Z").tensor(self._terms), -self.dt / 2)
+        return symmetric_steps([SparsePauliOp("Z").tensor(g) for g in self._groups], -self.dt / 2)
 
     def shift_bound(self, *, controlled: bool) -> float:
-        return eigenvalue_shift_bound(self._terms, self.dt / 2 if controlled else self.dt)
+        return eigenvalue_shift_bound(self._groups, self.dt / 2 if controlled else self.dt)
 
 
 class RepeatedCircuit(SteppedEvolution):
@@ -161,14 +185,14 @@ class RepeatedCircuit(SteppedEvolution):
     def describe(self) -> str:
         return f"repeats of {self.dt} of {describe_circuit(self._circuit)}"
 
-    def step(self) -> QuantumCircuit:
-        return self._circuit
+    def steps(self) -> Steps:
+        return Steps.of(self._circuit)
 
-    def controlled_step(self) -> QuantumCircuit:
+    def controlled_steps(self) -> Steps:
         controlled = QuantumCircuit(self.qubits + 1)
         gate = self._circuit.to_gate().control(1, annotated=False)
         controlled.append(gate, [self.qubits, *range(self.qubits)])
-        return controlled
+        return Steps.of(controlled)
 
     def _diagonalize(self) -> tuple[Floats, Complexes]:
         values, vectors = np.linalg.eig(Operator(self._circuit).data)

@@ -91,7 +91,7 @@ class GapEstimation(Protocol):
         after.compose(before.inverse(), inplace=True)
         after.measure(range(qubits), range(qubits))
         if isinstance(self.evolution, SteppedEvolution):
-            return Template(after, before, self.evolution.step())
+            return self.evolution.steps().between(before, after)
         return Template(after)
 
     def rows(self, t: float, theta: float, shots: int, rng: np.random.Generator) -> Floats:

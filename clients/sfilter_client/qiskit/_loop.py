@@ -23,7 +23,7 @@ from sfilter_client.qiskit._runner import Batch, Counts, Job
 from sfilter_client.qiskit._schedule import Limit, Schedule, SessionLike
 
 MAX_BATCH = 256
-_TOO_NOISY = 0.25
+_TOO_NOISY = 0.15
 _SETTLED = 0.99
 # Keeps the circuits' random numbers apart from the filter's, which share the seed.
 _STREAM = int.from_bytes(b"qiskit")

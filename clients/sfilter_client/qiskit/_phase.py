@@ -106,7 +106,7 @@ class PhaseEstimation(Protocol):
         after.h(ancilla)
         after.measure(ancilla, 0)
         if isinstance(evolution, SteppedEvolution):
-            return Template(after, before, evolution.controlled_step())
+            return evolution.controlled_steps().between(before, after)
         return Template(after)
 
     def rows(self, t: float, theta: float, shots: int, rng: np.random.Generator) -> Floats:

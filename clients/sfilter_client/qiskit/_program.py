@@ -42,7 +42,7 @@ class Program:
             if pinned is None and qubits_are_alike(runner.target):
                 self._template = transpiled(template, runner.target)
             else:
-                patch = choose_patch(runner.target, template.circuit(repeats=3), pinned)
+                patch = choose_patch(runner.target, template.circuit(steps=4), pinned)
                 self.qubits = patch.qubits
                 on_patch = transpiled(template, patch.target)
                 self.failure_probability = patch.failure_probability(
@@ -54,7 +54,7 @@ class Program:
         _check_depth(self._template, protocol)
         _check_isa(self._template.circuit(), runner.target, runner.name)
         self.circuit = lru_cache(maxsize=16)(self._template.circuit)
-        self._columns = [parameter.index for parameter in self.circuit(1).parameters]
+        self._columns = [parameter.index for parameter in self.circuit(2).parameters]
 
     def pub(self, experiment: Experiment, rng: np.random.Generator) -> SamplerPub:
         # A simulator returns counts for a NaN angle without complaint.

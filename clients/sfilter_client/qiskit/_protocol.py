@@ -34,7 +34,8 @@ class Protocol(ABC):
     def __init__(
         self, system: "Evolution | HamiltonianLike", window: Sequence[float] | None
     ) -> None:
-        self.evolution = system if isinstance(system, Evolution) else ExactEvolution(system)
+        evolution = system if isinstance(system, Evolution) else ExactEvolution(system)
+        self.evolution = evolution.fitted(controlled=bool(self._ancillas))
         self.window = self.evolution.window if window is None else _checked_window(window)
         self.qubits = self.evolution.qubits + self._ancillas
         self.width = self.window[1] - self.window[0]
@@ -114,7 +115,7 @@ class Protocol(ABC):
         """The number of steps nearest to t, and the time that they really take."""
         if not isinstance(self.evolution, SteppedEvolution):
             return 0, t
-        repeats = min(round(t / self.evolution.dt), self.evolution.max_depth)
+        repeats = min(max(round(t / self.evolution.dt), 1), self.evolution.max_depth)
         return repeats, repeats * self.evolution.dt
 
 

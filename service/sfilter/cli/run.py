@@ -50,7 +50,9 @@ def run(
     ] = None,
     dt: Annotated[
         float | None,
-        typer.Option(metavar="T", help="A step's time.  [default: 1/norm bound; 1 for --circuit]"),
+        typer.Option(
+            metavar="T", help="A step's time.  [default: fits the depth; 1 for --circuit]"
+        ),
     ] = None,
     max_depth: Annotated[
         int | None, typer.Option(metavar="N", help="The most steps in a circuit.  [default: 64]")

@@ -114,7 +114,7 @@ def test_a_setting_that_is_not_finite_never_becomes_counts(system, settings):
     assert not session.history
 
 
-@pytest.mark.parametrize(("asked", "ran"), [(1.3, 1.5), (99.0, 5.0)])
+@pytest.mark.parametrize(("asked", "ran"), [(1.3, 1.5), (99.0, 5.0), (0.0, 0.5)])
 def test_the_time_that_really_ran_is_reported(asked, ran):
     session = ScriptedSession(asked)
     ClosedLoop(PhaseEstimation(ProductFormula("X", dt=0.5, max_depth=10))).run(session, Budget(1))

@@ -124,16 +124,27 @@ def test_a_product_formula_stays_within_its_bound_at_any_depth(backend):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_shift_bound_holds_and_is_not_idle(seed):
     evolution = ProductFormula(random_hermitian(4, traceless=True, seed=seed).data)
-    stepped = np.sort(-np.angle(np.linalg.eigvals(Operator(evolution.step()).data))) / evolution.dt
+    stepped = (
+        np.sort(-np.angle(np.linalg.eigvals(Operator(evolution.steps().further).data)))
+        / evolution.dt
+    )
     shift = np.abs(stepped - evolution.eigensystem[0]).max()
     assert shift <= evolution.shift_bound(controlled=False) < 100 * shift
+
+
+def test_an_ising_pair_takes_eight_cx_a_controlled_step_on_a_line():
+    loop = ClosedLoop(PhaseEstimation(ProductFormula("0.3*ZI + XX + IZ", dt=0.1)), "fake_manila")
+    two, three = (submitted(loop, t).circuit.count_ops()["cx"] for t in (0.2, 0.3))
+    assert three - two == 8
 
 
 def test_commuting_terms_are_exact():
     evolution = ProductFormula("0.3*XX + 0.2*YY - 0.1*ZZ")
     assert evolution.shift_bound(controlled=False) == 0
     matrix = evolution.hamiltonian.traceless_matrix()
-    assert Operator(evolution.step()).data == pytest.approx(expm(-1j * evolution.dt * matrix))
+    assert Operator(evolution.steps().further).data == pytest.approx(
+        expm(-1j * evolution.dt * matrix)
+    )
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

@@ -170,6 +170,14 @@ def test_the_prior_stays_clear_of_aliasing(protocol, span):
     assert protocol(coarse, window=(1.1, 1.9)).width == pytest.approx(0.8)
 
 
+@pytest.mark.parametrize("kind", [PhaseEstimation, GapEstimation])
+@pytest.mark.parametrize("depth", [16, 256])
+def test_the_default_step_keeps_the_deepest_circuit_accurate(kind, depth):
+    protocol = kind(ProductFormula(TERMS, max_depth=depth))
+    shift = protocol.evolution.shift_bound(controlled=kind is PhaseEstimation)
+    assert shift * protocol.design()["t_max"] == pytest.approx(0.1, rel=0.02)
+
+
 def test_a_model_that_cannot_fit_is_pointed_out():
     assert PhaseEstimation("0.3*ZI + 0.2*XX").caution() is None  # two doubly degenerate levels
     assert "populates 4" in PhaseEstimation("0.3*ZI + 0.2*IZ", "++").caution()
