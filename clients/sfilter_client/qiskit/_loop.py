@@ -154,8 +154,9 @@ class ClosedLoop:
         if caution := self.protocol.caution():
             say(f"Caution: {caution}.")
         if (failure := self._program.failure_probability) > _TOO_NOISY:
+            part = "step" if "t_step" in self.protocol.design() else "circuit"
             say(
-                f"Caution: by the calibration, each step of the evolution has a {failure:.0%} "
+                f"Caution: by the calibration, each {part} has a {failure:.0%} "
                 "chance of an error. The noise model cannot describe that much, so the error "
                 "bars may be too small; use fewer terms or qubits."
             )
