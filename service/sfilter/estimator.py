@@ -163,7 +163,7 @@ class Estimator:
         held = {id(state): state for state in (self._state, self._prepared) if state}.values()
         particles = [leaf.particles for state in held for leaf, _ in tree.leaves(state.root)]
         records = len(self._ledger.history) + len(self._ledger.outstanding)
-        arrays = sum(each.positions.nbytes + 3 * each.weights.nbytes for each in particles)
+        arrays = sum(each.positions.nbytes + 2 * each.weights.nbytes for each in particles)
         return arrays + _BYTES_PER_RECORD * records
 
     def estimate(self) -> Estimate:

@@ -16,6 +16,7 @@ from sfilter.inference.tree import Leaf, Node
 from sfilter.models.likelihood import is_probability
 from sfilter.models.model import Model
 from sfilter.state import State, trace_point
+from sfilter.stopping import stop_reason
 from sfilter_api.errors import InvalidInputError, unknown_name
 from sfilter_api.regions import Region, RegionMethod
 from sfilter_api.values import (
@@ -31,8 +32,6 @@ from sfilter_api.values import (
 
 _PREDICTION_DRAWS = 512
 _PREDICTION_CHUNK = 1024
-# The precision rule asks this share of the posterior to lie in modes that are narrow enough.
-_PRECISE_SHARE = 0.99
 
 
 class Posterior:
@@ -125,28 +124,7 @@ class Posterior:
 
     def stop_reason(self) -> StopReason | None:
         """The first rule of `[stop]` that is met."""
-        rule, state = self._parts.spec.stop, self._state
-        if rule.precision and self._is_precise(rule.precision):
-            return StopReason.PRECISION
-        if rule.observations and self.observations >= rule.observations:
-            return StopReason.OBSERVATIONS
-        if rule.shots and state.shots >= rule.shots:
-            return StopReason.SHOTS
-        if rule.evolution_time and state.evolution_time >= rule.evolution_time:
-            return StopReason.EVOLUTION_TIME
-        return None
-
-    def _is_precise(self, precision: dict[str, float]) -> bool:
-        # Finding the modes is slow, and pointless while the typical leaf is far too wide.
-        widths = trace_point(self._parts, self._state).std
-        if any(widths.get(name, 0.0) > 1.5 * limit for name, limit in precision.items()):
-            return False
-        return _PRECISE_SHARE <= sum(
-            mode.weight
-            for mode in self._modes()
-            if not precision.keys().isdisjoint(mode.std)
-            and all(mode.std.get(name, 0.0) <= limit for name, limit in precision.items())
-        )
+        return stop_reason(self._parts, self._state, self._modes)
 
     def _leaves(self, name: str, root: Node) -> list[tuple[Leaf, float]]:
         return [each for each in tree.leaves(root) if self._models[each[0].hypothesis].name == name]

@@ -32,18 +32,18 @@ PRESETS: dict[str, dict[str, Any]] = {
     "default": _PAPER
     | {
         "particles": None,
-        "resample_threshold": 0.33,
+        "resample_threshold": 0.3,
         "max_depth": 16,
         "max_leaves": 64,
         "resampler": "metropolis",
         "flattening": 0.35,
         "tempering": True,
         "guard": True,
-        "mixture_floor": 1e-12,
+        "mixture_floor": 1e-10,
         "decision_floor": 1e-12,
         "champion_ratio": 1e12,
         "region_champions": 256,
-        "width_cap": 2.75,
+        "width_cap": 2.0,
         "branch_floor": 0.03,
     },
 }

@@ -50,8 +50,7 @@ def encode(parts: Assembly, state: State) -> bytes:
     arrays = [
         array.astype("<f8", copy=False).tobytes()
         for leaf, _ in tree.leaves(state.root)
-        for array in leaf.particles[:4]
-        if isinstance(array, np.ndarray)
+        for array in (leaf.particles.positions, leaf.particles.weights, leaf.particles.anchors)
     ]
     body = b"".join([len(text).to_bytes(8, "little"), text, *arrays])
     return _MAGIC + hashlib.sha256(body).digest() + body
@@ -59,6 +58,13 @@ def encode(parts: Assembly, state: State) -> bytes:
 
 def decode(parts: Assembly, snapshot: bytes, history: Sequence[Observation]) -> State:
     """The state after as many of the observations as the snapshot had seen."""
+    try:
+        return _decode(parts, snapshot, history)
+    except (LookupError, TypeError, ValueError) as error:
+        raise SnapshotError("the snapshot has an unknown layout") from error
+
+
+def _decode(parts: Assembly, snapshot: bytes, history: Sequence[Observation]) -> State:
     start = len(_MAGIC) + 32
     body = snapshot[start:]
     if snapshot[:start] != _MAGIC + hashlib.sha256(body).digest():
@@ -92,8 +98,10 @@ def decode(parts: Assembly, snapshot: bytes, history: Sequence[Observation]) -> 
                 outline["kind"], hypothesis, context, children, tuple(outline["edges"]), *sizes
             )
         dimension, size = outline["dimension"], outline["size"]
-        arrays = read(dimension, size), read(size), read(size), read(size)
-        return Leaf(Particles(*arrays, outline["effective_size"]), hypothesis, context)
+        arrays = read(dimension, size), read(size), read(size)
+        return Leaf(
+            Particles(*arrays, outline["log_scale"], outline["effective_size"]), hypothesis, context
+        )
 
     root = build(header["root"])
     assert isinstance(root, Branch)
@@ -114,6 +122,10 @@ def _source(parts: Assembly, rows: Floats) -> str:
 def _outline(node: Node) -> dict[str, Any]:
     shared = {name: getattr(node, name) for name in _NODE_FIELDS}
     if isinstance(node, Leaf):
-        return {**shared, "dimension": len(node.particles.positions)}
+        return {
+            **shared,
+            "dimension": len(node.particles.positions),
+            "log_scale": node.particles.log_scale,
+        }
     children = [_outline(child) for child in node.children]
     return {**shared, "kind": node.kind, "edges": node.log_weights, "children": children}

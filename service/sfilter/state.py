@@ -19,7 +19,7 @@ from sfilter.randomness import Stream, generator
 from sfilter_api.values import Observation, TracePoint
 
 # The trace gains a point each time the observations have grown by this factor.
-_TRACE_GROWTH = 1.08
+_TRACE_GROWTH = 1.15
 
 
 class State(NamedTuple):

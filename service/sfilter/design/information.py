@@ -17,8 +17,10 @@ from sfilter_api.values import Floats
 _SAMPLE = 384
 _EXACT_SHOTS = 8
 # Trial times, as multiples of 1/width.
-_SHORTEST = 0.3
-_LONGEST = 2.0
+_SHORTEST = 0.25
+_LONGEST = 4.0
+# A longer time that gains little more would only cut the posterior into fringes.
+_NEARLY_BEST = 0.8
 
 
 def most_informative(
@@ -28,12 +30,16 @@ def most_informative(
     shots: int,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """The trial whose outcome says most about the parameters and the model, per shot or second."""
+    """The trial whose outcome says most about the parameters and the model, per shot or second.
+
+    Per shot, near ties go to the trial that asked for the shortest time.
+    """
     width = widest(leaves_that_matter(leaves, design, rng), models)
     samples = _sample(leaves, rng)
     hypothesis = max(samples, key=lambda each: samples[each].shape[1])
     guesses = samples[hypothesis][:, rng.integers(samples[hypothesis].shape[1], size=design.trials)]
-    multiples = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random(design.trials)
+    rising = (np.arange(design.trials) + rng.random(design.trials)) / design.trials
+    multiples = _SHORTEST * (_LONGEST / _SHORTEST) ** rising
     times = design.pgh_constant * multiples / width if width else np.full(design.trials, math.inf)
     trials = np.array(
         [
@@ -47,6 +53,8 @@ def most_informative(
     gain = information(np.where(is_probability(p), p, 0.5), shots)
     if design.per == "second":
         gain /= trials[:, 0] + design.overhead
+    else:
+        gain = np.minimum(gain, _NEARLY_BEST * gain.max())
     t, theta = trials[np.argmax(gain)].tolist()
     return t, theta
 

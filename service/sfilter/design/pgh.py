@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sfilter.design.settings import DesignSettings
-from sfilter.inference.particles import Particles, draw, radius
+from sfilter.inference.particles import Particles, draw, spread
 from sfilter.inference.tree import Leaf
 from sfilter.models.model import Model
 from sfilter_api.values import Floats
@@ -48,10 +48,10 @@ def leaves_that_matter(
 
 
 def widest(leaves: Sequence[tuple[Leaf, float]], models: Sequence[Model]) -> float:
-    """The largest spread of any leaf in the frequency-like parameters, in radians."""
+    """The largest spread of any leaf along a frequency-like parameter, on average, in radians."""
     return max(
         [
-            radius(
+            spread(
                 leaf.particles.positions, leaf.particles.weights, models[leaf.hypothesis].radians
             )
             for leaf, _ in leaves
@@ -72,14 +72,14 @@ def within_limits(
     A limited t is drawn at random below its limit, since one repeated time cannot tell aliases
     apart. Its theta gets a random phase too, or it would sit on the flat top of the fringe.
     """
-    spread, turn, pick = rng.random(3).tolist()
+    share, turn, pick = rng.random(3).tolist()
     longest = min(design.t_max, model.longest_time(position))
-    useful = min(longest * (0.5 + spread / 2), model.decay_time(position) * (0.1 + 1.4 * spread))
+    useful = min(longest * (0.5 + share / 2), model.decay_time(position) * (0.1 + 1.4 * share))
     is_limited = t > longest or (t > useful and bool(model.envelopes))
     if is_limited:
         t = useful
     if t < design.t_min:
-        t = design.t_min + spread * min(design.t_min, design.t_max - design.t_min)
+        t = design.t_min + share * min(design.t_min, design.t_max - design.t_min)
     t = design.allowed(t)
     if model.theta == "none":
         return t, 0.0

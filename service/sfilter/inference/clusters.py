@@ -1,6 +1,7 @@
 """Weight, mean and covariance of labelled points, safe for tiny, thin and wrapped clusters."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,12 @@ class Clusters(NamedTuple):
 def describe(positions: Floats, weights: Floats, labels: Indices, periods: Floats) -> Clusters:
     """Moments of the points (d, n) under each label, 0 to the largest."""
     return Clusters(*moments(positions, weights, labels, int(labels.max()) + 1, periods))
+
+
+def groups(labels: Indices) -> list[Indices]:
+    """The indices that have each label in use."""
+    order, bounds = _members(labels, int(labels.max()) + 1)
+    return [order[start:end] for start, end in pairwise(bounds.tolist()) if end > start]
 
 
 def mean_and_covariance(particles: Particles, periods: Floats) -> tuple[Floats, Floats]:
@@ -82,7 +89,7 @@ def whole_moments(positions: Floats, weights: Floats, periods: Floats) -> tuple[
 
 
 @compiled
-def members(labels: Indices, count: int) -> tuple[Indices, Indices]:
+def _members(labels: Indices, count: int) -> tuple[Indices, Indices]:
     """Indices sorted by label, and the bounds (count + 1,) of each label's run."""
     bounds = np.zeros(count + 1, np.int64)
     for label in labels:
@@ -113,7 +120,7 @@ def moments(
     dimension = len(positions)
     totals, sizes = np.zeros(count), np.zeros(count)
     means, covariances = np.zeros((count, dimension)), np.zeros((count, dimension, dimension))
-    order, bounds = members(labels, count)
+    order, bounds = _members(labels, count)
     for label in range(count):
         chosen = order[bounds[label] : bounds[label + 1]]
         shares, total = np.empty(len(chosen)), 0.0

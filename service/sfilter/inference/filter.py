@@ -98,11 +98,12 @@ class StructuredFilter:
         return Site(self.models[subtree.hypothesis], rows, depth, max(0, room))
 
     def _reweight(self, subtree: Node, row: Floats) -> Weighted:
-        log_likelihood = self.models[subtree.hypothesis].likelihood.log_likelihood
+        probabilities = self.models[subtree.hypothesis].likelihood.probabilities
+        _, _, zeros, ones = row.tolist()[0]
 
         def update(leaf: Leaf) -> Weighted:
-            particles = leaf.particles
-            particles, log_factor = reweight(particles, log_likelihood(particles.positions, row))
+            p0 = probabilities(leaf.particles.positions, row)[0]
+            particles, log_factor = reweight(leaf.particles, p0, zeros, ones)
             return Leaf(particles, leaf.hypothesis, leaf.context), log_factor
 
         return tree.update_leaves(subtree, update)
@@ -131,10 +132,11 @@ class StructuredFilter:
 def _largest_step(subtree: Node, model: Model, row: Floats, most: float) -> float:
     """The largest fraction of the row, up to `most`, that keeps enough of the effective size."""
     particles, _ = pool(tree.leaves(subtree))
+    log_weights = particles.log_weights()
     log_likelihood = model.likelihood.log_likelihood(particles.positions, row)
 
     def size_after(step: float) -> float:
-        return normalise(particles.log_weights + step * log_likelihood)[2]
+        return normalise(log_weights + step * log_likelihood)[2]
 
     # Measured from a vanishing step, since particles that the row rules out go at any fraction.
     low, high = most * 1e-12, most

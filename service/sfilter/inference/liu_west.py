@@ -7,15 +7,17 @@ import numpy as np
 
 from sfilter.inference import tree
 from sfilter.inference.clusters import cholesky, offsets, take, whole_moments
+from sfilter.inference.gaussian import standard_normals
 from sfilter.inference.kmeans import kmeans, seed_centres
 from sfilter.inference.particles import equally_weighted, systematic
 from sfilter.inference.resampler import Site
 from sfilter.inference.tree import Branch, Leaf, Node
+from sfilter.models.native import compiled
 from sfilter.models.prior import Prior
 from sfilter_api.values import Floats
 
 _KMEANS_ITERATIONS = 30
-_REDRAWS = 10
+_REDRAWS = 4
 
 
 def liu_west(
@@ -28,22 +30,37 @@ def liu_west(
     parents = take(positions, systematic(weights, count, rng.random()))
     if a == 1:
         return parents
-    mean, noise = whole_moments(positions, weights, prior.periods)
-    cholesky(noise, mean)
-    noise *= math.sqrt(1 - a * a)
-    centres = offsets(parents, mean, prior.periods)
-    centres *= a
-    centres += mean[:, None]
-    drawn = prior.wrap(centres + noise @ rng.standard_normal(centres.shape))
+    mean, shape = whole_moments(positions, weights, prior.periods)
+    cholesky(shape, mean)
+
+    def jittered(points: Floats) -> Floats:
+        normals = standard_normals(points.shape, rng)
+        return prior.wrap(_jitter(offsets(points, mean, prior.periods), normals, mean, shape, a))
+
+    drawn = jittered(parents)
     outside = np.flatnonzero(~prior.supports(drawn))
     for _ in range(_REDRAWS):
         if not len(outside):
-            break
-        again = centres[:, outside] + noise @ rng.standard_normal((len(mean), len(outside)))
-        drawn[:, outside] = prior.wrap(again)
+            return drawn
+        drawn[:, outside] = again = jittered(take(parents, outside))
         outside = outside[~prior.supports(again)]
     drawn[:, outside] = parents[:, outside]
     return drawn
+
+
+@compiled
+def _jitter(centred: Floats, normals: Floats, mean: Floats, shape: Floats, a: float) -> Floats:
+    for row in range(len(centred)):
+        target = centred[row]
+        for i in range(len(target)):
+            target[i] *= a
+        for column in range(row + 1):
+            source, size = normals[column], math.sqrt(1 - a * a) * shape[row, column]
+            for i in range(len(target)):
+                target[i] += size * source[i]
+        for i in range(len(target)):
+            target[i] += mean[row]
+    return centred
 
 
 @dataclass(frozen=True, slots=True)

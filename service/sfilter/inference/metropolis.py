@@ -19,6 +19,7 @@ from sfilter.inference.proposal import Proposal
 from sfilter.inference.resampler import Site
 from sfilter.inference.tree import Node
 from sfilter.models.model import Model
+from sfilter.models.native import compiled
 from sfilter_api.values import Floats
 
 _MOVED_ENOUGH = 0.65
@@ -55,7 +56,7 @@ class Metropolis:
             merged(site.rows),
             1 - flattening,
             clusters.take(old.positions, chosen),
-            old.log_likelihood[chosen],
+            old.log_likelihood()[chosen],
             labels[chosen],
         )
         limit = len(leaves) + site.room if site.depth < self.max_depth else 1
@@ -75,10 +76,11 @@ class Metropolis:
 
         The cost, E[L^γ]·E[L^−γ], is how many such particles make one effective sample.
         """
-        log_likelihood = np.where(particles.log_weights > -np.inf, particles.log_likelihood, 0.0)
+        log_weights = particles.log_weights()
+        log_likelihood = np.where(particles.weights > 0, particles.log_likelihood(), 0.0)
         for flattening in self.flattening * 0.8 ** np.arange(8):
-            weights, down, _ = normalise(particles.log_weights - flattening * log_likelihood)
-            _, up, _ = normalise(particles.log_weights + flattening * log_likelihood)
+            weights, down, _ = normalise(log_weights - flattening * log_likelihood)
+            _, up, _ = normalise(log_weights + flattening * log_likelihood)
             if up + down < math.log(_FLATTENING_COST):
                 return float(flattening), weights, math.exp(up + down)
         return 0.0, particles.weights, 1.0
@@ -87,7 +89,7 @@ class Metropolis:
         self, chains: "_Chains", before: Floats, limit: int, rng: np.random.Generator
     ) -> Proposal:
         periods = chains.model.prior.periods
-        distinct, weights = _distinct(chains.positions)
+        distinct, weights = _distinct(chains.positions, np.argsort(chains.positions[0]))
         positions = clusters.take(chains.positions, distinct)
         labels = refine(
             positions, weights, chains.labels[distinct], periods, self.clusters, limit, rng
@@ -100,12 +102,18 @@ class Metropolis:
         return Proposal.fit(fitted, periods)
 
 
-def _distinct(positions: Floats) -> tuple[Indices, Floats]:
-    """One index for each run of copies, and its share: copies are no evidence of a shape."""
-    order = np.argsort(positions[0])
-    ordered = clusters.take(positions, order)
-    starts = np.flatnonzero(np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)))
-    return order[starts], np.diff(starts, append=len(order)) / len(order)
+@compiled
+def _distinct(positions: Floats, order: Indices) -> tuple[Indices, Floats]:
+    """One index for each run of copies in this order, and its share: copies show no shape."""
+    firsts, shares, count = np.empty(len(order), np.int64), np.zeros(len(order)), 0
+    for i in range(len(order)):
+        is_new = i == 0
+        for axis in range(len(positions)):
+            is_new |= positions[axis, order[i]] != positions[axis, order[i - 1]]
+        count += is_new
+        firsts[count - 1] = order[i]
+        shares[count - 1] += 1 / len(order)
+    return firsts[:count], shares[:count]
 
 
 class _Chains:

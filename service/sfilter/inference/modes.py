@@ -20,6 +20,9 @@ _SURELY_ONE = 1.25
 _SURELY_TWO = 5.0
 _VALLEY = 0.4
 _MAX_CLUSTERS = 256
+# A ripple has less than this share of its neighbour's weight, and adds less to its variance.
+_RIPPLE_WEIGHT = 0.1
+_RIPPLE_VARIANCE = 2.0
 
 
 def find_modes(leaves: list[tuple[Leaf, float]], model: Model, probability: float) -> list[Mode]:
@@ -30,6 +33,9 @@ def find_modes(leaves: list[tuple[Leaf, float]], model: Model, probability: floa
     rng = np.random.default_rng(0)
     labels = refine(positions, weights, labels, prior.periods, (2, 3), _MAX_CLUSTERS, rng)
     labels = _Landscape(particles, labels, prior.periods).peaks()[labels]
+    labels = _hosts(clusters.describe(positions, weights, labels, prior.periods), prior.periods)[
+        labels
+    ]
     peaks = clusters.describe(positions, weights, labels, prior.periods)
     kept = np.flatnonzero(peaks.weights >= LIGHTEST_MODE)
     means = prior.wrap(peaks.means.T).T
@@ -60,6 +66,23 @@ def likeliest_clustering(node: Node) -> Node:
 def _is_choice_of_clustering(branch: Branch) -> bool:
     hypotheses = {child.hypothesis for child in branch.children}
     return branch.kind == "decision" and len(hypotheses) == 1 and MANY not in hypotheses
+
+
+def _hosts(peaks: clusters.Clusters, periods: Floats) -> Indices:
+    """For each peak, the one that it is reported with: a faint ripple goes into its neighbour."""
+    hosts, shapes = np.arange(len(peaks.weights)), clusters.shapes(peaks)
+    least = np.full(len(hosts), _RIPPLE_VARIANCE)
+    means = peaks.means.T.copy()
+    for host in np.argsort(-peaks.weights)[: np.count_nonzero(peaks.weights)]:
+        if hosts[host] == host:
+            gaps = clusters.whiten(
+                clusters.offsets(means, peaks.means[host], periods), shapes[host]
+            )
+            shares = peaks.weights / peaks.weights[host]
+            added = shares * (gaps**2).sum(axis=0)
+            joins = (shares < _RIPPLE_WEIGHT) & (added < least)
+            hosts[joins], least[joins] = host, added[joins]
+    return hosts
 
 
 def _covariances(shapes: Floats) -> Floats:

@@ -6,68 +6,81 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sfilter.models.native import compiled, compiled_sums, exp
+from sfilter.models.likelihood import add_logarithms, is_few, multiply_shots
+from sfilter.models.native import compiled, compiled_sums, exp, log
 from sfilter_api.values import Floats
 
 Indices = NDArray[np.int64]
 
 
 class Particles(NamedTuple):
-    """`positions` is (d, n). `weights` is exp(`log_weights`) and sums to 1. Arrays never change.
+    """`positions` (d, n) and `weights` (n,), which sum to 1. The arrays never change.
 
-    `log_likelihood` is each particle's own, over the data since it was placed; after a
-    Metropolis move, over the whole history.
+    An update multiplies weight and likelihood alike, so the likelihood needs no work of its own:
+    its log is `anchors` + log `weights` + `log_scale`.
     """
 
     positions: Floats
-    log_weights: Floats
     weights: Floats
-    log_likelihood: Floats
+    anchors: Floats
+    log_scale: float
     effective_size: float
 
     @property
     def size(self) -> int:
         return len(self.weights)
 
+    def log_weights(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self.weights)
+
+    def log_likelihood(self) -> Floats:
+        """Over the data since the particles were placed; after a Metropolis move, over all."""
+        return self.anchors + self.log_weights() + self.log_scale
+
 
 def weigh(
     positions: Floats, log_weights: Floats, log_likelihood: Floats
 ) -> tuple[Particles, float]:
-    """Particles from log weights that need no sum of 1, and the log of their sum."""
-    normalised = log_weights.copy()
-    weights, log_total, effective_size = normalise(normalised)
-    return Particles(positions, normalised, weights, log_likelihood, effective_size), log_total
+    """Particles from finite log weights that need no sum of 1, and the log of their sum."""
+    weights, log_total, effective_size = normalise(log_weights)
+    anchors = log_likelihood - log_weights
+    return Particles(positions, weights, anchors, log_total, effective_size), log_total
 
 
 def equally_weighted(positions: Floats) -> Particles:
-    zeros = np.zeros(positions.shape[1])
-    return weigh(np.ascontiguousarray(positions), zeros, zeros)[0]
+    size = positions.shape[1]
+    weights = np.full(size, 1 / size)
+    return Particles(np.ascontiguousarray(positions), weights, np.zeros(size), math.log(size), size)
 
 
-def reweight(particles: Particles, row_log_likelihood: Floats) -> tuple[Particles, float]:
-    """Bayes' rule: the updated particles and log Σ wᵢ·Lᵢ, which is −inf if none survives."""
-    log_weights, weights, log_likelihood, log_total, effective_size = _reweight(
-        particles.log_weights, particles.log_likelihood, row_log_likelihood
-    )
-    updated = Particles(particles.positions, log_weights, weights, log_likelihood, effective_size)
-    return updated, log_total
+def reweight(
+    particles: Particles, p0: Floats, zeros: float, ones: float
+) -> tuple[Particles, float]:
+    """Bayes' rule, given each particle's P(0). Also gives log Σ wᵢ·Lᵢ: −inf if none survives."""
+    positions, weights, anchors, log_scale, _ = particles
+    weights, log_total, effective_size = _reweight(weights, p0, zeros, ones)
+    return Particles(positions, weights, anchors, log_scale + log_total, effective_size), log_total
 
 
 @compiled
 def _reweight(
-    log_weights: Floats, log_likelihood: Floats, row: Floats
-) -> tuple[Floats, Floats, Floats, float, float]:
-    new_log_weights, new_log_likelihood = np.empty(len(row)), np.empty(len(row))
-    for i in range(len(row)):
-        new_log_weights[i] = log_weights[i] + row[i]
-        new_log_likelihood[i] = log_likelihood[i] + row[i]
-    weights, log_total, effective_size = normalise(new_log_weights)
-    return new_log_weights, weights, new_log_likelihood, log_total, effective_size
+    weights: Floats, p0: Floats, zeros: float, ones: float
+) -> tuple[Floats, float, float]:
+    updated = weights.copy()
+    if is_few(zeros, ones):
+        multiply_shots(updated, p0, int(zeros), int(zeros + ones))
+        return _rescaled(updated, 0.0)
+    # The likelihood of many shots would underflow anywhere but in logarithms.
+    for i in range(len(updated)):
+        updated[i] = log(updated[i])
+    add_logarithms(updated, p0, zeros, ones)
+    return normalise(updated)
 
 
 @compiled
 def normalise(log_weights: Floats) -> tuple[Floats, float, float]:
-    """Normalise in place. Returns the weights, the log of their old sum and their effective size."""
+    """The weights, scaled to a sum of 1; the log of their old sum; and their effective size."""
     # Flipping the low bits of negative doubles orders them as integers, whose maximum vectorises.
     bits, top = log_weights.view(np.int64), np.empty(1, np.int64)
     highest = -(2**63 - 1)
@@ -76,18 +89,22 @@ def normalise(log_weights: Floats) -> tuple[Floats, float, float]:
     top[0] = highest ^ ((highest >> 63) & (2**63 - 1))
     peak = top.view(np.float64)[0]
 
+    peak = peak if peak > -math.inf else 0.0
     weights = np.empty(len(log_weights))
-    if not peak > -math.inf:
-        weights[:] = 0.0
-        return weights, -math.inf, 0.0
     for i in range(len(weights)):
         weights[i] = exp(log_weights[i] - peak)
+    return _rescaled(weights, peak)
+
+
+@compiled
+def _rescaled(weights: Floats, log_unit: float) -> tuple[Floats, float, float]:
     total, squares = sum_and_squares(weights)
-    log_total, scale = math.log(total), 1 / total
+    if not squares > 0:
+        return weights, -math.inf, 0.0
+    scale = 1 / total
     for i in range(len(weights)):
         weights[i] *= scale
-        log_weights[i] = (log_weights[i] - peak) - log_total
-    return weights, peak + log_total, total * total / squares
+    return weights, log_unit + math.log(total), total * total / squares
 
 
 @compiled_sums
@@ -141,19 +158,27 @@ def draw(weights: Floats, quantile: float) -> int:
 
 
 @compiled_sums
-def radius(positions: Floats, weights: Floats, scales: Floats) -> float:
-    """The root mean square distance from the mean, with each axis multiplied by its scale."""
-    total = 0.0
+def spread(positions: Floats, weights: Floats, scales: Floats) -> float:
+    """The root mean variance of the axes that have a scale, each multiplied by it."""
+    total, axes = 0.0, 0
     for axis in range(len(positions)):
         if scales[axis] > 0:
-            total += scales[axis] ** 2 * _variance(positions[axis] - positions[axis, 0], weights)
-    return math.sqrt(total)
+            total += scales[axis] ** 2 * _variance(positions[axis], weights)
+            axes += 1
+    return math.sqrt(total / max(axes, 1))
 
 
 @compiled_sums
-def _variance(offsets: Floats, weights: Floats) -> float:
+def _variance(values: Floats, weights: Floats) -> float:
     first = second = 0.0
     for i in range(len(weights)):
-        first += weights[i] * offsets[i]
-        second += weights[i] * offsets[i] * offsets[i]
+        offset = _difference(values[i], values[0])
+        first += weights[i] * offset
+        second += weights[i] * offset * offset
     return max(0.0, second - first * first)
+
+
+@compiled
+def _difference(first: float, second: float) -> float:
+    """A subtraction that a reordered sum cannot take apart."""
+    return first - second

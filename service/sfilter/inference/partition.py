@@ -16,7 +16,7 @@ from sfilter.inference.particles import Indices, dot, sum_and_squares
 from sfilter.models.native import compiled
 from sfilter_api.values import Floats
 
-_ITERATIONS = 6
+_ITERATIONS = 5
 # Gain demanded for each point split off. Halving a flat stretch gains 0, and must not count.
 _MARGIN = 0.15
 
@@ -33,9 +33,7 @@ def refine(
     """New labels, from 0 up and fewer than `limit`, after merging and splitting the given ones."""
     described = clusters.describe(positions, weights, labels, periods)
     labels = _merge(*described, periods)[labels]
-    order, bounds = clusters.members(labels, int(labels.max()) + 1)
-    groups = [group for group in np.split(order, bounds[1:-1]) if len(group)]
-    tries = np.array([count for count in counts if count > 1], dtype=np.int64)
+    groups = clusters.groups(labels)
     enough = clusters.enough_points(len(positions))
 
     finished: list[Indices] = []
@@ -44,14 +42,15 @@ def refine(
         group = groups.pop()
         parts = []
         room = limit - len(finished) - len(groups)
-        if len(group) > enough and len(tries) and room >= tries.min():
-            uniforms = rng.random((2, int(tries.max())))
+        tries = [count for count in counts if 1 < count <= room]
+        if len(group) > enough and tries:
+            uniforms = rng.random((2, max(tries)))
             split = _best_split(
-                take(positions, group), weights[group], periods, tries[tries <= room], uniforms
+                take(positions, group), weights[group], periods, np.array(tries), room, uniforms
             )
-            parts = [group[split == label] for label in range(split.max() + 1)]
-        if len(parts) > 1:
-            groups += [part for part in parts if len(part)]
+            parts = clusters.groups(split) if split.any() else []
+        if parts:
+            groups += [group[part] for part in parts]
         else:
             finished.append(group)
     for label, group in enumerate(finished):
@@ -89,7 +88,12 @@ def _surplus(
 
 @compiled
 def _best_split(
-    positions: Floats, weights: Floats, periods: Floats, counts: Indices, uniforms: Floats
+    positions: Floats,
+    weights: Floats,
+    periods: Floats,
+    counts: Indices,
+    room: int,
+    uniforms: Floats,
 ) -> Indices:
     """The labels of the best split found; all 0 when none is worth it."""
     dimension, best, best_surplus = len(positions), np.zeros(len(weights), np.int64), 0.0
@@ -120,7 +124,40 @@ def _best_split(
         surplus = _surplus(centred, weights, mean, shape, labels)
         if surplus > best_surplus:
             best, best_surplus = labels, surplus
+    # Half a comb is as wide for its weight as the whole, so only cutting every gap gains.
+    for axis in range(2 * dimension - 1):
+        values = scaled[axis] if axis < dimension else white[axis - dimension + 1]
+        labels = _teeth(values, weights, room)
+        surplus = _surplus(centred, weights, mean, shape, labels) if len(labels) else 0.0
+        if surplus > best_surplus:
+            best, best_surplus = labels, surplus
     return best
+
+
+@compiled
+def _teeth(values: Floats, weights: Floats, room: int) -> Indices:
+    """Labels that cut values of unit variance at each gap; none unless they form a comb."""
+    count = min(len(values) // 3, 1024)
+    bins, heights = np.empty(len(values), np.int64), np.zeros(count)
+    for i in range(len(values)):
+        bins[i] = int(min(max((values[i] / 6 + 0.5) * count, 0), count - 1))
+        heights[bins[i]] += weights[i]
+    # A bin this low is in a gap: a twentieth of the height at which a typical point stands.
+    low = dot(heights, heights) / 20
+    tooth_of, teeth, last_high = np.zeros(count, np.int64), 0, -1
+    for index in range(count):
+        if heights[index] > low:
+            if last_high < 0 or index - last_high > 2:
+                teeth += 1
+                tooth_of[(last_high + index) // 2 + 1 :] = teeth - 1
+            last_high = index
+    # A smooth peak fills over half of the six standard deviations, and a comb far less.
+    is_sparse = dot(heights, heights) * count > 3
+    if not (4 <= teeth <= room and is_sparse):
+        return bins[:0]
+    for i in range(len(values)):
+        bins[i] = tooth_of[bins[i]]
+    return bins
 
 
 @compiled

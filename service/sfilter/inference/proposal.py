@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfilter.inference.clusters import Clusters, log_volume, offsets, shapes, whiten
+from sfilter.inference.gaussian import standard_normals
 from sfilter.inference.particles import Indices, systematic
 from sfilter.models.native import compiled, exp, log
 from sfilter_api.values import Floats
@@ -32,8 +33,7 @@ class Proposal(NamedTuple):
         """Points (d, count). One that went over half-way round a phase is NaN, to be rejected."""
         odds = np.sqrt(self.weights)
         components = rng.permutation(systematic(odds / odds.sum(), count, rng.random()))
-        # A χ² variable with four degrees of freedom is twice the sum of two exponential ones.
-        scales = np.sqrt(2 / rng.standard_exponential((2, count)).sum(axis=0))
+        scales = _student_scales(rng.random((2, count)))
         steps = self.steps(components, scales, rng)
         for axis in np.flatnonzero(self.periods):
             steps[axis, np.abs(steps[axis]) > self.periods[axis] / 2] = np.nan
@@ -41,12 +41,21 @@ class Proposal(NamedTuple):
 
     def steps(self, components: Indices, scales: Floats, rng: np.random.Generator) -> Floats:
         """Gaussian steps (d, n), each in the shape of its component and times its scale."""
-        normals = rng.standard_normal((len(self.periods), len(components)))
+        normals = standard_normals((len(self.periods), len(components)), rng)
         return _shaped(normals, self.factors, components, scales)
 
     def assess(self, positions: Floats) -> tuple[Floats, Indices]:
         """The log density up to a constant, and the component most responsible for each point."""
         return _assess(positions, self.weights, self.means, self.factors, self.periods)
+
+
+@compiled
+def _student_scales(uniforms: Floats) -> Floats:
+    """√(4/χ²), where χ² with four degrees of freedom is −2·log of two uniform numbers' product."""
+    first, second, scales = uniforms[0], uniforms[1], np.empty(uniforms.shape[1])
+    for i in range(len(scales)):
+        scales[i] = math.sqrt(-2 / log(first[i] * second[i]))
+    return scales
 
 
 @compiled

@@ -28,7 +28,7 @@ _SHOTS_PER_LOGARITHM = 18
 
 class Likelihood(Protocol):
     def probabilities(self, positions: Floats, settings: Floats) -> Floats:
-        """P(0) at settings (m, 2), as (m, n) and as computed: maybe NaN or outside [0, 1]."""
+        """P(0) at each row's t and theta, as (m, n) and as computed: maybe NaN or outside [0, 1]."""
 
     def log_likelihood(self, positions: Floats, rows: Floats) -> Floats:
         """Σ zeros·log p + ones·log(1 − p) over the rows, (n,); −inf rules a particle out."""
@@ -57,7 +57,7 @@ class FunctionLikelihood:
         self._fixed = fixed
 
     def probabilities(self, positions: Floats, settings: Floats) -> Floats:
-        rows = [self._call(positions, t, theta) for t, theta in settings.tolist()]
+        rows = [self._call(positions, t, theta) for t, theta, *_ in settings.tolist()]
         return np.reshape(rows, (len(settings), positions.shape[1]))
 
     def _call(self, positions: Floats, t: float, theta: float) -> Floats:
@@ -77,7 +77,7 @@ class FunctionLikelihood:
         total = np.zeros(positions.shape[1])
         for t, theta, zeros, ones in rows.tolist():
             if zeros + ones > 0:
-                _add_logarithms(total, self._call(positions, t, theta), zeros, ones)
+                add_logarithms(total, self._call(positions, t, theta), zeros, ones)
         return total
 
 
@@ -94,7 +94,7 @@ def _outcome_probabilities(p: float) -> tuple[float, float]:
 
 
 @compiled
-def _add_logarithms(total: Floats, p: Floats, zeros: float, ones: float) -> None:
+def add_logarithms(total: Floats, p: Floats, zeros: float, ones: float) -> None:
     for i in range(len(total)):
         zero, one = _outcome_probabilities(p[i])
         total[i] += (zeros * log(zero) if zeros > 0 else 0.0) + (
@@ -103,7 +103,13 @@ def _add_logarithms(total: Floats, p: Floats, zeros: float, ones: float) -> None
 
 
 @compiled
-def _multiply(product: Floats, p: Floats, zeros: int, shots: int) -> None:
+def is_few(zeros: float, ones: float) -> bool:
+    """Whether `multiply_shots` can take these counts."""
+    return zeros + ones <= 3 and zeros == int(zeros) and ones == int(ones)
+
+
+@compiled
+def multiply_shots(product: Floats, p: Floats, zeros: int, shots: int) -> None:
     """Multiply in up to three shots, with no branch that depends on the particle."""
     for i in range(len(product)):
         zero, one = _outcome_probabilities(p[i])
@@ -157,14 +163,14 @@ def _log_likelihood(address: int, constants: Floats, positions: Floats, rows: Fl
             if zeros + ones == 0:
                 continue
             call_kernel(address, block, constants, rows[row, 0], rows[row, 1], count, p)
-            if zeros + ones > 3 or zeros != int(zeros) or ones != int(ones):
-                _add_logarithms(total, p, zeros, ones)
+            if not is_few(zeros, ones):
+                add_logarithms(total, p, zeros, ones)
                 continue
             shots = int(zeros + ones)
             if multiplied + shots > _SHOTS_PER_LOGARITHM:
                 _flush(total, product)
                 multiplied = 0
-            _multiply(product, p, int(zeros), shots)
+            multiply_shots(product, p, int(zeros), shots)
             multiplied += shots
         if multiplied:
             _flush(total, product)

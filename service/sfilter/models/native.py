@@ -67,4 +67,6 @@ def _call_kernel(
 
 exp = _inlined("exp")
 log = _inlined("log")
+sin = _inlined("sin")
+cos = _inlined("cos")
 call_kernel = cast(Callable[..., None], intrinsic(_call_kernel))

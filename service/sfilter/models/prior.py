@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from sfilter.models.native import compiled
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
 
@@ -79,7 +80,9 @@ class Prior:
             for each, wrapping in zip(distributions.values(), wraps, strict=True)
         )
         self.periods = np.where(wraps, math.tau, 0.0)
-        self.lower, self.upper = np.array([each.bounds for each in self.distributions]).T
+        self.lower, self.upper = np.array(
+            [each.bounds for each in self.distributions], float
+        ).T.copy()
         self._shares = [axis for axis, name in enumerate(self.names) if name in shares]
         self._share_budget = share_budget
 
@@ -95,10 +98,10 @@ class Prior:
         raise InvalidInputError("prior", "the weights nearly always sum above 1; narrow them")
 
     def supports(self, positions: Floats) -> NDArray[np.bool_]:
-        inside = ((positions >= self.lower[:, None]) & (positions <= self.upper[:, None])).all(0)
+        inside = _within(positions, self.lower, self.upper)
         if self._shares:
             inside &= positions[self._shares].sum(axis=0) <= self._share_budget
-        return np.asarray(inside)
+        return inside
 
     def log_density(self, positions: Floats) -> Floats:
         """Up to a constant; −inf outside the support."""
@@ -110,7 +113,17 @@ class Prior:
 
     def wrap(self, positions: Floats) -> Floats:
         """Bring phases back into their range, in place."""
-        for axis in np.flatnonzero(self.periods):
+        for axis in self.periods.nonzero()[0]:
             low = self.lower[axis]
             positions[axis] = low + (positions[axis] - low) % self.periods[axis]
         return positions
+
+
+@compiled
+def _within(positions: Floats, lower: Floats, upper: Floats) -> NDArray[np.bool_]:
+    inside = np.ones(positions.shape[1], np.bool_)
+    for axis in range(len(positions)):
+        values, low, high = positions[axis], lower[axis], upper[axis]
+        for i in range(len(inside)):
+            inside[i] &= (values[i] >= low) & (values[i] <= high)
+    return inside
