@@ -51,10 +51,11 @@ def run(
         pin(process, cores)
         pin(clients, client_cores)
         before = time.perf_counter(), cpu_seconds(process), cpu_seconds(clients)
-        psutil.cpu_percent()
+        psutil.cpu_percent(percpu=True)
         list(pool.map(drive, opened, [steps] * sessions))
         seconds = time.perf_counter() - before[0]
-        all_used = psutil.cpu_percent() / 100 * (psutil.cpu_count() or 1)
+        percents = psutil.cpu_percent(percpu=True)
+        all_used = sum(percents[core] for core in {*cores, *client_cores}) / 100
         server_used = (cpu_seconds(process) - before[1]) / seconds
         client_used = (cpu_seconds(clients) - before[2]) / seconds
         return {
