@@ -69,12 +69,6 @@ class GapEstimation(Protocol):
         # Reaching just below zero keeps a degenerate ground level off the edge.
         return {name: {"uniform": [-1e-3 * self.width, self.width]} for name in self.energies}
 
-    def design(self) -> dict[str, Any]:
-        # With many levels, short times show only their spread, and a run can stall on that.
-        # With few, long times break each mode into side peaks.
-        constant = {2: 0.6, 3: 0.8}.get(self.evolution.levels, 2)
-        return super().design() | {"pgh_constant": constant}
-
     def template(self) -> Template:
         qubits = self.evolution.qubits
         state_size = 2 * (2**qubits - 1)

@@ -86,10 +86,6 @@ class PhaseEstimation(Protocol):
             prior[f"w{j + 1}"] = {"uniform": [0, 1]} if known is None else float(known[j])
         return prior
 
-    def design(self) -> dict[str, Any]:
-        # Shorter times keep a faintly populated eigenvalue from breaking into side peaks.
-        return super().design() | {"pgh_constant": 0.6}
-
     def template(self) -> Template:
         evolution, ancilla = self.evolution, self.evolution.qubits
         before = QuantumCircuit(ancilla + 1).compose(self._state, range(ancilla))
