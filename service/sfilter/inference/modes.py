@@ -20,9 +20,9 @@ _SURELY_ONE = 1.25
 _SURELY_TWO = 5.0
 _VALLEY = 0.4
 _MAX_CLUSTERS = 256
-# A ripple has less than this share of its neighbour's weight, and adds less to its variance.
-_RIPPLE_WEIGHT = 0.1
-_RIPPLE_VARIANCE = 2.0
+# A ripple has less than this share of its neighbour's weight, and at most triples its error bar.
+_RIPPLE_WEIGHT = 0.15
+_RIPPLE_VARIANCE = 8.0
 
 
 def find_modes(leaves: list[tuple[Leaf, float]], model: Model, probability: float) -> list[Mode]:

@@ -31,9 +31,13 @@ def refine(
     rng: np.random.Generator,
 ) -> Indices:
     """New labels, from 0 up and fewer than `limit`, after merging and splitting the given ones."""
-    described = clusters.describe(positions, weights, labels, periods)
-    labels = _merge(*described, periods)[labels]
-    groups = clusters.groups(labels)
+
+    def merged() -> list[Indices]:
+        described = clusters.describe(positions, weights, labels, periods)
+        return clusters.groups(_merge(*described, periods)[labels])
+
+    groups, labels = merged(), labels.copy()
+    unsplit = len(groups)
     enough = clusters.enough_points(len(positions))
 
     finished: list[Indices] = []
@@ -54,6 +58,9 @@ def refine(
         else:
             finished.append(group)
     for label, group in enumerate(finished):
+        labels[group] = label
+    # An early cut can pass through a peak that later ones then isolate in two halves.
+    for label, group in enumerate(merged() if len(finished) > unsplit + 1 else ()):
         labels[group] = label
     return labels
 
