@@ -102,7 +102,7 @@ class Protocol(ABC):
         else:
             largest = max(map(abs, self.window + self.evolution.window))
             limits = {"t_max": min(_MOST_FRINGES / self.width, _LONGEST_PHASE / largest)}
-        # It needs about half the experiments of PGH here, and experiments are what is paid for.
+        # It needs fewer experiments than PGH, and experiments are what is paid for.
         return {"strategy": "information", **limits}
 
     def noise_prior(self) -> dict[str, Any]:
