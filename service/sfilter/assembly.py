@@ -56,7 +56,7 @@ def assemble(spec: Spec, function: ProbabilityFunction | None = None) -> Assembl
     if settings["guard"]:
         thorough = settings | {"particles": 2 * settings["particles"]}
         guard = Guard.of(structured(thorough), generator(spec.seed, Stream.GUARD, 0))
-    design = {"t_max": math.inf, "t_step": 0.0} | settings
+    design: dict[str, Any] = {"t_max": math.inf, "t_step": 0.0} | settings
     design_settings = DesignSettings(*(design[name] for name in DesignSettings._fields))
     return Assembly(spec, spec.seed, structured(settings), guard, design_settings)
 

@@ -17,7 +17,6 @@ from sfilter.models.likelihood import ProbabilityFunction
 from sfilter.posterior import Posterior
 from sfilter.randomness import Rewinder, Stream
 from sfilter.spec import MAX_SHOTS, Spec
-from sfilter_api.errors import InvalidInputError
 from sfilter_api.regions import Region, RegionMethod
 from sfilter_api.values import (
     Estimate,
@@ -48,6 +47,7 @@ class Estimator:
         self._ledger = Ledger()
         self._design_randomness = Rewinder(self._parts.seed, Stream.DESIGN)
         self._lock = threading.Lock()
+        self._prepared: states.State | None = None
         self._publish(states.initial(self._parts))
 
     @classmethod
@@ -63,7 +63,7 @@ class Estimator:
     ) -> Self:
         """Carry on exactly where an estimator with this (seeded) spec and history stood.
 
-        Only the observations after `snapshot` are replayed. Raises `SnapshotError` if it is unusable.
+        Only the observations after `snapshot` are replayed; an unusable one raises `SnapshotError`.
         """
         estimator = cls(spec, likelihood)
         ledger = Ledger.restored(history, outstanding, suggested)
@@ -114,6 +114,7 @@ class Estimator:
         With a suggestion, give `shots`, `t` or `theta` only where something else really ran.
         """
         number = 0
+        asked: Experiment | Observation
         if experiment is not None:
             if isinstance(experiment, Experiment):
                 number, asked = experiment.id, experiment
@@ -148,7 +149,7 @@ class Estimator:
         return self._prepared is None
 
     def prepare(self) -> None:
-        """Resample now, for example while the instrument measures, and not in the next `observe`."""
+        """Resample now, such as while the instrument measures, and not in the next `observe`."""
         with self._lock:
             if self._prepared is None:
                 self._prepared = states.prepared(self._parts, self._state)

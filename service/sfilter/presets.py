@@ -36,18 +36,18 @@ PRESETS: dict[str, dict[str, Any]] = {
         "max_depth": 16,
         "max_leaves": 64,
         "resampler": "metropolis",
-        "flattening": 0.35,
+        "flattening": 0.5,
         "tempering": True,
         "guard": True,
         "mixture_floor": 1e-10,
         "decision_floor": 1e-12,
         "champion_ratio": 1e12,
         "region_champions": 256,
-        "width_cap": 2.0,
+        "width_cap": 2.25,
         "branch_floor": 0.03,
     },
 }
 
 
 def default_particles(free_parameters: int) -> int:
-    return 1000 * max(2, free_parameters)
+    return 750 * max(2, free_parameters)

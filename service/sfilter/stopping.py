@@ -1,13 +1,13 @@
 """The rules of the spec's `[stop]` table."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sfilter.assembly import Assembly
-from sfilter.design.pgh import guess
-from sfilter.inference import tree
-from sfilter.inference.clusters import cholesky
+from sfilter.design.pgh import within_limits
+from sfilter.models.model import Model
 from sfilter.state import State, trace_point
 from sfilter_api.values import Floats, Mode, StopReason
 
@@ -21,7 +21,7 @@ def stop_reason(
 ) -> StopReason | None:
     """The first rule that is met. `modes` is slow, and called only when it might matter."""
     rule = parts.spec.stop
-    if rule.precision and _is_nearly_precise(parts, state) and _is_precise(parts, state, modes()):
+    if rule.precision and _is_nearly_precise(parts, state) and _is_precise(parts, modes()):
         return StopReason.PRECISION
     if rule.observations and state.history.length >= rule.observations:
         return StopReason.OBSERVATIONS
@@ -37,10 +37,11 @@ def _is_nearly_precise(parts: Assembly, state: State) -> bool:
     return all(widths.get(name, 0.0) <= 1.5 * limit for name, limit in precision.items())
 
 
-def _is_precise(parts: Assembly, state: State, modes: Sequence[Mode]) -> bool:
+def _is_precise(parts: Assembly, modes: Sequence[Mode]) -> bool:
     """Whether nearly all the weight is in narrow modes that no further experiment tells apart.
 
-    A narrow rival that more data would refute leaves the answer open; a mirror image does not.
+    A narrow rival that more data would refute leaves the answer open, unless it lies within the
+    precision asked for. A mirror image does not.
     """
     precision = parts.spec.stop.precision
     narrow = [
@@ -51,27 +52,48 @@ def _is_precise(parts: Assembly, state: State, modes: Sequence[Mode]) -> bool:
     ]
     if sum(mode.weight for mode in narrow) < _PRECISE_SHARE:
         return False
-    rng, leaves = np.random.default_rng(0), tree.leaves(state.root)
-    probes = np.array(
-        [guess(leaves, parts.filter.models, parts.design, rng) for _ in range(_PROBES)]
-    )
-    predictions = [_predictions(parts, mode, probes, rng) for mode in narrow]
+    rng = np.random.default_rng(0)
+    blurred = [_Blurred.of(parts, mode) for mode in narrow]
+    probes = blurred[0].probes(parts, rng)
+    predictions = [each.predict(probes, rng) for each in blurred]
     centre, scatter = predictions[0]
-    return _PRECISE_SHARE <= sum(
-        mode.weight
-        for mode, (other_centre, other_scatter) in zip(narrow, predictions, strict=True)
-        if np.nansum((other_centre - centre) ** 2) <= scatter + other_scatter
+    return (
+        sum(
+            mode.weight
+            for mode, (other_centre, other_scatter) in zip(narrow, predictions, strict=True)
+            if np.nansum((other_centre - centre) ** 2) <= scatter + other_scatter
+        )
+        >= _PRECISE_SHARE
     )
 
 
-def _predictions(
-    parts: Assembly, mode: Mode, probes: Floats, rng: np.random.Generator
-) -> tuple[Floats, float]:
-    """P(0) at each probe for the mode's mean, and its summed variance across the mode."""
-    model = next(model for model in parts.filter.models if model.name == mode.model)
-    mean, shape = np.array(list(mode.mean.values())), mode.covariance.copy()
-    cholesky(shape, mean)
-    steps = shape @ rng.standard_normal((len(mean), _DRAWS))
-    steps[:, 0] = 0
-    p = model.likelihood.probabilities(mean[:, None] + steps, probes)
-    return p[:, 0], float(np.nansum((p - p[:, :1]) ** 2)) / _DRAWS
+class _Blurred(NamedTuple):
+    """A mode widened to the precision asked for: finer differences do not matter."""
+
+    model: Model
+    mean: Floats
+    widths: Floats
+
+    @classmethod
+    def of(cls, parts: Assembly, mode: Mode) -> "_Blurred":
+        model = next(model for model in parts.filter.models if model.name == mode.model)
+        widths = [parts.spec.stop.precision.get(name, std) for name, std in mode.std.items()]
+        return cls(model, np.array(list(mode.mean.values())), np.array(widths))
+
+    def probes(self, parts: Assembly, rng: np.random.Generator) -> Floats:
+        """Settings that the instrument can run, short enough for the mode to predict sharply."""
+        width = float((self.widths * self.model.radians).max())
+        times = rng.uniform(0.1, 0.5, _PROBES) / width if width else np.full(_PROBES, np.inf)
+        return np.array(
+            [
+                within_limits(t, self.mean, self.model, parts.design, rng, vary_phase=True)
+                for t in times
+            ]
+        )
+
+    def predict(self, probes: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
+        """P(0) at each probe for the mean, and its summed variance across the mode."""
+        steps = self.widths[:, None] * rng.standard_normal((len(self.mean), _DRAWS))
+        steps[:, 0] = 0
+        p = self.model.likelihood.probabilities(self.mean[:, None] + steps, probes)
+        return p[:, 0], float(np.nansum((p - p[:, :1]) ** 2)) / _DRAWS

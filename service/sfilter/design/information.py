@@ -20,7 +20,7 @@ _EXACT_SHOTS = 8
 _SHORTEST = 0.25
 _LONGEST = 4.0
 # A longer time that gains little more would only cut the posterior into fringes.
-_NEARLY_BEST = 0.8
+_NEARLY_BEST = 0.6
 
 
 def most_informative(

@@ -15,7 +15,7 @@ _RIDGE = 1e-12
 
 
 class Clusters(NamedTuple):
-    """For k clusters: `weights` (k,), `means` (k, d), `covariances` (k, d, d), effective `sizes`."""
+    """`weights` (k,), `means` (k, d), `covariances` (k, d, d) and effective `sizes` (k,)."""
 
     weights: Floats
     means: Floats
@@ -32,6 +32,14 @@ def groups(labels: Indices) -> list[Indices]:
     """The indices that have each label in use."""
     order, bounds = _members(labels, int(labels.max()) + 1)
     return [order[start:end] for start, end in pairwise(bounds.tolist()) if end > start]
+
+
+def distinct(positions: Floats) -> tuple[Indices, Indices]:
+    """One index for each distinct point, and each point's place in that list.
+
+    Resampling makes copies, which would pass for a narrow peak.
+    """
+    return _distinct(positions, np.argsort(positions[0]))
 
 
 def mean_and_covariance(particles: Particles, periods: Floats) -> tuple[Floats, Floats]:
@@ -101,6 +109,18 @@ def _members(labels: Indices, count: int) -> tuple[Indices, Indices]:
         order[free[labels[i]]] = i
         free[labels[i]] += 1
     return order, bounds
+
+
+@compiled
+def _distinct(positions: Floats, order: Indices) -> tuple[Indices, Indices]:
+    kept, places, count = np.empty(len(order), np.int64), np.empty(len(order), np.int64), 0
+    for i in range(len(order)):
+        is_new = i == 0
+        for axis in range(len(positions)):
+            is_new |= positions[axis, order[i]] != positions[axis, order[i - 1]]
+        count += is_new
+        kept[count - 1], places[order[i]] = order[i], count - 1
+    return kept[:count], places
 
 
 @compiled

@@ -26,7 +26,7 @@ _DECISIVE = 3.0
 
 
 class Watch(NamedTuple):
-    """`surprise` is the running bet. After a vain search the guard rests until row `rests_until`."""
+    """`surprise` is the running bet. After a search the guard rests until row `rests_until`."""
 
     surprise: float = 0.0
     rests_until: int = 0
@@ -36,7 +36,7 @@ class Watch(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Guard:
-    """`scouts` (d, n) are draws from the prior that never learn; `searcher` gives second opinions."""
+    """`scouts` (d, n) are prior draws that never learn; `searcher` gives second opinions."""
 
     likelihood: Likelihood
     scouts: Floats
@@ -48,7 +48,7 @@ class Guard:
         return cls(model.likelihood, model.prior.sample(_SCOUTS, rng), searcher)
 
     def watch(self, watch: Watch, row: Floats, log_predicted: float) -> Watch:
-        """A CUSUM of log(½ + ½·ignorant/predicted), whose exponential has mean 1 if we are right."""
+        """A CUSUM of log(½ + ½·ignorant/predicted): a fair bet if the filter is right."""
         _, log_total, _ = normalise(self.likelihood.log_likelihood(self.scouts, row))
         log_ratio = log_total - math.log(_SCOUTS) - log_predicted
         surprise = watch.surprise + log_sum((0.0, log_ratio)) - math.log(2)

@@ -19,10 +19,10 @@ from sfilter.inference.proposal import Proposal
 from sfilter.inference.resampler import Site
 from sfilter.inference.tree import Node
 from sfilter.models.model import Model
-from sfilter.models.native import compiled
 from sfilter_api.values import Floats
 
-_MOVED_ENOUGH = 0.65
+_MOVED_ENOUGH = 0.5
+_MOST_COPIES = 1.6
 _LOW_ACCEPTANCE = 0.15
 _SWEEPS_PER_FIT = 3
 # Flattening may multiply the number of particles by no more than this.
@@ -64,7 +64,7 @@ class Metropolis:
             if sweep % _SWEEPS_PER_FIT == 0:
                 chains.use(self._fit(chains, old.positions, limit, rng))
             chains.sweep(rng)
-            if chains.moved.mean() >= _MOVED_ENOUGH:
+            if chains.are_mixed():
                 break
         log_weights = flattening * chains.log_likelihood
         return as_mixture(
@@ -89,7 +89,8 @@ class Metropolis:
         self, chains: "_Chains", before: Floats, limit: int, rng: np.random.Generator
     ) -> Proposal:
         periods = chains.model.prior.periods
-        distinct, weights = _distinct(chains.positions, np.argsort(chains.positions[0]))
+        distinct, chains.originals = clusters.distinct(chains.positions)
+        weights = np.bincount(chains.originals) / len(chains.originals)
         positions = clusters.take(chains.positions, distinct)
         labels = refine(
             positions, weights, chains.labels[distinct], periods, self.clusters, limit, rng
@@ -100,20 +101,6 @@ class Metropolis:
             evenly = np.full(before.shape[1], 1 / before.shape[1])
             fitted.covariances[:] = clusters.whole_moments(before, evenly, periods)[1]
         return Proposal.fit(fitted, periods)
-
-
-@compiled
-def _distinct(positions: Floats, order: Indices) -> tuple[Indices, Floats]:
-    """One index for each run of copies in this order, and its share: copies show no shape."""
-    firsts, shares, count = np.empty(len(order), np.int64), np.zeros(len(order)), 0
-    for i in range(len(order)):
-        is_new = i == 0
-        for axis in range(len(positions)):
-            is_new |= positions[axis, order[i]] != positions[axis, order[i - 1]]
-        count += is_new
-        firsts[count - 1] = order[i]
-        shares[count - 1] += 1 / len(order)
-    return firsts[:count], shares[:count]
 
 
 class _Chains:
@@ -135,11 +122,19 @@ class _Chains:
         self.log_likelihood = log_likelihood
         self.labels = labels
         self._log_target = model.prior.log_density(positions) + power * log_likelihood
-        self.moved = np.zeros(len(labels), dtype=bool)
+        self._moved = np.zeros(len(labels), dtype=bool)
+        # Chains with one number here are copies of one point; −1 marks those that moved since.
+        self.originals = np.zeros(len(labels), dtype=np.int64)
 
     def use(self, proposal: Proposal) -> None:
         self._proposal = proposal
         self._log_proposal, self.labels = proposal.assess(self.positions)
+
+    def are_mixed(self) -> bool:
+        """Whether enough chains have moved, and few copies of any one point remain."""
+        copies = np.bincount(self.originals + 1)[1:]
+        mean_copies = 1 + copies @ (copies - 1) / len(self._moved)
+        return bool(self._moved.mean() >= _MOVED_ENOUGH and mean_copies <= _MOST_COPIES)
 
     def sweep(self, rng: np.random.Generator) -> None:
         """Offer every chain a jump to anywhere, then a local step in leaves that seldom jump."""
@@ -182,5 +177,6 @@ class _Chains:
             (self.labels, labels),
         ):
             current[chains] = offered[accepted]
-        self.moved[chains] = True
+        self._moved[chains] = True
+        self.originals[chains] = -1
         return chains

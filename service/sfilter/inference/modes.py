@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sfilter.inference import clusters, tree
-from sfilter.inference.particles import Indices, Particles
+from sfilter.inference.particles import Indices
 from sfilter.inference.partition import refine
 from sfilter.inference.population import pool
 from sfilter.inference.tree import MANY, Branch, Leaf, Node
@@ -28,11 +28,13 @@ _RIPPLE_VARIANCE = 8.0
 def find_modes(leaves: list[tuple[Leaf, float]], model: Model, probability: float) -> list[Mode]:
     """The peaks of one model's leaves, with weights that sum to the model's `probability`."""
     particles, labels = pool(leaves)
-    positions, weights, prior = particles.positions, particles.weights, model.prior
+    distinct, places = clusters.distinct(particles.positions)
+    positions, labels = clusters.take(particles.positions, distinct), labels[distinct]
+    weights, prior = np.bincount(places, particles.weights).astype(float), model.prior
     # A generator of its own: reading an estimate must not change later results.
     rng = np.random.default_rng(0)
     labels = refine(positions, weights, labels, prior.periods, (2, 3), _MAX_CLUSTERS, rng)
-    labels = _Landscape(particles, labels, prior.periods).peaks()[labels]
+    labels = _Landscape(positions, weights, labels, prior.periods).peaks()[labels]
     labels = _hosts(clusters.describe(positions, weights, labels, prior.periods), prior.periods)[
         labels
     ]
@@ -92,11 +94,14 @@ def _covariances(shapes: Floats) -> Floats:
 class _Landscape:
     """Clusters of particles, and which of them run into one another."""
 
-    def __init__(self, particles: Particles, labels: Indices, periods: Floats) -> None:
-        self._particles = particles
+    def __init__(
+        self, positions: Floats, weights: Floats, labels: Indices, periods: Floats
+    ) -> None:
+        self._positions = positions
+        self._weights = weights
         self._labels = labels
         self._periods = periods
-        self._parts = clusters.describe(particles.positions, particles.weights, labels, periods)
+        self._parts = clusters.describe(positions, weights, labels, periods)
         self._shapes = clusters.shapes(self._parts)
         self._covariances = _covariances(self._shapes)
 
@@ -147,11 +152,11 @@ class _Landscape:
     def _has_valley(self, part: int, other: int, axis: Floats, width: float) -> bool:
         """Along an axis that has `part` at 0 and `other` at 1, in bins of about this width."""
         chosen = np.flatnonzero((self._labels == part) | (self._labels == other))
-        points = clusters.take(self._particles.positions, chosen)
+        points = clusters.take(self._positions, chosen)
         along = axis @ clusters.offsets(points, self._parts.means[part], self._periods)
         steps = math.ceil(1 / max(width, 0.05))
         span = (-0.5 / steps, 1 + 0.5 / steps)
-        heights, _ = np.histogram(along, steps + 1, span, weights=self._particles.weights[chosen])
+        heights, _ = np.histogram(along, steps + 1, span, weights=self._weights[chosen])
         # In particles of `part`, whose Poisson noise must not pass for a valley.
         counts = heights * self._parts.sizes[part] / self._parts.weights[part]
         expected = _VALLEY * min(counts[0], counts[-1])

@@ -144,22 +144,24 @@ def _best_split(
 @compiled
 def _teeth(values: Floats, weights: Floats, room: int) -> Indices:
     """Labels that cut values of unit variance at each gap; none unless they form a comb."""
-    count = min(len(values) // 3, 1024)
+    count = min(max(int(0.33 / dot(weights, weights)), 1), 1024)
     bins, heights = np.empty(len(values), np.int64), np.zeros(count)
     for i in range(len(values)):
         bins[i] = int(min(max((values[i] / 6 + 0.5) * count, 0), count - 1))
         heights[bins[i]] += weights[i]
-    # A bin this low is in a gap: a twentieth of the height at which a typical point stands.
-    low = dot(heights, heights) / 20
-    tooth_of, teeth, last_high = np.zeros(count, np.int64), 0, -1
+    # The height at which a typical point stands. Between the two thresholds below, the noise of
+    # a tail starts neither a tooth nor a gap.
+    typical = dot(heights, heights)
+    tooth_of, teeth, last_high, low_bins = np.zeros(count, np.int64), 0, -1, 2
     for index in range(count):
-        if heights[index] > low:
-            if last_high < 0 or index - last_high > 2:
+        low_bins += heights[index] < typical / 20
+        if heights[index] > typical / 4:
+            if low_bins >= 2:
                 teeth += 1
                 tooth_of[(last_high + index) // 2 + 1 :] = teeth - 1
-            last_high = index
+            last_high, low_bins = index, 0
     # A smooth peak fills over half of the six standard deviations, and a comb far less.
-    is_sparse = dot(heights, heights) * count > 3
+    is_sparse = typical * count > 3
     if not (4 <= teeth <= room and is_sparse):
         return bins[:0]
     for i in range(len(values)):
@@ -201,7 +203,7 @@ def _merge(
                     + share * (math.log(share) - log_volume(shapes[second]))
                 )
                 size, smaller = sizes[first] + sizes[second], min(share, 1 - share)
-                # Half the price of a split, so that a borderline pair is not split and merged in turn.
+                # Half the price of a split, or a borderline pair would split and merge in turn.
                 surplus = gain - _threshold(dimension, size, size * smaller, 1) / (2 * size)
                 if surplus / smaller < least:
                     least, keep, drop = surplus / smaller, first, second

@@ -11,7 +11,7 @@ from sfilter.inference.particles import Indices, systematic
 from sfilter.models.native import compiled, exp, log
 from sfilter_api.values import Floats
 
-_FREEDOM = 4.0
+_FREEDOM = 2.0
 
 
 class Proposal(NamedTuple):
@@ -33,7 +33,7 @@ class Proposal(NamedTuple):
         """Points (d, count). One that went over half-way round a phase is NaN, to be rejected."""
         odds = np.sqrt(self.weights)
         components = rng.permutation(systematic(odds / odds.sum(), count, rng.random()))
-        scales = _student_scales(rng.random((2, count)))
+        scales = _student_scales(rng.random(count))
         steps = self.steps(components, scales, rng)
         for axis in np.flatnonzero(self.periods):
             steps[axis, np.abs(steps[axis]) > self.periods[axis] / 2] = np.nan
@@ -51,11 +51,10 @@ class Proposal(NamedTuple):
 
 @compiled
 def _student_scales(uniforms: Floats) -> Floats:
-    """√(4/χ²), where χ² with four degrees of freedom is −2·log of two uniform numbers' product."""
-    first, second, scales = uniforms[0], uniforms[1], np.empty(uniforms.shape[1])
-    for i in range(len(scales)):
-        scales[i] = math.sqrt(-2 / log(first[i] * second[i]))
-    return scales
+    """√(2/χ²), where χ² with two degrees of freedom is −2·log of a uniform number."""
+    for i in range(len(uniforms)):
+        uniforms[i] = math.sqrt(-1 / log(uniforms[i]))
+    return uniforms
 
 
 @compiled

@@ -20,7 +20,7 @@ class Context(NamedTuple):
 
 
 class Leaf(NamedTuple):
-    """A filter node. `hypothesis` numbers the starting leaf, a model and prior, it descends from."""
+    """A filter node. `hypothesis` numbers the starting leaf that it descends from."""
 
     particles: Particles
     hypothesis: int

@@ -101,8 +101,11 @@ def _rge(parameters: Parameters) -> Physics:
     names = parameters.numbered("lambda")
     levels = [constant(0), *(parameters.get(name) for name in names)]
     size = len(levels)
-    # |Σ exp(−iλt)|² has a cosine for each pair; with many levels a sine and cosine each is less.
-    if size <= 5:
+    # |Σ exp(−iλt)|², written for each size with the fewest sines and cosines.
+    if size == 3:
+        beat = apply("cos", (levels[1] - levels[2]) * (T / 2))
+        ideal = (1 + beat * (beat + apply("cos", (levels[1] + levels[2]) * (T / 2)))) / 3
+    elif size <= 5:
         pairs = itertools.combinations(levels, 2)
         cosines = _total([apply("cos", (upper - lower) * T) for lower, upper in pairs])
         ideal = cosines * (2 / (size * (size + 1))) + 2 / (size + 1)
