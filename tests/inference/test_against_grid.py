@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+from tests.support import oracles
+from tests.support.oracles import RABI, RGE, cells, grid_posterior, largest_cdf_gap, scan
+
+TIMES = (9 / 8) ** np.arange(40)
+
+
+def chance_gap(estimator):
+    """Kolmogorov's 0.1% bound, for the effective number of distinct particles."""
+    positions, weights = estimator.particles()
+    _, places = np.unique(positions, axis=0, return_inverse=True)
+    size = 1 / (np.bincount(places, weights) ** 2).sum()
+    return 1.95 / np.sqrt(size)
+
+
+def compare(estimator, p0, grid, log_prior=0.0):
+    """The largest Kolmogorov distance along several directions, and the evidence's error."""
+    exact, log_evidence = grid_posterior(p0, grid, estimator.history(), log_prior)
+    positions, weights = estimator.particles()
+    grid = np.atleast_2d(grid)
+    directions = [[1]] if len(grid) == 1 else [[1, 0.01], [0.01, 1], [1, 0.71], [1, -0.71]]
+    gap = max(
+        largest_cdf_gap(positions @ way, weights, way @ grid, exact) for way in np.array(directions)
+    )
+    return gap, abs(estimator.estimate().log_evidence - log_evidence)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shots", [1, 500])
+def test_one_dimension(seed, shots):
+    estimator = scan(RABI | {"seed": seed}, oracles.rabi, 0.62, TIMES, shots, seed)
+    gap, evidence_error = compare(estimator, oracles.rabi, cells(-1, 1, 100_000))
+    assert gap < chance_gap(estimator)
+    assert evidence_error < 0.35
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("particles", [None, 20_000])
+def test_two_dimensions(seed, particles):
+    spec = RGE | {"seed": seed, "filter": {"particles": particles}}
+    estimator = scan(spec, oracles.rge, (0.75, 0.15), TIMES[:32], 10, seed)
+    grid = oracles.lattice((0, 1), (0, 1))
+    gap, evidence_error = compare(estimator, oracles.rge, grid)
+    assert gap < chance_gap(estimator)
+    assert evidence_error < (0.1 if particles else 0.35)
+
+
+@pytest.mark.parametrize(
+    ("prior", "log_density"),
+    [
+        ({"normal": [0.2, 0.3]}, lambda x: -(((x - 0.2) / 0.3) ** 2) / 2),
+        ({"beta": [2, 5]}, lambda x: np.log(x) + 4 * np.log1p(-x)),
+        ({"log_uniform": [0.01, 1]}, lambda x: -np.log(x)),
+    ],
+)
+def test_the_prior_decides_between_aliases(prior, log_density):
+    spec = RABI | {"prior": {"omega": prior}}
+    estimator = scan(spec, oracles.rabi, 0.2, [20, 40, 60, 80] * 3, 30)
+    grid = cells(*((-1.5, 2) if "normal" in prior else (0.01, 1)), 50_000)
+    gap, evidence_error = compare(estimator, oracles.rabi, grid, log_density(grid))
+    assert gap < chance_gap(estimator)
+    assert evidence_error < 0.35
+
+
+@pytest.mark.parametrize("preset", ["paper", "liu-west"])
+@pytest.mark.parametrize("tempering", [False, True])
+def test_the_published_presets_on_one_peak(preset, tempering):
+    spec = RABI | {"prior": {"omega": oracles.UNIT}}
+    spec |= {"filter": {"preset": preset, "tempering": tempering}}
+    estimator = scan(spec, oracles.rabi, 0.62, TIMES[:25], 200 if tempering else 10)
+    gap, evidence_error = compare(estimator, oracles.rabi, cells(0, 1, 50_000))
+    assert gap < 0.1
+    assert evidence_error < 0.5
+
+
+def test_liu_west_fails_on_two_peaks_where_the_tree_does_not():
+    def gap(preset):
+        estimator = scan(RABI | {"filter": {"preset": preset}}, oracles.rabi, 0.62, TIMES, 3)
+        exact, _ = grid_posterior(oracles.rabi, grid := cells(0, 1, 50_000), estimator.history())
+        positions, weights = estimator.particles()
+        return largest_cdf_gap(abs(positions[:, 0]), weights, grid, exact)
+
+    assert gap("paper") < 0.15 < 0.3 < gap("liu-west")
+
+
+def test_a_phase_at_the_cut_is_one_mode():
+    def p0(x, t, theta):
+        return (1 + 0.8 * np.cos(2 * np.pi * x[0] * t + x[1])) / 2
+
+    prior = {"f": {"uniform": [0.05, 0.15]}, "phi": {"uniform": [-np.pi, np.pi]}, "amplitude": 0.4}
+    estimator = scan(
+        {"model": "ramsey", "seed": 1, "prior": prior}, p0, (0.1, np.pi), range(20), 50
+    )
+    grid = oracles.lattice((0.05, 0.15), (-np.pi, np.pi))
+    gap, evidence_error = compare(estimator, p0, grid)
+    assert gap < chance_gap(estimator)
+    assert evidence_error < 0.35
+    (mode,) = estimator.estimate().modes
+    exact, _ = grid_posterior(p0, grid, estimator.history())
+    exact_variance = np.cov(grid[1] % (2 * np.pi), aweights=exact, bias=True)
+    assert mode.std["phi"] == pytest.approx(np.sqrt(exact_variance), rel=0.1)
+    assert all(estimator.region(0.999).contains({"f": 0.1, "phi": end}) for end in (-np.pi, np.pi))

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from sfilter import Estimator
+from sfilter_api.errors import InvalidInputError
+from tests.support import oracles
+from tests.support.oracles import RABI, UNIT, cells, grid_posterior, scan
+
+LINE = {"uniform": [0, 0.2]}
+ONE_OR_TWO = {
+    "seed": 1,
+    "prior": {"amplitude": 0.45},
+    "candidates": [
+        {"name": "one", "model": "ramsey", "prior": {"f": LINE}},
+        {"name": "two", "model": "ramsey", "prior": {"f1": LINE, "f2": LINE}, "weight": 2},
+    ],
+}
+
+
+def beats(frequencies, t, theta):
+    return 0.5 + 0.45 * np.mean([np.cos(2 * np.pi * f * t) for f in frequencies], axis=0)
+
+
+@pytest.mark.parametrize("truth", [(0.1, 0.1), (0.094, 0.106)])
+def test_model_probabilities_match_the_grid(truth):
+    estimator = scan(ONE_OR_TWO, beats, truth, np.arange(20), 20)
+    axis = cells(0, 0.2, 400)
+    _, one = grid_posterior(beats, axis[None], estimator.history())
+    _, two = grid_posterior(
+        beats, np.reshape(np.meshgrid(axis, axis), (2, -1)), estimator.history()
+    )
+    estimate = estimator.estimate()
+    log_odds = np.log(estimate.models["two"] / estimate.models["one"])
+    assert log_odds == pytest.approx(two + np.log(2) - one, abs=0.4)
+    assert estimate.log_evidence == pytest.approx(
+        np.logaddexp(one, two + np.log(2)) - np.log(3), abs=0.3
+    )
+    assert (estimator.parameters("one"), estimator.parameters("two")) == (("f",), ("f1", "f2"))
+
+
+def test_a_refuted_model_is_dropped():
+    estimator = scan(ONE_OR_TWO, beats, (0.07, 0.12), np.arange(40), 200)
+    estimate = estimator.estimate()
+    assert estimate.models == {"one": 0, "two": 1}
+    assert [mode.model for mode in estimate.modes] == ["two", "two"]
+    assert estimator.region(0.999).contains({"f1": 0.12, "f2": 0.07})
+    with pytest.raises(InvalidInputError, match="ruled out 'one'"):
+        estimator.particles("one")
+
+
+@pytest.mark.parametrize("strategy", ["pgh", "information"])
+def test_the_loop_runs_with_competing_models(strategy):
+    spec = ONE_OR_TWO | {"shots": 10, "design": {"strategy": strategy, "theta": "none"}}
+    assert oracles.closed_loop(spec, beats, (0.07, 0.12), 60).estimate().models["two"] > 0.999
+
+
+def signs(kind, **context):
+    negative = {"prior": {"omega": {"uniform": [-1, 0]}}, "weight": 19}
+    return {"kind": kind, "children": [negative, {"prior": {"omega": UNIT}}], **context}
+
+
+@pytest.mark.parametrize(
+    ("tree", "settings", "positive"),
+    [
+        (signs("mixture"), {}, 0.05),
+        (signs("decision"), {}, 0.05),
+        (signs("decision"), {"decision_floor": 0.2}, 0),
+        (signs("decision", decision_floor=0.2), {}, 0),
+        (signs("decision", prune=False), {"decision_floor": 0.2}, 0.05),
+        ({"kind": "mixture", "champion_ratio": 5, "children": [signs("decision")]}, {}, 0),
+    ],
+)
+def test_a_starting_tree_sets_prior_weights_and_contexts_are_inherited(tree, settings, positive):
+    spec = RABI | {"tree": tree, "filter": settings}
+    assert Estimator(spec).tree().kind == "decision"
+    positions, weights = oracles.closed_loop(spec, oracles.rabi, 0.62, 40).particles()
+    assert weights[positions[:, 0] > 0].sum() == pytest.approx(positive, abs=0.015)
