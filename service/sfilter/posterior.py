@@ -169,9 +169,9 @@ class Posterior:
         if len(impossible := np.flatnonzero(~rows[:, 2:].any(axis=1))):
             yield EstimateWarning(
                 WarningCode.IMPOSSIBLE_OUTCOME,
-                f"{len(impossible)} observation(s), first number {impossible[0] + 1}, are impossible"
-                " under the model. They are stored but not used. Allow for readout error, for"
-                " example with the contrast parameter.",
+                f"{len(impossible)} observation(s), the first being number {impossible[0] + 1},"
+                " are impossible under the model. They are stored but not used. Allow for readout"
+                " error, for example with the contrast parameter.",
             )
         edges = {
             f"{name} = {edge:g}": None

@@ -28,7 +28,7 @@ _SHOTS_PER_LOGARITHM = 18
 
 class Likelihood(Protocol):
     def probabilities(self, positions: Floats, settings: Floats) -> Floats:
-        """P(0) at each row's t and theta, as (m, n) and as computed: maybe NaN or outside [0, 1]."""
+        """P(0) at each row's t and theta, (m, n), as computed: maybe NaN or outside [0, 1]."""
 
     def log_likelihood(self, positions: Floats, rows: Floats) -> Floats:
         """Σ zeros·log p + ones·log(1 − p) over the rows, (n,); −inf rules a particle out."""
