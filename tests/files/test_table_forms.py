@@ -249,3 +249,17 @@ def test_repeats_of_one_setting_are_dealt_evenly_whatever_their_order(read):
     assert read("\n".join(["t,shots,zeros", *reversed(lines)])).observations == rows
     zeros_so_far = np.cumsum([row.zeros for row in rows])
     assert np.abs(zeros_so_far - 0.3 * np.arange(1, 101)).max() < 3
+
+
+def test_counts_that_start_like_a_comment_are_never_left_out_silently(read):
+    table = read("run,t,shots,zeros\n#1,0,9,5\n# cooled again\n#2,1,9,4\n3,2,9,3")
+    assert [row.t for row in table.observations] == [2]
+    assert (
+        "left out rows of counts that start like a comment: 2, the first at line 2" in table.notes
+    )
+
+
+def test_a_unit_of_theta_is_noted_unless_it_is_radians(read):
+    assert read("t,theta (rad),shots,zeros\n0,1,9,5").notes == []
+    (note,) = read("t,gradient [mT],shots,zeros\n0,1,9,5", "theta=gradient").notes
+    assert note.startswith("theta is read as written, in 'mT'")

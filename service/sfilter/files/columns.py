@@ -66,7 +66,8 @@ class Columns:
                 found[role] = _named(header, choice)
             elif choice is not None and role in self.bare:
                 found[role] = sorted({choice, *_named(header, str(choice + 1))})
-        taken = {column for columns in found.values() for column in columns}
+        # A choice in doubt takes no column, so that the error is about that doubt.
+        taken = {columns[0] for columns in found.values() if len(columns) == 1}
         for role in ROLES:
             if role not in self.choices:
                 found[role] = [column for column in _named(header, role) if column not in taken]
@@ -93,7 +94,7 @@ def split_unit(name: Cell) -> tuple[str, str]:
 def resembles_theta(name: Cell) -> bool:
     """Whether a column may be theta under another name; theta is optional, so none is missed."""
     text = _folded(split_unit(name)[0])
-    if re.search(r"theta|^θ|^(phase|angle)($|[ _])", text):
+    if re.search(r"theta|^θ|^(phase|angle|phi|φ)($|[ _])", text):
         return True
     return SequenceMatcher(a=text[:20], b="theta").ratio() >= 0.8
 

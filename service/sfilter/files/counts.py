@@ -13,7 +13,8 @@ from sfilter.spec import MAX_SHOTS
 from sfilter_api.values import Observation
 
 _LARGEST_NUMBER = 1e100
-_DEGREES = re.compile(r"°|deg|grad", re.IGNORECASE)
+_DEGREES = re.compile(r"°|(?<![a-z])(deg|grad(?!ient))", re.IGNORECASE)
+_TURNS = re.compile(r"(units of |[x×*] ?|2 ?)?(pi|π)( rad)?|turns?|cycles?", re.IGNORECASE)
 _LEAVE_OUT = "correct the row, or start it with # to leave it out"
 
 
@@ -34,22 +35,31 @@ def read_counts(
     if _ends_with_totals(observations):
         raise sheet.error("this is the sum of the rows above; delete it", rows[-1])
 
-    notes = []
-    if len(rows) < len(layout.rows):
-        first = next(r for r in layout.rows if all(r.cell(column) == "" for column in used))
-        notes.append(
-            f"left out rows with no settings or counts: {len(layout.rows) - len(rows)},"
-            f" the first at {sheet.place(first)}"
-        )
-    return observations, notes
+    left_out = {
+        "with no settings or counts": [
+            row for row in layout.rows if all(row.cell(column) == "" for column in used)
+        ],
+        # A first column of labels such as #1 makes comments of rows that were meant to count.
+        "of counts that start like a comment": [
+            row for row in sheet.rows if row.comment and all(readings(row.cell(c)) for c in used)
+        ],
+    }
+    return observations, [
+        f"left out rows {kind}: {len(found)}, the first at {sheet.place(found[0])}"
+        for kind, found in left_out.items()
+        if found
+    ]
 
 
 def _check_header(sheet: Sheet, layout: Layout, shots: int | None) -> None:
     if layout.header is None:
         return
-    if _DEGREES.search(layout.units.get("theta", "")):
-        reason = "theta is in degrees; convert it to radians"
-        raise sheet.error(reason, layout.header, layout.columns["theta"])
+    if (column := layout.columns.get("theta")) is not None:
+        unit = layout.units["theta"]
+        degrees = _DEGREES.search(f"{layout.header.cell(column)} {unit}")
+        if degrees or _TURNS.fullmatch(unit):
+            given = "degrees" if degrees else f"units of {shown(unit)}"
+            raise sheet.error(f"theta is in {given}; convert it to radians", layout.header, column)
     for role in COUNTS:
         if "%" in layout.units.get(role, ""):
             reason = f"{role} must be a count, not a percentage"

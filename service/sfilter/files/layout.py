@@ -188,7 +188,7 @@ def _rows_below(sheet: Sheet, header: Row, columns: Columns) -> list[Row]:
         if row.comment or not readings(row.cell(found["t"][0])):
             other = Columns().find(row) if columns.positions else columns.find(row)
             fits = not row.comment or row.width <= header.width + 1
-            if fits and len(other) >= 3:
+            if fits and len(other) >= min(len(found), 3):
                 reason = f"a second header, which differs from that at {sheet.place(header)}"
                 raise sheet.error(f"{reason}; keep one table in a file", row)
         if not row.comment:

@@ -137,6 +137,9 @@ def _notes_on_columns(layout: Layout) -> list[str]:
         more = f" and {len(ignored) - 8} more" if len(ignored) > 8 else ""
         theta = "" if "theta" in layout.columns else "; theta is taken as 0"
         notes.append(f"ignored {', '.join(ignored[:8])}{more}{theta}")
-    if unit := layout.units.get("t"):
-        notes.append(f"t is read as written, in {shown(unit)}; the spec must use the same unit")
+    for role in ("t", "theta"):
+        if (unit := layout.units.get(role)) and not unit.lower().startswith("rad"):
+            notes.append(
+                f"{role} is read as written, in {shown(unit)}; the spec must use the same unit"
+            )
     return notes
