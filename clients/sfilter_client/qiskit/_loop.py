@@ -24,7 +24,6 @@ from sfilter_client.qiskit._schedule import Limit, Schedule, SessionLike
 
 MAX_BATCH = 256
 _TOO_NOISY = 0.15
-_SETTLED = 0.99
 # Keeps the circuits' random numbers apart from the filter's, which share the seed.
 _STREAM = int.from_bytes(b"qiskit")
 _FINGERPRINT = re.compile(r" #[0-9a-f]{12}$")
@@ -128,7 +127,7 @@ class ClosedLoop:
             for experiments, counts in self._runner.recover(session.outstanding()):
                 say(f"Collected a job of an earlier run ({len(experiments)} experiments).")
                 on_progress(self._record(session, experiments, counts))
-            schedule = Schedule(session, batch, spec.get("shots", 1), self._is_settled)
+            schedule = Schedule(session, batch, spec.get("shots", 1))
             usage = self._runner.usage()
             budget = replace(budget, seconds=budget.seconds or self._runner.default_seconds)
             budget = schedule.spelled_out(budget, usage)
@@ -144,9 +143,6 @@ class ClosedLoop:
             self._runner.end()
         estimate = session.estimate()
         return Result(self.protocol.answers(estimate), estimate, budget, usage, limit)
-
-    def _is_settled(self, estimate: Estimate) -> bool:
-        return self.protocol.answers(estimate)[0].probability >= _SETTLED
 
     def _announce(
         self, budget: Budget, observations: int, usage: Usage, say: Callable[[str], None]

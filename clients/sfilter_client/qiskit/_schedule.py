@@ -1,11 +1,11 @@
 """Which experiments go into the next job, and whether there is to be one."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Protocol
 
-from sfilter_api.values import Estimate, Experiment, Observation, Progress, StopReason
+from sfilter_api.values import Estimate, Experiment, Observation, Progress
 from sfilter_client.qiskit._budget import Budget, Usage
 
 Limit = Literal["steps", "jobs", "shots", "seconds", "session"]
@@ -25,11 +25,8 @@ class SessionLike(Protocol):
 class Schedule:
     """Suggestions left by an earlier run come first; new ones are drawn only if they fit."""
 
-    def __init__(
-        self, session: SessionLike, batch: int, shots: int, is_settled: Callable[[Estimate], bool]
-    ) -> None:
+    def __init__(self, session: SessionLike, batch: int, shots: int) -> None:
         self._session, self._batch, self._shots = session, batch, shots
-        self._is_settled = is_settled
         estimate = session.estimate()
         self.advance(Progress(estimate.observations, stop_reason=estimate.stop_reason))
         self._waiting = _batches(session.outstanding(), batch)
@@ -71,9 +68,6 @@ class Schedule:
 
     def advance(self, progress: Progress) -> None:
         self.observations, self._done = progress.observations, progress.done
-        if progress.stop_reason is StopReason.PRECISION:
-            # The session sees sharp modes, but cannot tell a renumbering from a rival answer.
-            self._done = self._is_settled(self._session.estimate())
 
     def _next_shots(self) -> int:
         return self._waiting[0][0].shots if self._waiting else self._shots
