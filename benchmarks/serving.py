@@ -1,6 +1,5 @@
 """What the latency, throughput and capacity benchmarks share."""
 
-import cmath
 import json
 import platform
 from collections.abc import Iterator
@@ -12,20 +11,23 @@ from typing import Any
 import numpy as np
 import psutil
 
+from benchmarks.accuracy.problems import PROBLEMS
 from sfilter_client import Experiment
 
 OUT = Path(__file__).parent / "out"
 
+_RGE = PROBLEMS["rge"]
+_LEVELS = np.array([0.75, 0.15])
+
 
 def rge_spec(seed: int, **settings: Any) -> dict[str, Any]:
     """Three-level RGE with three shots. `settings` go to its filter."""
-    prior = {"lambda1": {"uniform": [0, 1]}, "lambda2": {"uniform": [0, 1]}}
-    return {"model": "rge", "seed": seed, "shots": 3, "prior": prior, "filter": settings}
+    return {**_RGE.spec, "seed": seed, "filter": settings}
 
 
 def measure(experiment: Experiment, rng: np.random.Generator) -> int:
-    trace = sum(cmath.exp(-1j * level * experiment.t) for level in (0, 0.75, 0.15))
-    return int(rng.binomial(experiment.shots, min(1.0, (3 + abs(trace) ** 2) / 12)))
+    p0 = _RGE.p0(_LEVELS, experiment.t, experiment.theta)
+    return int(rng.binomial(experiment.shots, min(1.0, p0)))
 
 
 @contextmanager

@@ -19,12 +19,12 @@ from tests.support.servers import ServerProcess, environment
 from tests.support.service import (
     RABI,
     Stall,
-    assert_same_posterior,
     eventually,
     measure,
     metric,
     raw_stub,
     reference,
+    same_posterior,
 )
 
 
@@ -122,7 +122,7 @@ def test_a_loop_outlasts_ctrl_c_and_sigterm(store, tmp_path):
                     server.wait_for("stopped")
                     server.start()
                 loop.observe(zeros=measure(experiment))
-        assert_same_posterior(other.session("q0"), reference(8))
+        assert same_posterior(other.session("q0"), reference(8))
         assert server.terminate() == 0
     life = ["warming up", "serving", "draining", "stopped"]
     assert [event["message"] for event in server.logs if event["message"] in life] == life * 2

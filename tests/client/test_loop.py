@@ -8,11 +8,11 @@ from sfilter_client import Client, InvalidInputError, SfilterError, UnavailableE
 from tests.support.service import (
     RABI,
     Stall,
-    assert_same_posterior,
     eventually,
     measure,
     metric,
     reference,
+    same_posterior,
 )
 
 
@@ -24,7 +24,7 @@ def drive(loop):
 def test_the_loop_gives_the_numbers_of_an_estimator_in_one_commit_a_step(server, session):
     progress = drive(session.loop(30))
     assert [each.observations for each in progress] == list(range(1, 31))
-    assert_same_posterior(session, reference(30))
+    assert same_posterior(session, reference(30))
     assert session.outstanding() == []
     assert metric(server, "sfilter_commit_duration_seconds_count") == 31
     eventually(lambda: metric(server, "sfilter_open_streams") == 0)
@@ -33,7 +33,7 @@ def test_the_loop_gives_the_numbers_of_an_estimator_in_one_commit_a_step(server,
 def test_loops_follow_one_another_seamlessly(session):
     for steps in (4, 0, 6):
         assert len(drive(session.loop(steps))) == steps
-    assert_same_posterior(session, reference(10))
+    assert same_posterior(session, reference(10))
 
 
 def test_the_stop_rule_ends_the_loop(client):
@@ -69,7 +69,7 @@ def test_refused_counts_can_be_corrected(session):
                 loop.observe(zeros=99)
             loop.observe(zeros=measure(experiment))
             assert loop.observe(zeros=measure(experiment)).duplicates == 1
-    assert_same_posterior(session, reference(5))
+    assert same_posterior(session, reference(5))
 
 
 def test_an_experiment_passed_over_stays_outstanding(session):
@@ -90,7 +90,7 @@ def test_a_step_has_a_deadline_and_can_then_be_repeated(server, client, monkeypa
             loop.observe(zeros=zeros)
         assert loop.observe(zeros=zeros).observations == 2
         loop.observe(zeros=measure(next(loop)))
-    assert_same_posterior(session, reference(3))
+    assert same_posterior(session, reference(3))
     assert session.outstanding() == []
 
 

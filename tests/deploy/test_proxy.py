@@ -9,9 +9,9 @@ from sfilter.estimator import Estimator
 from sfilter_api.errors import AccessError
 from sfilter_client import Client
 from tests.support.forked import ForkedServer
-from tests.support.instruments import Instruments, answer, same_posterior, spec, take_steps
+from tests.support.instruments import Instruments, answer, spec, take_steps
 from tests.support.probes import free_address, is_listening
-from tests.support.service import eventually, metric
+from tests.support.service import eventually, metric, same_posterior
 
 
 @pytest.fixture

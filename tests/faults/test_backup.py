@@ -6,7 +6,8 @@ import pytest
 
 from sfilter_client import Client
 from tests.support.forked import ForkedServer
-from tests.support.instruments import Instruments, replayed, same_posterior, take_steps
+from tests.support.instruments import Instruments, replayed, take_steps
+from tests.support.service import same_posterior
 
 
 @pytest.fixture

@@ -12,10 +12,10 @@ from sfilter.storage import open_store
 from sfilter_api.errors import UnavailableError
 from sfilter_client import Client
 from tests.support.forked import ForkedServer
-from tests.support.instruments import Instruments, answer, same_posterior, spec, take_steps
+from tests.support.instruments import Instruments, answer, spec, take_steps
 from tests.support.probes import is_serving
 from tests.support.servers import environment
-from tests.support.service import eventually, metric
+from tests.support.service import eventually, metric, same_posterior
 from tests.support.stores import tamper
 
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM")

@@ -9,8 +9,8 @@ from sfilter.estimator import Estimator
 from sfilter_api.errors import ConflictError, NotFoundError
 from sfilter_client import Client
 from tests.support.forked import ForkedServer
-from tests.support.instruments import answer, replayed, same_posterior, spec, take_steps
-from tests.support.service import metric
+from tests.support.instruments import answer, replayed, spec, take_steps
+from tests.support.service import metric, same_posterior
 
 
 @pytest.fixture(scope="module")

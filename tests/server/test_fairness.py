@@ -15,13 +15,13 @@ from sfilter_client import Client, LimitError
 from tests.support.service import (
     RABI,
     Stall,
-    assert_same_posterior,
     eventually,
     measure,
     metric,
     raw_stub,
     reference,
     run,
+    same_posterior,
 )
 
 SLOW = {**RABI, "label": "slow"}
@@ -40,7 +40,7 @@ def test_a_crowd_at_a_slow_session_blocks_no_other(server, client, session, monk
             calls = [stub.Observe.future(OBSERVE) for _ in range(300)]
             eventually(lambda: sum(call.done() for call in calls) == 300 - MAX_CALLS_PER_SESSION)
             assert {call.code() for call in calls if call.done()} == {grpc.StatusCode.UNAVAILABLE}
-            assert_same_posterior(run(session, 5), reference(5))
+            assert same_posterior(run(session, 5), reference(5))
             assert is_healthy(stub)
         accepted = sum(call.exception() is None for call in calls)
     assert slow.estimate().observations == accepted == MAX_CALLS_PER_SESSION
@@ -130,7 +130,7 @@ def test_a_long_silent_loop_gives_way_and_comes_back(monkeypatch):
                 loop.observe(zeros=measure(next(loop)))
         for session, loop in zip(sessions, loops, strict=True):
             loop.close()
-            assert_same_posterior(session, reference(3))
+            assert same_posterior(session, reference(3))
 
 
 def test_the_number_of_sessions_is_limited():

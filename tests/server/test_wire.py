@@ -13,7 +13,7 @@ from sfilter_api.convert.spec import to_message
 from sfilter_api.limits import MAX_REQUEST_BYTES
 from sfilter_api.v1 import service_pb2 as pb
 from sfilter_client import InvalidInputError, SfilterError
-from tests.support.service import RABI, assert_same_posterior, raw_stub, reference, run
+from tests.support.service import RABI, raw_stub, reference, run, same_posterior
 
 COUNTS = {"t": 1, "shots": 5, "zeros": 2}
 
@@ -88,7 +88,7 @@ def test_a_step_whose_suggestion_is_refused_keeps_no_counts(stub, session):
     run(session, 3)
     step = pb.LoopRequest(session="q0", observation=COUNTS, shots=0)
     assert failure(next, stub.Loop(iter([step]))) == (StatusCode.INVALID_ARGUMENT, ["shots"])
-    assert_same_posterior(run(session, 2), reference(5))
+    assert same_posterior(run(session, 2), reference(5))
 
 
 def test_an_import_cut_short_creates_nothing(stub, client):
@@ -112,7 +112,7 @@ def test_a_bug_is_logged_and_costs_no_state(session, monkeypatch, caplog):
         with pytest.raises(SfilterError, match="internal error"):
             session.observe(**COUNTS)
     assert "ZeroDivisionError" in caplog.text
-    assert_same_posterior(run(session, 2), reference(5))
+    assert same_posterior(run(session, 2), reference(5))
 
 
 def test_reflection_describes_the_service(stub):

@@ -10,7 +10,7 @@ from sfilter.estimator import Estimator
 from sfilter.sessions import Counts, Policy, Sessions, Step, Target, Upkeep
 from sfilter.storage import StoreUnavailableError, open_store
 from sfilter_api.errors import ConflictError, NotFoundError, UnavailableError
-from tests.support.service import RABI, assert_same_posterior, eventually, measure, reference
+from tests.support.service import RABI, eventually, measure, reference, same_posterior
 
 Q0 = Target("q0")
 
@@ -78,7 +78,7 @@ def test_a_restart_replays_only_what_follows_the_snapshot(store, monkeypatch):
         second = Server(store)
         second.posterior()
     assert len(replayed) == second.sessions.holder("q0").live.unsaved == 3
-    assert_same_posterior(second.run(7).posterior(), reference(20))
+    assert same_posterior(second.run(7).posterior(), reference(20))
 
 
 def test_a_damaged_snapshot_is_rebuilt_and_replaced(store, tmp_path):
@@ -87,7 +87,7 @@ def test_a_damaged_snapshot_is_rebuilt_and_replaced(store, tmp_path):
         database.execute("UPDATE sfilter_snapshots SET snapshot = substr(snapshot, 1, 500)")
     for rebuilds in (1, 0):
         server = Server(store)
-        assert_same_posterior(server.posterior(), reference(10))
+        assert same_posterior(server.posterior(), reference(10))
         assert server.events["snapshot_rebuilds"] == rebuilds
         server.sessions.evict(server.sessions.holder("q0"))
 
@@ -108,7 +108,7 @@ def test_a_failed_commit_leaves_memory_and_store_in_agreement(store, monkeypatch
             server.answer(experiment)
     assert server.posterior().observations == 4 + committed
     assert server.answer(experiment).duplicates == committed
-    assert_same_posterior(server.run(3).posterior(), reference(8))
+    assert same_posterior(server.run(3).posterior(), reference(8))
 
 
 def test_a_request_id_holds_across_a_restart(store):
@@ -140,7 +140,7 @@ def test_memory_stays_within_its_budget(store):
     assert 1 < len(server.sessions.resident()) < 5
     assert server.sessions.resident_bytes <= 150_000
     for target in targets:
-        assert_same_posterior(server.run(2, target).posterior(target), reference(6))
+        assert same_posterior(server.run(2, target).posterior(target), reference(6))
     assert server.events["evictions"] >= 8
 
 
@@ -150,7 +150,7 @@ def test_threads_and_constant_eviction_change_no_result(store):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda target: server.create(target.name).run(12, target), targets))
     for target in targets:
-        assert_same_posterior(server.posterior(target), reference(12))
+        assert same_posterior(server.posterior(target), reference(12))
 
 
 def test_unknown_names_leave_nothing_behind(store):
@@ -177,15 +177,15 @@ def test_upkeep_resamples_saves_and_evicts_without_changing_results(store, monke
     eventually(lambda: not server.sessions.resident())
     upkeep.stop(time.monotonic() + 30)
     assert store.load("q0").snapshot_at == 12
-    assert_same_posterior(server.posterior(), reference(12))
+    assert same_posterior(server.posterior(), reference(12))
 
 
 def test_servers_that_take_turns_are_one_server(pair):
     one, two = pair
     for _ in range(8):
         two.answer(one.suggest())
-        assert_same_posterior(one.posterior(), two.posterior())
-    assert_same_posterior(one.posterior(), reference(8))
+        assert same_posterior(one.posterior(), two.posterior())
+    assert same_posterior(one.posterior(), reference(8))
 
 
 def test_a_server_that_lost_a_race_asks_before_it_computes(pair):
@@ -212,7 +212,7 @@ def test_deleting_and_creating_elsewhere_does_not_fool_a_cache(pair):
     two.sessions.delete(Q0)
     other = {**RABI, "seed": 4}
     two.create(spec=other).run(2)
-    assert_same_posterior(one.run(1).posterior(), reference(3, other))
+    assert same_posterior(one.run(1).posterior(), reference(3, other))
     two.sessions.delete(Q0)
     with pytest.raises(NotFoundError):
         one.posterior()
@@ -244,4 +244,4 @@ def test_racing_servers_keep_one_history(pair, store):
     history = store.load("q0").history
     assert len({observation.key for observation in history}) == len(history) == 30
     for server in pair:
-        assert_same_posterior(server.posterior(), Estimator.restore(RABI, history))
+        assert same_posterior(server.posterior(), Estimator.restore(RABI, history))

@@ -12,25 +12,20 @@ import numpy as np
 from sfilter.estimator import Estimator
 from sfilter_api.values import Observation
 from sfilter_client import Client
+from tests.support.oracles import RGE, rge
+from tests.support.service import same_posterior
 
-LEVELS = np.array([0.0, 0.75, 0.15])
+LEVELS = (0.75, 0.15)
 STEPS = 60
 MEASURING_SECONDS = 0.002
 
 
 def spec(seed):
-    return {
-        "model": "rge",
-        "seed": seed,
-        "shots": 3,
-        "prior": {"lambda1": {"uniform": [0, 1]}, "lambda2": {"uniform": [0, 1]}},
-        "filter": {"particles": 500},
-    }
+    return {**RGE, "seed": seed, "filter": {"particles": 500}}
 
 
 def count_zeros(t, shots, *seed):
-    p0 = (3 + abs(np.exp(-1j * LEVELS * t).sum()) ** 2) / 12
-    return int(np.random.default_rng(seed).binomial(shots, min(p0, 1)))
+    return int(np.random.default_rng(seed).binomial(shots, rge(LEVELS, t)))
 
 
 def answer(experiment):
@@ -41,12 +36,6 @@ def answer(experiment):
 def take_steps(session, steps):
     for _ in range(steps):
         session.observe_many([answer(session.suggest())])
-
-
-def same_posterior(one, other):
-    return one.estimate() == other.estimate() and all(
-        map(np.array_equal, one.particles(), other.particles())
-    )
 
 
 def replayed(session):

@@ -1,6 +1,5 @@
 """Specs, an instrument and small helpers for tests of the service and its client."""
 
-import math
 import threading
 import time
 import urllib.request
@@ -12,19 +11,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sfilter.estimator import Estimator
 from sfilter_api.v1.service_pb2_grpc import EstimationServiceStub
+from tests.support import oracles
 
-RABI = {
-    "model": "rabi",
-    "seed": 3,
-    "shots": 20,
-    "prior": {"omega": {"uniform": [-1, 1]}},
-    "filter": {"particles": 300, "min_particles": 50},
-}
+RABI = {**oracles.RABI, "seed": 3, "shots": 20, "filter": {"particles": 300, "min_particles": 50}}
 
 
 def measure(experiment):
     """Counts of a Rabi oscillation that depend only on the experiment."""
-    p0 = math.cos(0.6 * experiment.t / 2) ** 2
+    p0 = oracles.rabi(0.6, experiment.t)
     return int(np.random.default_rng(experiment.id).binomial(experiment.shots, p0))
 
 
@@ -40,10 +34,10 @@ def reference(steps, spec=RABI):
     return run(Estimator(spec), steps)
 
 
-def assert_same_posterior(ours, theirs):
-    assert ours.estimate() == theirs.estimate()
-    for left, right in zip(ours.particles(), theirs.particles(), strict=True):
-        np.testing.assert_array_equal(left, right)
+def same_posterior(one, other):
+    return one.estimate() == other.estimate() and all(
+        map(np.array_equal, one.particles(), other.particles())
+    )
 
 
 def eventually(condition, seconds=30):
