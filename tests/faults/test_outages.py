@@ -1,5 +1,6 @@
 """A store that fails refuses the write, and the same server carries on when it is back."""
 
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,9 +13,9 @@ from sfilter.storage import open_store
 from sfilter_api.errors import UnavailableError
 from sfilter_client import Client
 from tests.support.forked import ForkedServer
-from tests.support.instruments import Instruments, answer, same_posterior, spec, take_steps
+from tests.support.instruments import Instruments, answer, spec, take_steps
 from tests.support.probes import is_serving
-from tests.support.service import eventually, metric
+from tests.support.service import eventually, metric, same_posterior
 
 
 @contextmanager
@@ -63,6 +64,29 @@ def test_a_full_disk_refuses_writes_until_there_is_room(tmp_path, room):
     with open_store(f"sqlite:///{path}") as store:
         assert store.count() == 1
         assert store.load("q0").history == reference.history()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="an open file cannot be moved")
+def test_a_lost_sqlite_file_refuses_writes_until_it_is_back(tmp_path):
+    path, away = tmp_path / "sessions.db", tmp_path / "away.db"
+    with ForkedServer(f"sqlite:///{path}") as server, Client(server.address) as client:
+        session = client.create_session("q0", spec(1))
+        with Client(server.address, timeout=0.5) as impatient:
+            refused = impatient.session("q0")
+            path.rename(away)
+            with pytest.raises(UnavailableError):
+                refused.observe(t=1.0, shots=3, zeros=1)
+            path.touch()
+            with pytest.raises(UnavailableError):
+                refused.observe(t=1.0, shots=3, zeros=1)
+        assert "moved, replaced or deleted" in server.wait_for("store lost")["cause"]
+        eventually(lambda: not is_serving(server))
+
+        away.replace(path)
+        assert session.observe(t=2.0, shots=3, zeros=1).observations == 1
+        eventually(lambda: is_serving(server))
+    with open_store(f"sqlite:///{path}") as store:
+        assert [each.t for each in store.load("q0").history] == [2.0]
 
 
 def test_a_lost_database_refuses_calls_until_it_is_back(postgres):

@@ -1,8 +1,9 @@
 """A store in one SQLite file, held by one server at a time."""
 
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -51,6 +52,7 @@ class SqliteDatabase:
     def _transaction(
         self, pool: Pool[sqlite3.Connection], begin: str | None
     ) -> Iterator[Transaction]:
+        self._check_in_place()
         try:
             with pool.borrow() as connection, connection:
                 if begin:
@@ -60,6 +62,13 @@ class SqliteDatabase:
             raise StoreUnavailableError(f"{self.description} failed: {error}") from error
         except sqlite3.DatabaseError as error:
             raise StoreError(f"{self.description} failed: {error}") from error
+
+    def _check_in_place(self) -> None:
+        """SQLite would go on committing to a deleted file, which no restart could find."""
+        with suppress(OSError):
+            if os.path.samestat(self._path.stat(), self._opened):
+                return
+        raise StoreUnavailableError(f"{self.description} was moved, replaced or deleted")
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
@@ -112,6 +121,7 @@ class SqliteDatabase:
     def _prepare(self) -> None:
         with self._writer.borrow() as connection:
             connection.execute("PRAGMA journal_mode = WAL").fetchall()
+        self._opened = self._path.stat()
         with self.writing() as transaction:
             schema.migrate(transaction, self._format(transaction), _DIALECT)
 
