@@ -83,7 +83,7 @@ def test_text_stays_text(store):
         store.append(record, Change([counts(3, key=odd * 2)], suggestions([1], odd)))
         stored = store.load(text)
         assert [each.key for each in stored.history] == [odd, text, odd * 2]
-        assert stored.requests == {odd: [experiment(1)]}
+        assert stored.requests == {odd: experiment(1)}
         assert store.revision(odd) is None
     assert store.page(after="\0", limit=10) == store.page(limit=10)
 
@@ -101,12 +101,12 @@ def test_times_tell_of_creation_and_the_last_observation(store):
 def test_a_retried_request_finds_its_answer(store):
     last = REMEMBERED_REQUESTS + 10
     record = store.create("q0", SPEC)
-    asked = [*suggestions([1, 2], "pair"), *(suggestions([n], f"r{n}")[0] for n in range(3, last))]
+    asked = [Suggestion(experiment(n), f"r{n}") for n in range(2, last)]
     record = store.append(record, Change(suggestions=asked))
     store.append(record, Change([counts(n, experiment_id=n) for n in range(3, last)]))
     requests = store.load("q0").requests
-    assert requests["pair"] == [experiment(1), experiment(2)]
-    assert requests[f"r{last - 1}"] == [experiment(last - 1)]
+    assert requests["r2"] == experiment(2)
+    assert requests[f"r{last - 1}"] == experiment(last - 1)
     assert "r3" not in requests
     assert len(requests) == REMEMBERED_REQUESTS + 1
 

@@ -41,7 +41,7 @@ def test_everything_recorded_is_still_there(old_store):
                 "history": [asdict(each) for each in stored.history],
             }
         stored = store.load("rabi")
-        assert stored.requests["request-9"] == stored.outstanding[:1]
+        assert stored.requests["request-9"] == stored.outstanding[0]
         assert 0 < stored.snapshot_at < len(stored.history)
 
 

@@ -85,5 +85,4 @@ def revive(stored: StoredSession, outdated: Live | None, events: Events) -> Live
     except InvalidInputError as error:
         # The caller's input is not at fault.
         raise StoreError(f"stored session {record.name!r} cannot be loaded: {error}") from error
-    requests = {request_id: answers[0] for request_id, answers in stored.requests.items()}
-    return Live(estimator, record, requests, snapshot_at)
+    return Live(estimator, record, stored.requests, snapshot_at)

@@ -68,14 +68,14 @@ class Change:
 class StoredSession:
     """All it takes to resume a session, read at one instant.
 
-    `requests` maps request ids to their answers, oldest first, so that a retried request finds
-    its own. It covers every outstanding suggestion and the latest ones, answered or not.
+    `requests` maps request ids to their answers, so that a retried request finds its own.
+    It covers every outstanding suggestion and the latest ones, answered or not.
     `snapshot_at` is the number of observations that the snapshot covers.
     """
 
     record: SessionRecord
     history: list[Observation]
     outstanding: list[Experiment]
-    requests: dict[str, list[Experiment]]
+    requests: dict[str, Experiment]
     snapshot: bytes | None
     snapshot_at: int

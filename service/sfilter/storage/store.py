@@ -277,7 +277,7 @@ def _load(transaction: Transaction, name: str) -> StoredSession:
             f" {record.observations} observations. Restore a backup"
         )
     outstanding: list[Experiment] = []
-    requests: dict[str, list[Experiment]] = {}
+    requests: dict[str, Experiment] = {}
     for row in transaction.query(
         "SELECT * FROM sfilter_suggestions"
         " WHERE session = ? AND (outstanding OR experiment > ?) ORDER BY experiment",
@@ -288,7 +288,7 @@ def _load(transaction: Transaction, name: str) -> StoredSession:
         if is_outstanding:
             outstanding.append(suggestion.experiment)
         if suggestion.request_id:
-            requests.setdefault(suggestion.request_id, []).append(suggestion.experiment)
+            requests[suggestion.request_id] = suggestion.experiment
     saved = transaction.query("SELECT * FROM sfilter_snapshots WHERE session = ?", record.id)
     _, snapshot_at, snapshot = saved[0] if saved else (None, 0, None)
     if not isinstance(snapshot, bytes):
