@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self, runtime_checkable
 from sfilter_api.archive import SessionArchive
 from sfilter_api.convert import counts
 from sfilter_api.convert.spec import to_message
+from sfilter_api.errors import InvalidInputError
 from sfilter_api.limits import MAX_SESSIONS_PAGE
 from sfilter_api.sessions import SessionInfo, check_session_name
 from sfilter_api.v1 import service_pb2 as pb
@@ -93,6 +94,8 @@ class Client:
 
     def import_session(self, archive: SessionArchive, name: str | None = None) -> Session:
         """Create a session from `Session.export`, whole or not at all."""
+        if not isinstance(archive, SessionArchive):
+            raise InvalidInputError("archive", f"must be a SessionArchive, not {archive!r:.40}")
         name = check_session_name(archive.name if name is None else name)
         header = counts.archive_header(replace(archive, name=name))
         parts = [

@@ -41,7 +41,7 @@ class Transport:
         timeout: float,
         connect_timeout: float,
     ) -> None:
-        if token is not None and not re.fullmatch(r"[!-~]+", token):
+        if token is not None and not (isinstance(token, str) and re.fullmatch(r"[!-~]+", token)):
             raise InvalidInputError("token", "must be printable ASCII without spaces")
         self.stub = EstimationServiceStub(channel)
         self._channel = channel
@@ -101,14 +101,14 @@ class Transport:
             try:
                 response = attempt(start + timeout - time.monotonic())
             except grpc.RpcError as failure:
-                error, answered = from_rpc_error(failure), is_from_service(failure)
-                self._has_answered |= answered
+                error = from_rpc_error(failure)
+                self._has_answered |= is_from_service(failure)
                 if not isinstance(error, UnavailableError):
                     raise error from None
                 elapsed = time.monotonic() - start
                 limit = timeout if self._has_answered else min(self._connect_timeout, timeout)
                 if elapsed + 2 * pause >= limit:
-                    raise self._gave_up(error, elapsed, answered) from None
+                    raise self._gave_up(failure, elapsed) from None
                 self._closed.wait(pause)
                 pause = min(2 * pause, _LONGEST_PAUSE)
             else:
@@ -120,13 +120,15 @@ class Transport:
         self._closed.set()
         self._channel.close()
 
-    def _gave_up(self, cause: SfilterError, elapsed: float, answered: bool) -> UnavailableError:
-        if answered:
+    def _gave_up(self, failure: grpc.RpcError, elapsed: float) -> UnavailableError:
+        cause = from_rpc_error(failure)
+        if is_from_service(failure):
             return UnavailableError(
                 f"{self._address} is still refusing after {elapsed:.0f} s: {cause}"
             )
         brief = str(cause).rpartition("last error: ")[2]
-        if self._has_answered:
+        # A first call that ran out of time may well have reached a server, and taken effect.
+        if self._has_answered or failure.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
             return UnavailableError(f"no answer from {self._address} in {elapsed:.0f} s ({brief})")
         return UnavailableError(
             f"cannot reach a server at {self._address}; check that `sfilter serve` runs there and"

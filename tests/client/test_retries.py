@@ -17,7 +17,7 @@ from sfilter_client import (
     SfilterError,
     UnavailableError,
 )
-from tests.support.service import RABI, assert_same_posterior, measure, reference, run
+from tests.support.service import RABI, Stall, measure, reference, run, same_posterior
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_unary_calls_and_the_loop(client, lossy):
     with session.loop(4) as loop:
         for experiment in loop:
             loop.observe(zeros=measure(experiment))
-    assert_same_posterior(session, reference(8))
+    assert same_posterior(session, reference(8))
     session.withdraw(session.suggest().id)
     assert (session.outstanding(), session.export().suggested) == ([], 9)
 
@@ -76,7 +76,7 @@ def test_a_call_waits_for_a_restart(tmp_path):
             assert pending.result().observations == 1
             for experiment in loop:
                 loop.observe(zeros=measure(experiment))
-            assert_same_posterior(session, reference(6))
+            assert same_posterior(session, reference(6))
 
 
 def test_a_server_that_never_answered_is_given_up_on_early():
@@ -90,6 +90,15 @@ def test_a_server_that_never_answered_is_given_up_on_early():
             client.list_sessions()
 
 
+def test_a_slow_first_call_is_not_blamed_on_the_address(server, monkeypatch):
+    with (
+        Client(server.address, timeout=0.5) as client,
+        Stall(monkeypatch, "history"),
+        pytest.raises(UnavailableError, match="no answer from"),
+    ):
+        client.create_session("q0", {**RABI, "label": "slow"})
+
+
 def test_a_closed_client_says_so(client, session):
     client.close()
     with pytest.raises(SfilterError, match="closed"):
@@ -101,6 +110,7 @@ def test_a_closed_client_says_so(client, session):
     [
         ({"address": "http://127.0.0.1:50051"}, "address"),
         ({"token": "two words"}, "token"),
+        ({"token": 1234}, "token"),
         ({"timeout": 0}, "timeout"),
         ({"tls_ca": "missing.pem"}, "tls_ca"),
         ({"tls_cert": "alone.pem"}, "tls_cert"),

@@ -16,7 +16,8 @@ from sfilter_client import (
     Session,
     SessionArchive,
 )
-from tests.support.service import RABI, assert_same_posterior, measure, reference, run
+from tests.support.oracles import RGE, rge
+from tests.support.service import RABI, measure, reference, run, same_posterior
 
 MIRRORED = "suggest observe observe_many outstanding withdraw history estimate region tree trace"
 
@@ -33,7 +34,7 @@ def test_a_session_takes_the_arguments_of_an_estimator(name):
 def test_every_reader_gives_the_numbers_of_an_estimator(session):
     local = reference(25)
     run(session, 25)
-    assert_same_posterior(session, local)
+    assert same_posterior(session, local)
     assert session.spec == local.spec.to_dict()
     assert session.history() == local.history()
     assert session.history(-5, -1) == local.history(-5, -1)
@@ -50,13 +51,11 @@ def test_every_reader_gives_the_numbers_of_an_estimator(session):
 
 
 def test_rge_reports_the_four_modes(client):
-    prior = {"lambda1": {"uniform": [0, 1]}, "lambda2": {"uniform": [0, 1]}}
-    session = client.create_session("gaps", {"model": "rge", "seed": 1, "shots": 3, "prior": prior})
+    session = client.create_session("gaps", RGE)
     rng = np.random.default_rng(1)
     with session.loop(300) as loop:
         for experiment in loop:
-            trace = np.exp(-1j * np.array([0, 0.75, 0.15]) * experiment.t).sum()
-            loop.observe(zeros=rng.binomial(3, (3 + abs(trace) ** 2) / 12))
+            loop.observe(zeros=rng.binomial(3, rge((0.75, 0.15), experiment.t)))
     found = sorted(
         tuple(np.round(list(mode.mean.values()), 3)) for mode in session.estimate().modes
     )
@@ -111,7 +110,7 @@ def test_bad_counts_name_their_field_and_change_nothing(session, arguments, fiel
     with pytest.raises(InvalidInputError) as caught:
         session.observe(**{"t": 1.0, "shots": 5, "zeros": 2, **arguments})
     assert caught.value.field == field
-    assert_same_posterior(run(session, 1), reference(3))
+    assert same_posterior(run(session, 1), reference(3))
 
 
 def test_a_batch_is_applied_whole_or_not_at_all(session):
@@ -217,7 +216,7 @@ def test_an_imported_session_carries_on_like_the_original(client, session):
     for each in (session, copy):
         each.observe(waiting, zeros=measure(waiting))
         run(each, 5)
-    assert_same_posterior(copy, session)
+    assert same_posterior(copy, session)
     with pytest.raises(ConflictError):
         client.import_session(session.export())
 
@@ -226,9 +225,9 @@ def test_an_imported_session_carries_on_like_the_original(client, session):
     ("parts", "field"),
     [
         ({"history": [Observation(1, 0, 5, 6)]}, "history[0].zeros"),
-        ({"history": [Observation(1, 0, 5, 2, 1)] * 2, "suggested": 1}, "history[1].experiment_id"),
-        ({"history": [Observation(1, 0, 5, 2, 0, "k")] * 2}, "history[1].key"),
-        ({"outstanding": [Experiment(3, 1, 0, 5)], "suggested": 2}, "outstanding[0].id"),
+        ({"history": [Observation(1, 0, 5, 2, 1)] * 2, "suggested": 1}, "history[1]"),
+        ({"history": [Observation(1, 0, 5, 2, 0, "k")] * 2}, "history[1]"),
+        ({"outstanding": [Experiment(2, 1, 0, 5)] * 2, "suggested": 2}, "outstanding[1].id"),
         ({"outstanding": [Experiment(1, np.inf, 0, 5)], "suggested": 2}, "outstanding[0].t"),
         ({"suggested": -1}, "suggested"),
     ],
@@ -238,6 +237,18 @@ def test_a_bad_archive_creates_nothing(client, parts, field):
         client.import_session(SessionArchive("q0", RABI, **parts))
     assert caught.value.field == field
     assert client.list_sessions() == []
+
+
+def test_an_import_never_issues_an_id_again(client):
+    waiting = [Experiment(3, 1, 0, 5), Experiment(2, 1, 0, 5)]
+    session = client.import_session(SessionArchive("q0", RABI, outstanding=waiting, suggested=1))
+    assert session.outstanding() == waiting[::-1]
+    assert session.suggest().id == 4
+
+
+def test_a_file_name_is_not_an_archive(client):
+    with pytest.raises(InvalidInputError, match="archive: must be a SessionArchive"):
+        client.import_session("q0.json")
 
 
 def test_a_million_particles_arrive(client):

@@ -12,7 +12,6 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from sfilter.estimator import Estimator
-from sfilter.sessions.archives import replay
 from sfilter.sessions.events import Events
 from sfilter.sessions.live import Live
 from sfilter.sessions.session import Session
@@ -71,7 +70,14 @@ class Sessions:
         def accept(existing: SessionRecord) -> None:
             raise _taken(existing)
 
-        return self._add(target, lambda: replay(archive), accept, request_id)
+        def replay() -> Estimator:
+            # In the order that the store gives them back in.
+            outstanding = sorted(archive.outstanding, key=lambda experiment: experiment.id)
+            return Estimator.restore(
+                archive.spec, archive.history, outstanding=outstanding, suggested=archive.suggested
+            )
+
+        return self._add(target, replay, accept, request_id)
 
     def find(self, target: Target) -> SessionRecord:
         """The record alone, which does not bring the session into memory."""
