@@ -45,7 +45,7 @@ def test_modes_are_rounded_to_their_error_above_the_tree(printed):
     lines = printed(ESTIMATE, TREE)
     assert lines[0] == "300 observations, 307200 shots, log evidence -1234.57"
     assert "mode weight f1 f2" in lines
-    assert "1 0.502 39796(16) 46932(16)" in lines
+    assert "A 0.502 39796(16) 46932(16)" in lines
     assert lines[-4:] == [
         "● decision 1.000",
         "└── ▲ mixture 1.000",
@@ -54,11 +54,20 @@ def test_modes_are_rounded_to_their_error_above_the_tree(printed):
     ]
 
 
+def test_modes_come_heaviest_first_under_the_letters_of_the_pictures(printed):
+    modes = mode(0.6, f=3e4), mode(0.399, f=2e4), mode(0.001, f=1e4)
+    assert printed(replace(ESTIMATE, modes=modes))[4:7] == [
+        "B 0.600 30000(16)",
+        "A 0.399 20000(16)",
+        "C 0.001 10000(16)",
+    ]
+
+
 def test_a_table_too_wide_is_turned_and_no_number_is_cut(printed):
     means = {f"f{i}": 39796.3 for i in range(12)}
     assert "f11 39796(16)" in printed(replace(ESTIMATE, modes=(mode(1.0, **means),)))
     lines = printed(replace(ESTIMATE, modes=(mode(1 / 30, **means),) * 30))
-    assert "24 0.033" + " 39796(16)" * 12 in lines
+    assert "X 0.033" + " 39796(16)" * 12 in lines
     assert "and 6 lighter modes, together of weight 0.200; --json lists them" in lines
 
 

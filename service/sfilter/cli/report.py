@@ -13,8 +13,9 @@ from rich.console import Console
 from rich.text import Text
 from rich.tree import Tree
 
+from sfilter.plots.peaks import MAX_LETTERS, Peak, name_peaks
 from sfilter_api.rounding import with_error
-from sfilter_api.values import Estimate, Mode, TreeNode
+from sfilter_api.values import Estimate, TreeNode
 
 JsonOption = Annotated[
     bool, typer.Option("--json", help="Print the result as one JSON object, and nothing else.")
@@ -25,7 +26,6 @@ stdout = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 stderr = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
 _GAP = "   "
-_MOST_MODES_SHOWN = 24
 _SECONDS_BETWEEN_LOG_LINES = 5.0
 _NODE_SYMBOLS = {"decision": "●", "mixture": "▲", "filter": "■"}
 
@@ -70,17 +70,18 @@ def estimate_json(estimate: Estimate) -> dict[str, Any]:
 
 
 def print_estimate(estimate: Estimate, tree: TreeNode | None = None) -> None:
-    """Print the modes of each model, the tree if given, and last the warnings."""
+    """Print each model's modes, lettered as in pictures, the tree if given, and the warnings."""
     stdout.print(
         f"{counted(estimate.observations, 'observation')}, {counted(estimate.shots, 'shot')},"
         f" log evidence {estimate.log_evidence:.2f}"
     )
     competing = len(estimate.models) > 1
+    peaks = sorted(name_peaks(estimate.modes), key=lambda peak: -peak.mode.weight)
     for model, probability in sorted(estimate.models.items(), key=lambda item: -item[1]):
         stdout.print()
         if competing:
             stdout.print(f"Model {printable(model)}: probability {probability:.3g}", style="bold")
-        _print_modes([(n, m) for n, m in enumerate(estimate.modes, 1) if m.model == model])
+        _print_modes([peak for peak in peaks if peak.mode.model == model])
     stdout.print("Brackets hold one standard deviation, in the last digits.", style="dim")
     if tree is not None:
         stdout.print()
@@ -143,15 +144,15 @@ def waiting(description: str) -> Iterator[None]:
         yield
 
 
-def _print_modes(numbered: Sequence[tuple[int, Mode]]) -> None:
-    if not numbered:
+def _print_modes(peaks: Sequence[Peak]) -> None:
+    if not peaks:
         return
-    shown, lighter = numbered[:_MOST_MODES_SHOWN], numbered[_MOST_MODES_SHOWN:]
-    names = list(shown[0][1].mean)
+    shown, lighter = peaks[:MAX_LETTERS], peaks[MAX_LETTERS:]
+    names = list(shown[0].mode.mean)
     cells = [["mode", "weight", *names]]
-    for number, mode in shown:
-        values = (with_error(mode.mean[name], mode.std[name]) for name in names)
-        cells.append([str(number), _weight(mode.weight), *values])
+    for peak in shown:
+        values = (with_error(peak.mode.mean[name], peak.mode.std[name]) for name in names)
+        cells.append([peak.letter or "-", _weight(peak.mode.weight), *values])
     turned = [list(column) for column in zip(*cells, strict=True)]
     if _width(cells) > max(stdout.width, _width(turned)):
         cells = turned
@@ -159,7 +160,7 @@ def _print_modes(numbered: Sequence[tuple[int, Mode]]) -> None:
     if lighter:
         stdout.print(
             f"and {counted(len(lighter), 'lighter mode')}, together of weight"
-            f" {_weight(sum(mode.weight for _, mode in lighter))}; --json lists them"
+            f" {_weight(sum(peak.mode.weight for peak in lighter))}; --json lists them"
         )
 
 
