@@ -8,7 +8,9 @@ from sfilter.plots.counts import counts_chart
 from sfilter.plots.peaks import name_peaks
 from sfilter.plots.report import build_report, report_of
 from sfilter.plots.tree import tree_chart
-from sfilter_api.values import Observation
+from sfilter.plots.uncertainty import uncertainty_chart
+from sfilter.spec import Spec
+from sfilter_api.values import Observation, TracePoint
 from tests.support.posteriors import RGE, RGE_MODES, GaussianModes, balanced_tree, counts
 
 PREDICT = GaussianModes(RGE, RGE_MODES, 0.1).predict
@@ -150,6 +152,13 @@ def test_uncertainty_follows_the_trace_and_shows_the_goal():
     assert np.log10([end for end, _ in ends]) == pytest.approx([-12, -9, -9])
     assert panel.y.log
     assert panel.y.low < 1e-12
+
+
+def test_uncertainty_does_not_join_the_widths_of_two_models():
+    widths = [{"f": 0.3, "T2": 0.9}, {"f1": 0.2, "f2": 0.2, "T2": 0.8}, {"f": 0.1, "T2": 0.1}]
+    trace = [TracePoint(count, 1.0, std) for count, std in enumerate(widths)]
+    [panel] = uncertainty_chart(trace, Spec.parse(RGE)).panels
+    assert [list(line.x) for line in marks(panel, Line)] == [[0, 2], [0, 2]]
 
 
 def test_a_scan_gets_a_curve_for_each_theta_and_unit_residuals():

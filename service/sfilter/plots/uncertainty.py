@@ -12,17 +12,16 @@ from sfilter.spec import Spec
 from sfilter_api.values import TracePoint
 
 _MAX_LINES = 6
-_MAX_POINTS = 400
 
 
 def uncertainty_chart(trace: Sequence[TracePoint], spec: Spec) -> Chart:
     title = "Uncertainty"
     names = most_telling_first(list(trace[-1].std), spec) if trace else ()
-    kept = np.unique(np.linspace(0, len(trace) - 1, _MAX_POINTS).round().astype(int))
+    # The leading model may change, and a parameter that two share has another width in each.
+    own = [point for point in trace if point.std.keys() == set(names)]
     series = {}
     for name in names[:_MAX_LINES]:
-        # The leading model may change, and with it the parameters.
-        points = [(trace[i].observations, std) for i in kept if (std := trace[i].std.get(name))]
+        points = [(point.observations, point.std[name]) for point in own if point.std[name]]
         if points:
             series[name] = np.array(points, dtype=float).T
     if not series or not trace[-1].observations:
