@@ -75,3 +75,39 @@ def test_a_starting_tree_sets_prior_weights_and_contexts_are_inherited(tree, set
     assert Estimator(spec).tree().kind == "decision"
     positions, weights = oracles.closed_loop(spec, oracles.rabi, 0.62, 40).particles()
     assert weights[positions[:, 0] > 0].sum() == pytest.approx(positive, abs=0.015)
+
+
+def test_a_nested_rival_that_is_never_ruled_out_does_not_stall_the_loop():
+    one, two = ONE_OR_TWO["candidates"]
+    nested = two | {"prior": two["prior"] | {"w1": UNIT}, "weight": 1}
+    rules = {"shots": 50, "design": {"theta": "none"}, "stop": {"precision": {"f": 1e-5}}}
+    spec = ONE_OR_TWO | rules | {"candidates": [one, nested]}
+    assert oracles.closed_loop(spec, beats, (0.1,), 80).estimate().done
+
+
+def test_a_gap_between_starting_leaves_is_an_edge_and_a_seam_is_not():
+    def codes(second_low):
+        ranges = [0, 0.29], [second_low, 1]
+        tree = {
+            "kind": "mixture",
+            "children": [{"prior": {"omega": {"uniform": r}}} for r in ranges],
+        }
+        estimator = scan(RABI | {"tree": tree}, oracles.rabi, 0.293, np.arange(1, 20), 100)
+        return [warning.code for warning in estimator.estimate().warnings]
+
+    assert (codes(0.8), codes(0.29)) == (["PRIOR_EDGE"], [])
+
+
+def test_a_starting_leaf_may_narrow_a_phase_that_wraps_elsewhere():
+    spec = {
+        "model": "formula",
+        "p0": "0.5 + 0.4*cos(t + phi)",
+        "seed": 1,
+        "periodic": ["phi"],
+        "prior": {"phi": {"uniform": [-np.pi, np.pi]}},
+        "tree": {"kind": "mixture", "children": [{"prior": {"phi": UNIT}}, {}]},
+    }
+    estimate = scan(
+        spec, lambda phi, t, _: 0.5 + 0.4 * np.cos(t + phi), np.pi, range(9), 50
+    ).estimate()
+    assert (len(estimate.modes), estimate.warnings) == (1, ())

@@ -65,6 +65,12 @@ def test_an_unusable_snapshot_is_refused():
             Estimator.restore(spec, log, snapshot=data)
 
 
+def test_a_snapshot_is_refused_if_the_parameters_have_changed_places():
+    swapped = RGE | {"prior": dict(reversed(RGE["prior"].items()))}
+    with pytest.raises(SnapshotError):
+        Estimator.restore(swapped, [], snapshot=Estimator(RGE).snapshot())
+
+
 def test_restoring_checks_the_records():
     answered = Observation(1, 0, 1, 1, experiment_id=4)
     assert Estimator.restore(RABI, [answered]).suggest().id == 5
@@ -119,6 +125,7 @@ def test_suggestions_are_answered_in_any_order_and_count_once():
         ({"t": -1}, "t: must not be negative"),
         ({"t": np.nan}, "t: must be finite"),
         ({"t": "1"}, "t: must be a number"),
+        ({"t": np.float32("inf")}, "t: must be finite"),
         ({"theta": np.inf}, "theta: must be finite"),
         ({"key": "a\0"}, "key: must be printable"),
     ],

@@ -51,7 +51,7 @@ ONE = {"name": "one", "model": "rabi", "prior": {"omega": UNIT}}
         (omega({"normal": [0, 0]}), "standard deviation"),
         (omega({"beta": [0, 1]}), "both shapes"),
         (omega({}), "prior.omega: give a number, or one of"),
-        (omega([0, 1]), "prior.omega: must be a table"),
+        (omega([0, 1]), "prior.omega: must name its distribution"),
         ({"model": "rge", "prior": {"lambda1": UNIT, "lambda3": UNIT}}, "prior.lambda3"),
         (
             {"model": "spectrum", "prior": {"E1": UNIT, "E2": 0, "E3": 1, "w1": 0.7, "w2": 0.7}},

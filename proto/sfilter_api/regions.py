@@ -51,6 +51,8 @@ class Region:
 
     def contains(self, point: Mapping[str, float]) -> bool:
         """Whether the region holds the point, which gives every one of `parameters`."""
+        if not isinstance(point, Mapping):
+            raise InvalidInputError("point", f"must map each of {self.parameters} to a value")
         for name in point:
             if name not in self.parameters:
                 raise InvalidInputError("point", unknown_name("parameter", name, self.parameters))

@@ -16,7 +16,7 @@ from sfilter.models.factory import ModelDescription, build_model
 from sfilter.models.likelihood import ProbabilityFunction
 from sfilter.models.model import Model
 from sfilter.models.prior import Distribution
-from sfilter.presets import PRESETS, default_particles
+from sfilter.presets import default_particles, preset
 from sfilter.randomness import Stream, generator
 from sfilter.spec import CandidateSpec, DistributionSpec, ModelSpec, NodeSpec, Spec
 from sfilter_api.errors import InvalidInputError, unknown_name
@@ -36,7 +36,11 @@ class Assembly:
 def assemble(spec: Spec, function: ProbabilityFunction | None = None) -> Assembly:
     spec = spec.seeded()
     assert spec.seed is not None
-    settings = PRESETS[spec.filter.preset] | _given(spec.filter) | _given(spec.design)
+    settings = (
+        preset(spec.filter.preset, spec.filter.resampler)
+        | _given(spec.filter)
+        | _given(spec.design)
+    )
     planner = _Planner(spec, function)
     plan = planner.root(Context(*(settings[name] for name in Context._fields)))
     models = planner.models
@@ -186,7 +190,13 @@ def _with_own_prior(description: ModelDescription, node: NodeSpec) -> Model:
         if each.fixed is not None:
             raise InvalidInputError(f"prior.{name}", "must stay free; fix it in another candidate")
     own = {name: _distribution(each) for name, each in node.prior.items()}
-    return build_model(replace(description, prior={**description.prior, **own}))
+    narrowed = {
+        name
+        for name, each in own.items()
+        if not (isinstance(each, Distribution) and each.spans_a_turn)
+    }
+    periodic = tuple(name for name in description.periodic if name not in narrowed)
+    return build_model(replace(description, prior={**description.prior, **own}, periodic=periodic))
 
 
 def _distribution(spec: DistributionSpec) -> Distribution | float:

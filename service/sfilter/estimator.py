@@ -136,9 +136,11 @@ class Estimator:
         """The suggestions that have no answer yet, oldest first."""
         return list(self._ledger.outstanding.values())
 
-    def withdraw(self, experiment_id: int) -> None:
+    def withdraw(self, experiment_id: Experiment | int) -> None:
         """Give up an outstanding suggestion."""
-        self._ledger.withdraw(experiment_id)
+        self._ledger.withdraw(
+            experiment_id.id if isinstance(experiment_id, Experiment) else experiment_id
+        )
 
     def history(self, start: int = 0, stop: int | None = None) -> list[Observation]:
         """The observations, in the order in which they were counted."""

@@ -1,9 +1,9 @@
 """What has been suggested and observed, so that every observation counts exactly once."""
 
-import numbers
 from collections.abc import Iterable, Sequence
 
 from sfilter.spec import MAX_SHOTS
+from sfilter_api import scalars
 from sfilter_api.errors import ConflictError, InvalidInputError, LimitError, NotFoundError
 from sfilter_api.values import Experiment, Observation
 
@@ -130,6 +130,8 @@ def all_checked(field: str, observations: Iterable[Observation]) -> list[Observa
     batch = []
     for index, each in enumerate(observations):
         try:
+            if not isinstance(each, Observation):
+                raise InvalidInputError("", f"must be an Observation, not {each!r:.40}")
             batch.append(
                 checked(each.t, each.theta, each.shots, each.zeros, each.experiment_id, each.key)
             )
@@ -139,25 +141,21 @@ def all_checked(field: str, observations: Iterable[Observation]) -> list[Observa
 
 
 def whole(field: str, value: object, least: int, most: int) -> int:
-    if type(value) is not int:
-        if not (real := _real(field, value)).is_integer():
-            raise InvalidInputError(field, f"must be a whole number (got {real!r})")
-        value = int(real)
-    if not least <= value <= most:
-        raise InvalidInputError(field, f"must be from {least} to {most} (got {value})")
-    return value
+    number = scalars.whole(field, _given(field, value))
+    if not least <= number <= most:
+        raise InvalidInputError(field, f"must be from {least} to {most} (got {number})")
+    return number
 
 
 def _real(field: str, value: object) -> float:
+    number = scalars.number(field, _given(field, value))
+    if not abs(number) <= MAX_SETTING:
+        raise InvalidInputError(field, f"must be finite and below {MAX_SETTING:g} (got {number})")
+    # Adding zero turns −0.0 into 0.0, which a database would do anyway.
+    return number + 0.0
+
+
+def _given(field: str, value: object) -> object:
     if value is None:
         raise InvalidInputError(field, "is required")
-    if type(value) is not float and (
-        isinstance(value, bool) or not isinstance(value, numbers.Real)
-    ):
-        raise InvalidInputError(field, f"must be a number, not {value!r:.40}")
-    if not -MAX_SETTING <= value <= MAX_SETTING:  # type: ignore[operator]
-        raise InvalidInputError(
-            field, f"must be finite and below {MAX_SETTING:g} (got {value!r:.40})"
-        )
-    # Adding zero turns −0.0 into 0.0, which a database would do anyway.
-    return float(value) + 0.0
+    return value

@@ -17,6 +17,7 @@ from sfilter.models.likelihood import is_probability
 from sfilter.models.model import Model
 from sfilter.state import State, trace_point
 from sfilter.stopping import stop_reason
+from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError, unknown_name
 from sfilter_api.regions import Region, RegionMethod
 from sfilter_api.values import (
@@ -70,7 +71,7 @@ class Posterior:
         parameters: Sequence[str] | None = None,
     ) -> Region:
         """A region that holds `level` of one model's posterior, over all or some parameters."""
-        if not 0 < level < 1:
+        if not 0 < scalars.number("level", level) < 1:
             raise InvalidInputError(
                 "level", f"must lie between 0 and 1, such as 0.95 (got {level})"
             )
@@ -78,7 +79,7 @@ class Posterior:
             raise InvalidInputError("method", unknown_name("method", method, methods))
         chosen = self._model(model)
         free, periods = chosen.prior.names, chosen.prior.periods
-        names = tuple(dict.fromkeys(parameters or free))
+        names = tuple(dict.fromkeys(scalars.items("parameters", parameters or free)))
         for name in names:
             if name not in free:
                 raise InvalidInputError("parameters", unknown_name("free parameter", name, free))
@@ -146,7 +147,9 @@ class Posterior:
             raise InvalidInputError("model", unknown_name("model", name, probabilities))
         if not probabilities[name]:
             raise InvalidInputError("model", f"the data have ruled out {name!r}")
-        return next(model for model in self._models if model.name == name)
+        # A starting leaf may narrow a phase that wraps in the others.
+        named = (model for model in self._models if model.name == name)
+        return max(named, key=lambda model: np.count_nonzero(model.prior.periods))
 
     def _modes(self) -> tuple[Mode, ...]:
         root = likeliest_clustering(self._state.root)

@@ -51,3 +51,12 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 def default_particles(free_parameters: int) -> int:
     return 750 * max(2, free_parameters)
+
+
+def preset(name: str, resampler: str | None) -> dict[str, Any]:
+    """Another resampler brings along the floors, sizes and caps that it needs to work."""
+    chosen = PRESETS[name]
+    if resampler in (None, chosen["resampler"]):
+        return chosen
+    other = PRESETS["default" if resampler == "metropolis" else "paper"]
+    return other | {key: chosen[key] for key in ("clusters", "tempering", "guard")}

@@ -115,7 +115,8 @@ def _decode(parts: Assembly, snapshot: bytes, history: Sequence[Observation]) ->
 
 
 def _source(parts: Assembly, rows: Floats) -> str:
-    spec = json.dumps(parts.spec.to_dict(), sort_keys=True).encode()
+    order = [model.prior.names for model in parts.filter.models]
+    spec = json.dumps([parts.spec.to_dict(), order], sort_keys=True).encode()
     return hashlib.sha256(spec + rows.astype("<f8", copy=False).tobytes()).hexdigest()
 
 

@@ -88,7 +88,9 @@ class DistributionSpec(_Table):
 
 
 def _number_is_fixed(value: object) -> object:
-    return value if isinstance(value, Mapping | DistributionSpec | list) else {"fixed": value}
+    if isinstance(value, list | tuple):
+        raise ValueError("must name its distribution, such as { uniform = [low, high] }")
+    return value if isinstance(value, Mapping | DistributionSpec) else {"fixed": value}
 
 
 PriorSpec = Annotated[

@@ -59,6 +59,7 @@ def observed(parts: Assembly, state: State, observation: Observation) -> State:
             math.lgamma(shots + 1) - math.lgamma(zeros + 1) - math.lgamma(shots - zeros + 1)
         )
         if parts.guard:
+            watch = parts.guard.note_order(watch, state.root, t)
             watch = parts.guard.watch(watch, rows[-1:], log_predicted)
     state = State(
         root,

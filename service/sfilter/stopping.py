@@ -9,6 +9,7 @@ from sfilter.assembly import Assembly
 from sfilter.design.pgh import within_limits
 from sfilter.models.model import Model
 from sfilter.state import State, trace_point
+from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats, Mode, StopReason
 
 _PRECISE_SHARE = 0.99
@@ -44,17 +45,27 @@ def _is_precise(parts: Assembly, modes: Sequence[Mode]) -> bool:
     precision asked for. A mirror image does not.
     """
     precision = parts.spec.stop.precision
+    # Which model is right is a question of its own, and a nested one may never be ruled out.
+    totals = {mode.model: sum(m.weight for m in modes if m.model == mode.model) for mode in modes}
+    leader = max(totals, key=lambda name: totals[name])
+    needed = _PRECISE_SHARE * totals[leader]
     narrow = [
         mode
         for mode in modes
+        if mode.model == leader
         if not precision.keys().isdisjoint(mode.std)
         and all(mode.std.get(name, 0.0) <= limit for name, limit in precision.items())
     ]
-    if sum(mode.weight for mode in narrow) < _PRECISE_SHARE:
+    if sum(mode.weight for mode in narrow) < needed:
         return False
+    if len(narrow) == 1:
+        return True
     rng = np.random.default_rng(0)
     blurred = [_Blurred.of(parts, mode) for mode in narrow]
-    probes = blurred[0].probes(parts, rng)
+    try:
+        probes = blurred[0].probes(parts, rng)
+    except InvalidInputError:  # the model sets no time scale, so nothing could be proposed
+        return False
     predictions = [each.predict(probes, rng) for each in blurred]
     centre, scatter = predictions[0]
     return (
@@ -63,7 +74,7 @@ def _is_precise(parts: Assembly, modes: Sequence[Mode]) -> bool:
             for mode, (other_centre, other_scatter) in zip(narrow, predictions, strict=True)
             if np.nansum((other_centre - centre) ** 2) <= scatter + other_scatter
         )
-        >= _PRECISE_SHARE
+        >= needed
     )
 
 

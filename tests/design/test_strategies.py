@@ -6,6 +6,7 @@ from sfilter import Estimator
 from sfilter.design.information import information
 from sfilter.design.pgh import guess
 from sfilter.design.settings import DesignSettings
+from sfilter_api.errors import InvalidInputError
 from tests.support import oracles
 from tests.support.oracles import RABI, RGE, UNIT, closed_loop
 from tests.support.trees import leaf, model_of
@@ -100,3 +101,15 @@ def test_a_second_buys_shorter_times_unless_overhead_dominates():
         return np.mean([estimator.suggest(shots=100).t for _ in range(30)])
 
     assert typical_time(per="second") < typical_time() < typical_time(per="second", overhead=1e9)
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_a_model_with_no_time_scale_needs_t_max_and_then_uses_the_whole_window(strategy):
+    spec = {"model": "rabi", "seed": 1, "prior": {"omega": 1.0, "contrast": UNIT}}
+    estimator = Estimator(spec | {"design": {"strategy": strategy}})
+    with pytest.raises(InvalidInputError, match=r"design\.t_max: is required"):
+        estimator.suggest()
+    assert estimator.observe(t=1, shots=5, zeros=4).observations == 1
+    estimator = Estimator(spec | {"design": {"strategy": strategy, "t_max": 10}})
+    t = [estimator.suggest().t for _ in range(50)]
+    assert 0 < min(t) < 2 < 8 < max(t) <= 10

@@ -102,3 +102,30 @@ def test_a_phase_at_the_cut_is_one_mode():
     exact_variance = np.cov(grid[1] % (2 * np.pi), aweights=exact, bias=True)
     assert mode.std["phi"] == pytest.approx(np.sqrt(exact_variance), rel=0.1)
     assert all(estimator.region(0.999).contains({"f": 0.1, "phi": end}) for end in (-np.pi, np.pi))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("order", ["falling", "shuffled"])
+def test_recorded_rows_in_a_bad_order(seed, order):
+    def p0(f, t, theta):
+        return 0.5 + 0.4 * np.cos(2 * np.pi * f * t)
+
+    times = np.geomspace(500, 0.05, 40)
+    if order == "shuffled":
+        np.random.default_rng(seed).shuffle(times)
+    spec = {"model": "ramsey", "seed": seed, "prior": {"f": {"uniform": [0, 10]}, "amplitude": 0.4}}
+    estimator = scan(spec, p0, 3.3, times, 200, seed)
+    # Outside this thousandth of the prior the posterior is negligible.
+    gap, _ = compare(estimator, p0, grid := cells(3.295, 3.305, 50_000))
+    assert gap < chance_gap(estimator)
+    exact = grid_posterior(p0, grid, estimator.history())[1] + np.log(1e-3)
+    assert estimator.estimate().log_evidence == pytest.approx(exact, abs=0.6)
+
+
+@pytest.mark.parametrize(
+    ("preset", "resampler"), [("default", "liu-west"), ("paper", "metropolis")]
+)
+def test_either_resampler_works_in_either_preset(preset, resampler):
+    spec = RABI | {"shots": 5, "filter": {"preset": preset, "resampler": resampler}}
+    mode = oracles.closed_loop(spec, oracles.rabi, 0.62, 80).estimate().modes[0]
+    assert abs(mode.mean["omega"]) == pytest.approx(0.62, abs=1e-3)

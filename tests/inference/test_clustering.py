@@ -58,6 +58,13 @@ def test_a_faint_ripple_widens_its_neighbour_but_a_faint_rival_is_a_mode():
     assert len(modes_of(blobs([(0, 0)], 4000), blobs([(90, 0)], 40))) == 2
 
 
+def test_fine_structure_is_one_mode_only_beside_a_far_more_distant_answer():
+    assert len(modes_of(blobs([(0, 0), (20, 0)]))) == 2
+    assert len(modes_of(blobs([(0, 0), (20, 0)]), blobs([(2000, 0)]))) == 3
+    pair, _ = modes_of(blobs([(0, 0), (20, 0)]), blobs([(1e6, 0)]))
+    assert (pair.mean["lambda1"], pair.std["lambda1"]) == pytest.approx((10, 10), abs=0.2)
+
+
 def test_copies_of_one_particle_are_no_peak():
     points = blobs([(0, 0)], 1000)
     assert len(modes_of(np.hstack([points, np.repeat(points[:, :3], 60, axis=1)]))) == 1

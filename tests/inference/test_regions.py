@@ -59,6 +59,9 @@ def test_a_marginal_region_and_bad_requests():
     assert [region.contains({"lambda2": x}) for x in (0.15, 0.4, 0.6, 0.75)] == [1, 0, 1, 1]
     for request, message in [
         (lambda: estimator.region(95), "level: must lie between 0 and 1"),
+        (lambda: estimator.region("hull"), "level: must be a number"),
+        (lambda: estimator.region(parameters="lambda1"), "parameters: must be a list"),
+        (lambda: region.contains([0.1]), "point: must map"),
         (lambda: estimator.region(method="hul"), "nearest is 'hull'"),
         (lambda: estimator.region(parameters=["lambda3"]), "parameters: unknown"),
         (lambda: estimator.region(model="rabi"), "model: unknown"),

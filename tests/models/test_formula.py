@@ -121,6 +121,10 @@ def test_any_text_parses_or_is_refused_cleanly(tokens):
         ("(1 + exp(-(t/b)**2) * cos((a - theta)*t)) / 2", [1, 0], "energy", 0.5),
         ("(1 + cos(a*t + b) / (1 + t)) / 2", [1, 0], "none", np.e - 1),
         ("a * exp(-t/b)", [0, 0], "none", 0.5),
+        ("a / (1 + t/b)", [0, 0], "none", (np.e - 1) / 2),
+        ("a + b*t", [0, 0], "none", np.inf),
+        ("(1 + b * sinc(a*t/pi)) / 2", [1, 0], "none", np.inf),
+        ("(2 + cos(a*t) + exp(-t/b) * cos(3*t)) / 4", [1, 0], "none", np.inf),
         ("(cos(a*t)**2 + exp(-t/b)) / 2", [2, 0], "none", np.inf),
     ],
 )

@@ -3,6 +3,8 @@ import pytest
 from scipy import stats
 
 from sfilter.models.prior import Distribution, Prior
+from tests.support.oracles import UNIT
+from tests.support.trees import model_of
 
 
 @pytest.mark.parametrize(
@@ -33,3 +35,11 @@ def test_only_a_whole_turn_wraps():
     turn, arc = Distribution("uniform", -3.1416, 3.1416), Distribution("uniform", -1, 1)
     prior = Prior({"a": turn, "b": arc, "c": turn}, phases=["a", "b"])
     assert prior.wrap(np.full((3, 1), 4.0))[:, 0] == pytest.approx([4 - 2 * np.pi, 4, 4])
+
+
+def test_a_normal_prior_is_cut_to_the_physical_range_and_many_weights_can_be_drawn():
+    prior = {f"E{n}": UNIT for n in range(1, 9)} | {f"w{n}": UNIT for n in range(1, 8)}
+    model = model_of(model="spectrum", prior=prior | {"T2": {"normal": [1, 5]}})
+    draws = model.prior.sample(4000, np.random.default_rng(0))
+    assert draws[-1].min() >= 0
+    assert draws[8:15].mean(axis=1) == pytest.approx([1 / 8] * 7, abs=0.01)

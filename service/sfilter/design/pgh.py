@@ -9,6 +9,7 @@ from sfilter.design.settings import DesignSettings
 from sfilter.inference.particles import Particles, draw, spread
 from sfilter.inference.tree import Leaf
 from sfilter.models.model import Model
+from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
 
 _REDRAWS = 8
@@ -41,7 +42,13 @@ def leaves_that_matter(
     """The leaves above a floor drawn anew each time, so a faint leaf gets a few experiments.
 
     With none, it would be cut into fringes by the time that the data came to favour it.
+    Competing models take turns, each as often as it is probable.
     """
+    if design.branch_floor and len({leaf.hypothesis for leaf, _ in leaves}) > 1:
+        # Or an unlikely model with a parameter that it cannot determine would keep t short.
+        weights = np.array([weight for _, weight in leaves])
+        hypothesis = leaves[draw(weights, rng.random())][0].hypothesis
+        leaves = [each for each in leaves if each[0].hypothesis == hypothesis]
     floor = design.branch_floor * _FLOOR_RANGE ** -rng.random()
     floor = min(floor, max([weight for _, weight in leaves]))
     return [each for each in leaves if each[1] >= floor]
@@ -73,8 +80,18 @@ def within_limits(
     apart. Its theta gets a random phase too, or it would sit on the flat top of the fringe.
     """
     share, turn, pick = rng.random(3).tolist()
-    longest = min(design.t_max, model.longest_time(position))
-    useful = min(longest * (0.5 + share / 2), model.decay_time(position) * (0.1 + 1.4 * share))
+    axes, decay_time = model.radians.nonzero()[0], model.decay_time(position)
+    if len(axes):
+        longest = min(design.t_max, model.longest_time(position))
+        useful = longest * (0.5 + share / 2)
+    else:
+        longest, useful = 0.0, design.t_min + (1 - share) * (design.t_max - design.t_min)
+    if decay_time < math.inf:
+        useful = min(decay_time * (0.1 + 1.4 * share), useful)
+    elif not useful < math.inf:
+        raise InvalidInputError(
+            "design.t_max", "is required: nothing in the model sets a time scale"
+        )
     is_limited = t > longest or (t > useful and bool(model.envelopes))
     if is_limited:
         t = useful
@@ -85,7 +102,6 @@ def within_limits(
         return t, 0.0
 
     phase = math.tau * (turn - 0.5) if is_limited or vary_phase else 0.0
-    axes = model.radians.nonzero()[0]
     if not len(axes):
         return t, phase if model.theta == "phase" else phase / t
     axis = axes[int(pick * len(axes))]

@@ -70,17 +70,23 @@ def pressed_edges(mode: Mode, hypotheses: Sequence[Model]) -> Iterator[tuple[str
         return
     priors = [model.prior for model in hypotheses]
     for axis, (name, mean) in enumerate(mode.mean.items()):
-        low = min(prior.lower[axis] for prior in priors)
-        high = max(prior.upper[axis] for prior in priors)
-        family, std = priors[0].distributions[axis].family, mode.std[name]
-        if priors[0].periods[axis] or family not in ("uniform", "log_uniform"):
+        if any(prior.periods[axis] for prior in priors):
             continue
-        width = mean * math.log(high / low) if family == "log_uniform" and low > 0 else high - low
-        for edge in (low, high):
-            # Half a Gaussian has its mean 1.32 standard deviations from the cut.
-            is_cut = std < width / 10 and abs(mean - edge) < 1.45 * std
-            if is_cut and (name, edge) not in hypotheses[0].physical_limits:
-                yield name, float(edge)
+        std, ranges = mode.std[name], [(prior.lower[axis], prior.upper[axis]) for prior in priors]
+        for prior, (low, high) in zip(priors, ranges, strict=True):
+            family = prior.distributions[axis].family
+            width = mean * math.log(high / low) if family == "log_uniform" else high - low
+            if family not in ("uniform", "log_uniform") or not (
+                low <= mean <= high and std < width / 10
+            ):
+                continue
+            for edge, beyond in ((low, low - std), (high, high + std)):
+                # Half a Gaussian has its mean 1.32 standard deviations from the cut.
+                is_cut = abs(mean - edge) < 1.45 * std and not any(
+                    a < beyond < b for a, b in ranges
+                )
+                if is_cut and (name, edge) not in hypotheses[0].physical_limits:
+                    yield name, float(edge)
 
 
 def is_at_resolution(mode: Mode, model: Model) -> bool:

@@ -3,6 +3,9 @@
 A filter that has lost the truth predicts worse than one that knows nothing. The guard bets on
 that, row by row. When it has won too much for chance, the history is filtered again from the
 prior, and the evidence decides which posterior stays.
+
+It does the same for recorded rows that come in a bad order. A long time taken in too early cuts
+the posterior into more fringes than there are particles, and that loss causes no surprise.
 """
 
 import math
@@ -13,8 +16,8 @@ import numpy as np
 
 from sfilter.inference.filter import StructuredFilter
 from sfilter.inference.history import merged
-from sfilter.inference.particles import normalise
-from sfilter.inference.tree import Branch, log_sum
+from sfilter.inference.particles import normalise, spread
+from sfilter.inference.tree import Branch, leaves, log_sum
 from sfilter.models.likelihood import Likelihood
 from sfilter_api.values import Floats
 
@@ -23,15 +26,23 @@ _SCOUTS = 64
 _ALARM = 7.0
 # A second opinion must be this much more probable (as a log); less is Monte Carlo noise.
 _DECISIVE = 3.0
+# A row is premature if its t times the posterior's width is above this.
+_PREMATURE = 20.0
 
 
 class Watch(NamedTuple):
-    """`surprise` is the running bet. After a search the guard rests until row `rests_until`."""
+    """`surprise` is the running bet. After a search the guard rests until row `rests_until`.
+
+    `is_disordered` says that a far shorter time has followed `premature_t` since the last search.
+    """
 
     surprise: float = 0.0
     rests_until: int = 0
     vain_searches: int = 0
     recoveries: int = 0
+    longest_t: float = 0.0
+    premature_t: float = 0.0
+    is_disordered: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +58,15 @@ class Guard:
         model = searcher.models[0]
         return cls(model.likelihood, model.prior.sample(_SCOUTS, rng), searcher)
 
+    def note_order(self, watch: Watch, before: Branch, t: float) -> Watch:
+        if t > 2 * watch.longest_t:
+            leaf, _ = max(leaves(before), key=lambda each: each[1])
+            radians = self.searcher.models[leaf.hypothesis].radians
+            width = spread(leaf.particles.positions, leaf.particles.weights, radians)
+            premature_t = t if t * width > _PREMATURE else watch.premature_t
+            return watch._replace(longest_t=t, premature_t=premature_t)
+        return watch._replace(is_disordered=True) if t < watch.premature_t / 4 else watch
+
     def watch(self, watch: Watch, row: Floats, log_predicted: float) -> Watch:
         """A CUSUM of log(½ + ½·ignorant/predicted): a fair bet if the filter is right."""
         _, log_total, _ = normalise(self.likelihood.log_likelihood(self.scouts, row))
@@ -55,18 +75,27 @@ class Guard:
         return Watch(max(0.0, surprise), *watch[1:])
 
     def is_alarmed(self, watch: Watch, rows: int) -> bool:
-        return watch.surprise > _ALARM and rows >= watch.rests_until
+        return (watch.surprise > _ALARM or watch.is_disordered) and rows >= watch.rests_until
 
     def search(
         self, watch: Watch, rows: Floats, log_evidence: float, rng: np.random.Generator
     ) -> tuple[Watch, tuple[Branch, float] | None]:
-        """The calmed watch, and a tree with its log evidence if it decisively beats this one."""
-        found = self._filter_again(merged(rows), rng)
-        if found[1] > log_evidence + _DECISIVE:
-            return Watch(0.0, len(rows) + 5, watch.vain_searches, watch.recoveries + 1), found
-        # Under a wrong model the alarm never ends; ever longer rests bound what that costs.
-        rest = 5 + len(rows) * 2 ** min(watch.vain_searches, 5) // 16
-        return Watch(0.0, len(rows) + rest, watch.vain_searches + 1, watch.recoveries), None
+        """The calmed watch, and a tree with its log evidence if it should replace this one."""
+        found, count = self._filter_again(merged(rows), rng), len(rows)
+        gain, is_surprised = found[1] - log_evidence, watch.surprise > _ALARM
+        # Rows in a good order are trusted over rows in a bad one, unless they do clearly worse.
+        is_kept = gain > (-_DECISIVE if watch.is_disordered else _DECISIVE)
+        recoveries, vain = watch.recoveries, watch.vain_searches
+        if not is_surprised:
+            rest = 2 + count // 5
+        elif gain > _DECISIVE:
+            rest = 5
+        else:
+            # Under a wrong model the alarm never ends; ever longer rests bound what that costs.
+            rest, vain = 5 + count * 2 ** min(vain, 5) // 16, vain + 1
+        recoveries += gain > _DECISIVE
+        calmed = Watch(0.0, count + rest, vain, recoveries, watch.longest_t, watch.premature_t)
+        return calmed, found if is_kept else None
 
     def _filter_again(self, rows: Floats, rng: np.random.Generator) -> tuple[Branch, float]:
         root, log_evidence = self.searcher.start(rng), 0.0

@@ -23,6 +23,10 @@ _MAX_CLUSTERS = 256
 # A ripple has less than this share of its neighbour's weight, and at most triples its error bar.
 _RIPPLE_WEIGHT = 0.15
 _RIPPLE_VARIANCE = 8.0
+# Fine structure lies within so many standard deviations, and this share of the way to the
+# farthest other answer. An adaptive run keeps making and refuting it.
+_FINE_DISTANCE = 100.0
+_FINE_SHARE = 1e-3
 
 
 def find_modes(leaves: list[tuple[Leaf, float]], model: Model, probability: float) -> list[Mode]:
@@ -71,9 +75,9 @@ def _is_choice_of_clustering(branch: Branch) -> bool:
 
 
 def _hosts(peaks: clusters.Clusters, periods: Floats) -> Indices:
-    """For each peak, the one that it is reported with: a faint ripple goes into its neighbour."""
+    """For each peak, the one that it is reported with: itself, unless it is a side peak."""
     hosts, shapes = np.arange(len(peaks.weights)), clusters.shapes(peaks)
-    least = np.full(len(hosts), _RIPPLE_VARIANCE)
+    least = np.full(len(hosts), np.inf)
     means = peaks.means.T.copy()
     for host in np.argsort(-peaks.weights)[: np.count_nonzero(peaks.weights)]:
         if hosts[host] == host:
@@ -81,9 +85,11 @@ def _hosts(peaks: clusters.Clusters, periods: Floats) -> Indices:
                 clusters.offsets(means, peaks.means[host], periods), shapes[host]
             )
             shares = peaks.weights / peaks.weights[host]
-            added = shares * (gaps**2).sum(axis=0)
-            joins = (shares < _RIPPLE_WEIGHT) & (added < least)
-            hosts[joins], least[joins] = host, added[joins]
+            distances = np.linalg.norm(gaps, axis=0)
+            is_ripple = (shares < _RIPPLE_WEIGHT) & (shares * distances**2 < _RIPPLE_VARIANCE)
+            fine = min(_FINE_DISTANCE, _FINE_SHARE * distances[shares > _RIPPLE_WEIGHT].max())
+            joins = (is_ripple | (distances < fine)) & (distances < least) & (shares <= 1)
+            hosts[joins], least[joins] = host, distances[joins]
     return hosts
 
 
@@ -120,7 +126,9 @@ class _Landscape:
         return peaks
 
     def _log_height(self, part: int) -> float:
-        return math.log(self._parts.weights[part]) - clusters.log_volume(self._shapes[part])
+        return math.log(self._parts.weights[part]) - float(
+            np.log(self._shapes[part].diagonal()).sum()
+        )
 
     def _touching(self, part: int, others: Indices) -> list[int]:
         """Those of the others with no valley on the way to `part`, nearest first."""

@@ -48,7 +48,8 @@ def build_model(description: ModelDescription) -> Model:
     budget = 1 - sum(fixed.get(name, 0.0) for name in physics.shares)
     if budget < -1e-12:
         raise InvalidInputError("prior", f"{', '.join(physics.shares)} sum to more than 1")
-    prior = Prior(free, physics.phases + description.periodic, physics.shares, budget)
+    ranges = {name: _physical_range(name) for name in free if description.kind in BUILT_IN}
+    prior = Prior(free, physics.phases + description.periodic, physics.shares, budget, ranges)
 
     likelihood: Likelihood
     if description.kind == "function" and description.function:
@@ -60,7 +61,7 @@ def build_model(description: ModelDescription) -> Model:
     envelopes = structure.find_envelopes(physics.p0)
 
     frequencies = [name for name in description.frequencies or physics.frequencies if name in free]
-    if not frequencies and not envelopes and description.kind not in BUILT_IN:
+    if not frequencies and description.kind == "function":
         frequencies = list(free)
     unit = description.radians_per_unit
     radians = np.array(
@@ -70,7 +71,6 @@ def build_model(description: ModelDescription) -> Model:
         ]
     )
     sizes = np.array([max(abs(each.first), abs(each.second)) for each in prior.distributions])
-    limits = [(name, limit) for name in free for limit in _physical_range(name)]
     return Model(
         name=description.name,
         prior=prior,
@@ -78,7 +78,7 @@ def build_model(description: ModelDescription) -> Model:
         radians=radians,
         theta=description.theta or physics.theta,
         envelopes=envelopes,
-        physical_limits=frozenset(limits if description.kind in BUILT_IN else ()),
+        physical_limits=frozenset((name, end) for name, ends in ranges.items() for end in ends),
         least_frequency=max(1e-12 * float((sizes * radians).max()), 1e-200),
     )
 

@@ -46,7 +46,10 @@ class Model:
         values = {**dict(zip(self.prior.names, position, strict=True)), "t": _TIMES, "theta": 0.0}
         longest = 0.0
         for envelope in self.envelopes:
-            size = np.abs(evaluate(envelope, values))
-            faded = np.flatnonzero(size < size[0] / math.e)
+            curve = evaluate(envelope, values)
+            # What does not oscillate has faded once it is near its final value.
+            size = np.abs(curve if self.radians.any() else curve - curve[-1])
+            # One that starts at a pole, or only settles at the last time, has no scale.
+            faded = np.flatnonzero(size[:-20] < size[0] / math.e) if size[0] < 1e100 else ()
             longest = max(longest, _TIMES[faded[0]] / 2**0.25 if len(faded) else math.inf)
         return longest

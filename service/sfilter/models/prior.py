@@ -63,7 +63,7 @@ class Prior:
     """The joint prior. Positions are (d, n), in the order of `names`.
 
     `phases` wrap around when their prior is uniform over a whole turn. The parameters in
-    `shares` together never exceed `share_budget`.
+    `shares` together never exceed `share_budget`, and `ranges` cut off unphysical tails.
     """
 
     def __init__(
@@ -72,6 +72,7 @@ class Prior:
         phases: Collection[str] = (),
         shares: Collection[str] = (),
         share_budget: float = 1.0,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         self.names = tuple(distributions)
         wraps = [name in phases and distributions[name].spans_a_turn for name in self.names]
@@ -83,19 +84,36 @@ class Prior:
         self.lower, self.upper = np.array(
             [each.bounds for each in self.distributions], float
         ).T.copy()
+        for name, (least, most) in (ranges or {}).items():
+            axis = self.names.index(name)
+            self.lower[axis], self.upper[axis] = (
+                max(self.lower[axis], least),
+                min(self.upper[axis], most),
+            )
         self._shares = [axis for axis, name in enumerate(self.names) if name in shares]
         self._share_budget = share_budget
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        positions = np.array([each.sample(count, rng) for each in self.distributions])
+        positions = self._unconstrained(count, rng)
         for _ in range(_MAX_REDRAWS):
             outside = np.flatnonzero(~self.supports(positions))
             if not len(outside):
                 return positions
             if len(outside) == count > 100:
                 break
-            positions[:, outside] = [each.sample(len(outside), rng) for each in self.distributions]
-        raise InvalidInputError("prior", "the weights nearly always sum above 1; narrow them")
+            positions[:, outside] = self._unconstrained(len(outside), rng)
+        raise InvalidInputError(
+            "prior", "lies nearly all outside the physical range, or has weights that sum above 1"
+        )
+
+    def _unconstrained(self, count: int, rng: np.random.Generator) -> Floats:
+        positions = np.array([each.sample(count, rng) for each in self.distributions])
+        shares = [self.distributions[axis] for axis in self._shares]
+        # Rejection would seldom hit the simplex of many flat weights, so draw from it directly.
+        if len(shares) > 1 and all(each == Distribution("uniform", 0, 1) for each in shares):
+            simplex = rng.dirichlet(np.ones(len(shares) + 1), count).T[:-1]
+            positions[self._shares] = self._share_budget * simplex
+        return positions
 
     def supports(self, positions: Floats) -> NDArray[np.bool_]:
         inside = _within(positions, self.lower, self.upper)

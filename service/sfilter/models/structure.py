@@ -50,18 +50,25 @@ def find_theta_role(p0: Expression, centre: Mapping[str, float]) -> ThetaRole:
 
 
 def find_envelopes(p0: Expression) -> tuple[Expression, ...]:
-    """The factors that damp an oscillation; where nothing oscillates, the exponentials in `t`."""
+    """The factors that damp its waves, if all are damped; p0 itself if nothing oscillates."""
     oscillating: set[Expression] = set()
+    undamped: set[Expression] = set()
     envelopes = []
-    for node in (graph := nodes(p0)):
-        if _is_wave(node) or not oscillating.isdisjoint(node.operands):
+    for node in nodes(p0):
+        if _is_wave(node):
             oscillating.add(node)
-            for side, factor in enumerate(node.operands):
-                if "t" in factor.variables and factor not in oscillating:
-                    if node.operation == "mul":
-                        envelopes.append(factor)
-                    elif node.operation == "div" and side == 1:
-                        envelopes.append(1 / factor)
-    if oscillating:
-        return tuple(envelopes)
-    return tuple(node for node in graph if node.operation == "exp" and "t" in node.variables)
+            undamped.add(node)
+        elif not oscillating.isdisjoint(node.operands):
+            oscillating.add(node)
+            damping = [
+                factor if node.operation == "mul" else 1 / factor
+                for side, factor in enumerate(node.operands)
+                if "t" in factor.variables and factor not in oscillating
+                if node.operation == "mul" or (node.operation, side) == ("div", 1)
+            ]
+            envelopes += damping
+            if not damping and not undamped.isdisjoint(node.operands):
+                undamped.add(node)
+    if not oscillating:
+        return (p0,) if "t" in p0.variables else ()
+    return () if p0 in undamped else tuple(envelopes)

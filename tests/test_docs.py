@@ -1,0 +1,31 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from sfilter import Estimator
+from sfilter.presets import PRESETS
+from sfilter.spec import CandidateSpec, DesignSpec, FilterSpec, Spec, StopSpec
+
+ROOT = Path(__file__).parents[1]
+SPEC_PAGE = (ROOT / "docs" / "spec.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("text", re.findall(r"```toml\n(.*?)```", SPEC_PAGE, re.DOTALL))
+def test_each_example_of_a_spec_runs(text):
+    assert Estimator(tomllib.loads(text)).suggest().t > 0
+
+
+def test_every_key_of_the_spec_is_documented():
+    tables = Spec, FilterSpec, DesignSpec, StopSpec, CandidateSpec
+    keys = {key for table in tables for key in table.model_fields} | set(PRESETS)
+    assert [key for key in keys if not re.search(rf"\b{key}\b", SPEC_PAGE)] == []
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\(([^)#:]+)[^):]*\)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
