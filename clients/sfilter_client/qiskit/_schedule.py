@@ -39,6 +39,8 @@ class Schedule:
             taken = min(len(batch), steps)
             jobs, shots, steps = jobs + bool(taken), shots + taken * batch[0].shots, steps - taken
         jobs, shots = jobs + math.ceil(steps / self._batch), shots + steps * self._shots
+        # Counts from elsewhere can leave nothing to do before any job is sent.
+        jobs, shots = max(jobs, 1), max(shots, 1)
         return replace(
             budget, jobs=min(jobs, budget.jobs or jobs), shots=min(shots, budget.shots or shots)
         )

@@ -142,7 +142,11 @@ def run_loop(protocol: "Protocol", flags: Flags) -> Outcome:
                 f"{error}; resume it with the same system, backend and flags, or use a new name"
             ) from None
         if flags.lasting:
-            _say(f"To resume if interrupted, repeat this command with --session {name}")
+            again = f"--session {name}"
+            if loop.qubits and not flags.qubits:
+                # A new calibration could favour other qubits, whose noise is not the one learned.
+                again += f" --qubits {','.join(map(str, loop.qubits[: protocol.qubits]))}"
+            _say(f"To resume if interrupted, repeat this command with {again}")
         with report.progress_bar(protocol.name, flags.steps) as update:
             result = loop.run(
                 session,

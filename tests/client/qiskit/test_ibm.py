@@ -93,6 +93,12 @@ def test_no_budget_is_exceeded_or_renewed_by_a_restart(
     assert not client.session("paid").outstanding()
 
 
+def test_a_session_filled_from_elsewhere_needs_no_job(ibm, start, client):
+    start(Budget(1, seconds=1))
+    client.session("paid").observe(t=1.0, theta=0.0, shots=10, zeros=9)
+    assert (start(Budget(1)).stopped_by, ibm.submissions) == ("steps", 0)
+
+
 def test_a_job_is_limited_to_the_seconds_that_are_left(ibm, start):
     ibm.job_seconds = 50
     with pytest.raises(BackendError, match="ran into its time limit"):
@@ -252,7 +258,8 @@ def test_the_command_resumes_from_its_own_store_and_keeps_the_token_out(ibm, tmp
     ibm.fates[2] = "reply lost"
     first = sfilter(*command)
     assert first.status == 2
-    name = first.stderr.partition("--session ")[2].split()[0]
-    report = reports(*command, "--session", name)
+    again = first.stderr.partition("this command with ")[2].split()[:4]
+    report = reports(*command, *again)
+    assert again[2:] == ["--qubits", ",".join(map(str, report["qubits"]))]
     assert (report["observations"], report["usage"]["jobs"], ibm.submissions) == (24, 3, 3)
     assert not any(TOKEN.encode() in path.read_bytes() for path in tmp_path.glob("lab.db*"))
