@@ -85,7 +85,7 @@ class ClosedLoop:
         check_count("shots", shots, protocol.max_shots)
         spec: dict[str, Any] = {
             "label": self._label,
-            "model": protocol.model,
+            **(protocol.noisy_model() if self.noisy else {"model": protocol.model}),
             "shots": shots,
             "prior": protocol.prior() | (protocol.noise_prior() if self.noisy else {}),
             "design": protocol.design(),

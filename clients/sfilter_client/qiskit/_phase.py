@@ -86,6 +86,39 @@ class PhaseEstimation(Protocol):
             prior[f"w{j + 1}"] = {"uniform": [0, 1]} if known is None else float(known[j])
         return prior
 
+    def design(self) -> dict[str, Any]:
+        return super().design() | {"theta": "energy"}
+
+    @property
+    def _learns_mixing(self) -> bool:
+        # With more eigenvalues, the parameters would be too many to learn.
+        return self._count == 2 and isinstance(self.evolution, SteppedEvolution)
+
+    def noise_prior(self) -> dict[str, Any]:
+        prior = super().noise_prior()
+        if self._learns_mixing:
+            # The contrast is extrapolated to no steps at all, which can take it above 1.
+            prior["contrast"] = {"uniform": [0.2, 1.2]}
+            prior["mixing1"], prior["mixing2"] = {"normal": [0, 0.5]}, {"normal": [0, 0.5]}
+        return prior
+
+    def noisy_model(self) -> dict[str, str]:
+        """An error that moves the system between eigenstates turns the phase of each line.
+
+        Left out of the model, that pulls the energies together. It is of the order of the decay
+        in one step, which is therefore the unit of `mixing1` and `mixing2`.
+        """
+        if not self._learns_mixing:
+            return super().noisy_model()
+        assert isinstance(self.evolution, SteppedEvolution)
+        lines = " + ".join(
+            f"{weight}*cos((E{j} - theta)*t)"
+            f" + mixing{j}*decay*{self.evolution.dt}*sin((E{j} - theta)*t)"
+            for j, weight in ((1, "w1"), (2, "(1 - w1)"))
+        )
+        p0 = f"(1 + contrast*exp(-decay*t)*({lines}))/2 + bias"
+        return {"model": "formula", "p0": f"min(max({p0}, 0), 1)"}
+
     def template(self) -> Template:
         evolution, ancilla = self.evolution, self.evolution.qubits
         before = QuantumCircuit(ancilla + 1).compose(self._state, range(ancilla))

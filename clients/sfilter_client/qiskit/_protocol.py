@@ -10,7 +10,12 @@ import numpy as np
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Estimate, Floats, Mode
 from sfilter_client.qiskit._answers import Answer, Peak, Quantity, merge
-from sfilter_client.qiskit._evolutions import Evolution, ExactEvolution, SteppedEvolution
+from sfilter_client.qiskit._evolutions import (
+    Evolution,
+    ExactEvolution,
+    RepeatedCircuit,
+    SteppedEvolution,
+)
 from sfilter_client.qiskit._hamiltonians import HamiltonianLike
 from sfilter_client.qiskit._template import Template
 
@@ -44,13 +49,18 @@ class Protocol(ABC):
         evolution = self.evolution
         if not isinstance(evolution, SteppedEvolution):
             return
-        if self.width * evolution.dt > self._alias_free * (1 + 1e-12):
-            raise InvalidInputError(
-                "dt",
-                f"steps of {evolution.dt:.4g} cannot tell apart energies that span "
-                f"{self.width:.4g}; use steps below {self._alias_free / self.width:.4g}, or give "
-                f"a window narrower than {self._alias_free / evolution.dt:.4g}",
-            )
+        widest = self._alias_free / evolution.dt
+        if self.width <= widest * (1 + 1e-12):
+            return
+        problem = (
+            f"steps of {evolution.dt:.4g} cannot tell apart energies that span {self.width:.4g}"
+        )
+        narrower = f"give a window narrower than {widest:.4g}"
+        if isinstance(evolution, RepeatedCircuit):
+            # Here dt only names the unit of time, so a shorter one would not help.
+            raise InvalidInputError("window", f"{problem}; {narrower}")
+        shorter = f"use steps below {self._alias_free / self.width:.4g}"
+        raise InvalidInputError("dt", f"{problem}; {shorter}, or {narrower}")
 
     @property
     @abstractmethod
@@ -110,6 +120,10 @@ class Protocol(ABC):
         if isinstance(self.evolution, SteppedEvolution):
             prior["decay"] = {"log_uniform": [1e-4 / self.evolution.dt, 2 / self.evolution.dt]}
         return prior
+
+    def noisy_model(self) -> dict[str, str]:
+        """The spec's keys that name the likelihood of a noisy backend."""
+        return {"model": self.model}
 
     def on_grid(self, t: float) -> tuple[int, float]:
         """The number of steps nearest to t, and the time that they really take."""

@@ -180,7 +180,8 @@ def test_noise_is_learned_only_where_there_is_some():
     assert noise("X", "aer") == noise("X", GenericBackendV2(2, noise_info=False)) == set()
     assert noise("X", "fake_manila") == noise("X", "aer", noisy=True) == {"contrast", "bias"}
     assert noise("X", RuntimeSampler(mode=FakeManilaV2())) == {"contrast", "bias"}
-    assert noise(ProductFormula("X"), "fake_manila") == {"contrast", "bias", "decay"}
+    deepening = {"contrast", "bias", "decay", "mixing1", "mixing2"}
+    assert noise(ProductFormula("X"), "fake_manila") == deepening
 
 
 @pytest.mark.parametrize("backend", ["Aer", "fake_atlantis", "ibm:", 3])

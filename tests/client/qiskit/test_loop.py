@@ -1,5 +1,7 @@
 """The loop on an estimator in this process, and what it makes of the modes."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -52,6 +54,18 @@ def test_a_noisy_device_teaches_its_decay():
     for name in protocol.energies:
         found = result.answers[0][name]
         assert abs(found.value - found.exact) < 4 * found.std + protocol.shift_bound < 0.05
+
+
+def test_errors_that_mix_the_eigenstates_do_not_pull_the_energies():
+    protocol = PhaseEstimation(ProductFormula("0.5*X", dt=1, max_depth=12), weights=(0.5, 0.5))
+    estimator = Estimator(ClosedLoop(protocol, noisy=True).spec(seed=1))
+    # A step that decays, and moves 1% of the signal from each eigenstate to the other.
+    step = 0.95 * np.array([[0.99, 0.01], [0.01, 0.99]]) @ np.diag(np.exp([0.5j, -0.5j]))
+    for t, phase in product(range(1, 13), (0, np.pi / 2)):
+        signal = np.linalg.matrix_power(step, t).sum() / 2 * np.exp(1j * phase)
+        estimator.observe(t=t, theta=phase / t, shots=50_000, zeros=round(25e3 * (1 + signal.real)))
+    energy = protocol.answers(estimator.estimate())[0]["E2"]
+    assert abs(energy.value - 0.5) < energy.std < 2e-3
 
 
 def test_a_step_too_noisy_for_the_model_is_pointed_out():

@@ -170,6 +170,12 @@ def test_the_prior_stays_clear_of_aliasing(protocol, span):
     assert protocol(coarse, window=(1.1, 1.9)).width == pytest.approx(0.8)
 
 
+def test_the_gaps_of_a_circuit_need_a_window_whatever_its_dt():
+    step = RepeatedCircuit(circuit_of(("rx", 0.6, 0)), dt=0.1)
+    with pytest.raises(InvalidInputError, match=r"^window: [^;]*; give a window narrower than 31"):
+        GapEstimation(step)
+
+
 @pytest.mark.parametrize("kind", [PhaseEstimation, GapEstimation])
 @pytest.mark.parametrize("depth", [16, 256])
 def test_the_default_step_keeps_the_deepest_circuit_accurate(kind, depth):
