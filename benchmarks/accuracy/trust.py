@@ -31,7 +31,7 @@ def coverage(pool: Pool) -> None:
         "spectrum": 200,
         "ramsey": 60,
     }.items():
-        results = pool.run(Case(problem, steps, 1000, inspect_at=(steps,), regions=METHODS))
+        results = pool.run(Case(problem, steps, 600, inspect_at=(steps,), regions=METHODS))
         shares = [share(results[f"{name}@{steps}"]) for name in (*METHODS, "misfit")]
         rows.append((f"`{problem}`", len(results["loss"]), steps, *shares))
     table("coverage", ("Model", "Runs", "Experiments", *METHODS, "`MODEL_MISFIT`"), rows)
@@ -41,7 +41,7 @@ def modes(pool: Pool) -> None:
     three = pool.run(RGE)
     four = pool.run(Case("rge4", 1000, 100, inspect_at=(1000,)))
     spectrum = pool.run(Case("spectrum", 700, 1000, inspect_at=(700,)))
-    rabi = pool.run(Case("rabi", 60, 1000, inspect_at=(60,), regions=METHODS))
+    rabi = pool.run(Case("rabi", 60, 600, inspect_at=(60,), regions=METHODS))
     rows = [
         ("`rabi` on [−1, 1], after 60: both signs at 0.4 to 0.6", rabi["lightest@60"] >= 0.4),
         ("RGE, 3 levels, after 400: 95% region holds the truth", three["ellipsoid@400"]),
@@ -63,7 +63,7 @@ def information(pool: Pool) -> None:
         "information per second": design | {"per": "second"},
     }
     curves = {
-        name: pool.run(Case("rge", 450, 200, design=each, inspect_at=(450,)) if each else RGE)
+        name: pool.run(Case("rge", 300, 100, design=each, inspect_at=(300,)) if each else RGE)
         for name, each in designs.items()
     }
     figure, rows = Figure((8, 3.6), layout="constrained"), []
@@ -76,11 +76,15 @@ def information(pool: Pool) -> None:
         first = reached.argmax(axis=1)
         steps = np.where(reached.any(axis=1), CHECK_EVERY * (first + 1), np.inf)
         time = np.where(reached.any(axis=1), results["time"][np.arange(len(first)), first], np.inf)
-        held = results["held@450" if "held@450" in results else "held@1000"]
+        held = results["held@300" if "held@300" in results else "held@400"]
         rows.append(
             (name, len(steps), f"{np.median(steps):.0f}", f"{np.median(time):.1e}", share(held))
         )
-    header = "Median experiments to 1e-12", "Median evolution time", "Four modes held at the end"
+    header = (
+        "Median experiments to 1e-12",
+        "Median evolution time",
+        "Four modes held after 300 (PGH: 400)",
+    )
     table("information", ("Strategy", "Runs", *header), rows)
 
 

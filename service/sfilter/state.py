@@ -96,11 +96,14 @@ def prepared(parts: Assembly, state: State) -> State:
 def trace_point(parts: Assembly, state: State) -> TracePoint:
     """Widths are a geometric mean, by weight, over the leaves of the leading hypothesis."""
     leaves = tree.leaves(state.root)
-    hypothesis = max(leaves, key=lambda each: each[1])[0].hypothesis
+    totals = [0.0] * len(parts.filter.models)
+    for leaf, weight in leaves:
+        totals[leaf.hypothesis] += weight
+    hypothesis = totals.index(max(totals))
     prior = parts.filter.models[hypothesis].prior
     total, log_variances = 0.0, np.zeros(len(prior.names))
     for leaf, weight in leaves:
-        if leaf.hypothesis == hypothesis and weight * len(leaves) > 0.05:
+        if leaf.hypothesis == hypothesis and weight * len(leaves) > 0.05 * totals[hypothesis]:
             _, covariance = mean_and_covariance(leaf.particles, prior.periods)
             log_variances += weight * np.log(covariance.diagonal() + 1e-300)
             total += weight

@@ -58,6 +58,14 @@ def test_a_faint_ripple_widens_its_neighbour_but_a_faint_rival_is_a_mode():
     assert len(modes_of(blobs([(0, 0)], 4000), blobs([(90, 0)], 40))) == 2
 
 
+def test_a_leaf_on_the_floor_of_a_valley_does_not_join_its_peaks():
+    points = np.hstack(
+        [blobs([(0, 0), (7, 0)], 2000), blobs([(0, 0)], 700) * [[2], [1]] + np.array([[3.5], [0]])]
+    )
+    slices = np.digitize(points[0], [1.7, 5.3])
+    assert len(modes_of(*(points[:, slices == n] for n in range(3)))) == 2
+
+
 def test_fine_structure_is_one_mode_only_beside_a_far_more_distant_answer():
     assert len(modes_of(blobs([(0, 0), (20, 0)]))) == 2
     assert len(modes_of(blobs([(0, 0), (20, 0)]), blobs([(2000, 0)]))) == 3

@@ -108,61 +108,57 @@ class _Landscape:
         self._labels = labels
         self._periods = periods
         self._parts = clusters.describe(positions, weights, labels, periods)
-        self._shapes = clusters.shapes(self._parts)
-        self._covariances = _covariances(self._shapes)
+        self._covariances = _covariances(clusters.shapes(self._parts))
 
     def peaks(self) -> Indices:
-        """For each cluster, the number of its peak."""
+        """For each cluster, the heaviest cluster of its peak."""
         weights = self._parts.weights
         ranked = np.argsort(-weights)[: np.count_nonzero(weights)]
         peaks = np.arange(len(weights))
         for rank, part in enumerate(ranked[1:], 1):
-            if touching := self._touching(part, ranked[:rank]):
+            touching = self._touching(part, ranked[:rank])
+            if touching:
                 peaks[part] = peaks[touching[0]]
-                # Only a cluster of comparable height joins two peaks; a faint one is background.
-                level = self._log_height(part) + 1
-                bridged = [peaks[other] for other in touching if self._log_height(other) < level]
-                peaks[np.isin(peaks, bridged)] = peaks[part]
+            # Touching two peaks does not make them one: the cluster may be the valley's floor.
+            for other in touching[1:]:
+                light, heavy = sorted((peaks[part], peaks[other]), key=lambda peak: weights[peak])
+                both = np.flatnonzero((peaks == light) | (peaks == heavy))
+                if light != heavy and not self._has_valley(light, heavy, both):
+                    peaks[both] = heavy
         return peaks
 
-    def _log_height(self, part: int) -> float:
-        return math.log(self._parts.weights[part]) - float(
-            np.log(self._shapes[part].diagonal()).sum()
-        )
-
-    def _touching(self, part: int, others: Indices) -> list[int]:
-        """Those of the others with no valley on the way to `part`, nearest first."""
+    def _lines(self, part: int, others: Indices) -> tuple[Floats, Floats]:
+        """Fisher's discriminants (k, d), with `part` at 0 and the other at 1, and widths (2, k)."""
         means, own, theirs = self._parts.means, self._covariances[part], self._covariances[others]
         gaps = clusters.offsets(means[others].T.copy(), means[part], self._periods).T
-        # Fisher's discriminant for each pair, solved on scaled axes.
         scales = np.sqrt(np.diagonal(own + theirs, axis1=1, axis2=2))
         pooled = (own + theirs) / scales[:, :, None] / scales[:, None, :]
         axes = np.linalg.solve(pooled, (gaps / scales)[:, :, None])[:, :, 0] / scales
-        lengths = (gaps * axes).sum(axis=1)
-        widths = np.sqrt(
-            np.abs(
-                [
-                    np.einsum("ki,ij,kj->k", axes, own, axes),
-                    np.einsum("ki,kij,kj->k", axes, theirs, axes),
-                ]
-            )
-        )
-        distances = lengths / (widths.sum(axis=0) + 1e-300)
+        with np.errstate(invalid="ignore"):  # clusters with one mean have no line between them
+            axes /= (gaps * axes).sum(axis=1, keepdims=True)
+        pair = np.stack([np.broadcast_to(own, theirs.shape), theirs])
+        widths = np.sqrt(np.abs(np.einsum("ki,pkij,kj->pk", axes, pair, axes)))
+        return axes, np.nan_to_num(widths, nan=np.inf)
+
+    def _touching(self, part: int, others: Indices) -> list[int]:
+        """Those of the others with no valley on the way to `part`, nearest first."""
+        distances = 1 / (self._lines(part, others)[1].sum(axis=0) + 1e-300)
+        nearest = np.argsort(distances)[: np.count_nonzero(distances < _SURELY_TWO)]
         return [
-            int(others[k])
-            for k in np.argsort(distances)[: np.count_nonzero(distances < _SURELY_TWO)]
-            if distances[k] < _SURELY_ONE
-            or not self._has_valley(
-                part, others[k], axes[k] / lengths[k], widths[:, k].min() / lengths[k]
-            )
+            int(other)
+            for other, distance in zip(others[nearest], distances[nearest], strict=True)
+            if distance < _SURELY_ONE or not self._has_valley(part, other, np.array([part, other]))
         ]
 
-    def _has_valley(self, part: int, other: int, axis: Floats, width: float) -> bool:
-        """Along an axis that has `part` at 0 and `other` at 1, in bins of about this width."""
-        chosen = np.flatnonzero((self._labels == part) | (self._labels == other))
+    def _has_valley(self, part: int, other: int, members: Indices) -> bool:
+        """Whether the members' weight dips between two of them, in bins about one width wide."""
+        (axis,), widths = self._lines(part, np.array([other]))
+        if widths.sum() * _SURELY_ONE > 1:
+            return False
+        chosen = np.flatnonzero(np.isin(self._labels, members))
         points = clusters.take(self._positions, chosen)
         along = axis @ clusters.offsets(points, self._parts.means[part], self._periods)
-        steps = math.ceil(1 / max(width, 0.05))
+        steps = math.ceil(1 / max(widths.min(), 0.05))
         span = (-0.5 / steps, 1 + 0.5 / steps)
         heights, _ = np.histogram(along, steps + 1, span, weights=self._weights[chosen])
         # In particles of `part`, whose Poisson noise must not pass for a valley.
