@@ -22,8 +22,8 @@ def test_the_modes_stand_beside_the_exact_values_and_progress_stays_off_stdout()
     rows = [
         line.split() for line in result.stdout.splitlines() if "(" in line and "seed" not in line
     ]
-    assert sorted((row[3], row[5]) for row in rows) == [
-        ("0.15", "0.75"), ("0.6", "0.75"), ("0.75", "0.15"), ("0.75", "0.6")
+    assert [(row[0], row[3], row[5]) for row in rows] == [
+        ("A", "0.15", "0.75"), ("B", "0.6", "0.75"), ("C", "0.75", "0.15"), ("D", "0.75", "0.6")
     ]  # fmt: skip
     assert "100/100" in result.stderr
     assert "100/100" not in result.stdout

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from sfilter.cli import closed_loop, connection, report
+from sfilter.plots.peaks import name_peaks
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.rounding import with_error
 
@@ -75,12 +76,13 @@ def _problem(name: str) -> "Protocol":
 
 def _print_modes(outcome: closed_loop.Outcome) -> None:
     estimate, protocol = outcome.result.estimate, outcome.protocol
-    shown = [mode for mode in estimate.modes if mode.weight >= _FAINTEST_MODE_SHOWN]
+    shown = [p for p in name_peaks(estimate.modes) if p.mode.weight >= _FAINTEST_MODE_SHOWN]
     rows = []
-    for number, mode in enumerate(shown, 1):
+    for peak in shown:
+        mode = peak.mode
         found = [mode.mean[name] for name in protocol.energies]
         exact = min(protocol.exact_modes(), key=lambda point: math.dist(point.values(), found))
-        rows.append([str(number), f"{mode.weight:.3f}"])
+        rows.append([peak.letter or "-", f"{mode.weight:.3f}"])
         for name, value in exact.items():
             rows[-1] += [with_error(mode.mean[name], mode.std[name]), closed_loop.exact_text(value)]
     report.stdout.print(
