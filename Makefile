@@ -9,7 +9,7 @@ COMPILE := $(BIN)/python -c "from sfilter.estimator import warm_up; warm_up()"
 demo: .venv/demo-installed
 	$(BIN)/sfilter demo
 
-test: .venv/all-installed
+test: .venv/all-installed $(if $(shell command -v npm),clients/node/node_modules)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/all-installed
@@ -18,6 +18,10 @@ lint: .venv/all-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/buf breaking proto --against proto/released.binpb
+
+clients/node/node_modules: clients/node/package.json
+	cd clients/node && npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
+	touch $@
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv

@@ -84,6 +84,13 @@ def test_a_truth_outside_the_prior_presses_on_its_edge():
     assert not codes(Estimator(POSITIVE_RABI))
 
 
+def test_the_edge_of_a_log_uniform_prior_is_judged_in_ratios():
+    spec = {"model": "formula", "p0": "1 - rate", "seed": 1}
+    estimator = Estimator(spec | {"prior": {"rate": {"log_uniform": [1e-12, 1]}}})
+    estimator.observe(t=0, shots=1000, zeros=999)
+    assert not codes(estimator)
+
+
 def test_a_physical_limit_is_no_edge():
     spec = RABI | {"prior": {"omega": UNIT, "contrast": UNIT}}
     assert not codes(scan(spec, oracles.rabi, 0.5, np.linspace(0, 20, 40), 200))

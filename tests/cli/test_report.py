@@ -43,14 +43,14 @@ def printed(capsys, monkeypatch):
 
 def test_modes_are_rounded_to_their_error_above_the_tree(printed):
     lines = printed(ESTIMATE, TREE)
-    assert lines[0] == "300 observations, 307200 shots, log evidence -1234.57"
+    assert lines[0] == "300 observations, 307,200 shots, log evidence -1234.57"
     assert "mode weight f1 f2" in lines
     assert "A 0.502 39796(16) 46932(16)" in lines
     assert lines[-4:] == [
         "● decision 1.000",
         "└── ▲ mixture 1.000",
-        "├── ■ filter 0.500 1500 particles, 1200 effective",
-        "└── ■ filter 0.500 1500 particles, 1200 effective",
+        "├── ■ filter 0.500 1,500 particles, 1,200 effective",
+        "└── ■ filter 0.500 1,500 particles, 1,200 effective",
     ]
 
 

@@ -3,7 +3,6 @@
 import random
 import re
 import runpy
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -52,15 +51,9 @@ def test_noisy_device(run):
     assert found["decay"][0] > 3 * found["decay"][1]
 
 
-def test_node(program, tmp_path):
-    folder = shutil.copytree(
-        ROOT / "clients" / "node",
-        tmp_path / "clients" / "node",
-        ignore=shutil.ignore_patterns("node_modules", "package-lock.json"),
-    )
-    shutil.copytree(ROOT / "proto", tmp_path / "proto", ignore=shutil.ignore_patterns("*.py*"))
-    quiet = ["--no-package-lock", "--no-audit", "--no-fund", "--ignore-scripts", "--prefer-offline"]
-    subprocess.run([program("npm"), "install", *quiet], cwd=folder, check=True, timeout=120)
+def test_node(program):
+    program("npm")  # with which `make test` has installed the client's packages
+    folder = ROOT / "clients" / "node"
     with embedded_server() as server:
         command = [program("node"), "loop.js", server.address]
         output = subprocess.check_output(command, cwd=folder, text=True, timeout=60)

@@ -12,6 +12,7 @@ import typer
 
 from sfilter.cli import report
 from sfilter.cli.connection import connect
+from sfilter.plots.notation import counted
 from sfilter_api.errors import ConflictError, InvalidInputError
 from sfilter_api.rounding import with_error
 
@@ -202,12 +203,12 @@ def print_answers(outcome: Outcome) -> None:
     shown = likely[:_MOST_ANSWERS_SHOWN]
     what = "Gaps between neighbouring levels" if outcome.protocol.name == "rge" else "Eigenvalues"
     for answer in shown:
-        modes = report.counted(answer.modes, "mode")
+        modes = counted(answer.modes, "mode")
         out.print(f"\n{what}, with probability {answer.probability:.3f} ({modes}):", style="bold")
         _print_answer(answer)
     if others := result.answers[len(shown) :]:
         total = sum(answer.probability for answer in others)
-        out.print(f"\n{report.counted(len(others), 'other answer')}, of probability {total:.2g}.")
+        out.print(f"\n{counted(len(others), 'other answer')}, of probability {total:.2g}.")
     if shift := outcome.protocol.shift_bound:
         out.print(
             f"\nThe product formula may shift each energy by up to {shift:.2g} beyond its error "

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from sfilter.cli import closed_loop, connection, report
+from sfilter.plots.notation import counted
 from sfilter.plots.peaks import name_peaks
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.rounding import with_error
@@ -86,8 +87,8 @@ def _print_modes(outcome: closed_loop.Outcome) -> None:
         for name, value in exact.items():
             rows[-1] += [with_error(mode.mean[name], mode.std[name]), closed_loop.exact_text(value)]
     report.stdout.print(
-        f"\n{protocol.name}: {report.counted(len(rows), 'mode')} after"
-        f" {report.counted(estimate.observations, 'experiment')} on {outcome.backend}"
+        f"\n{protocol.name}: {counted(len(rows), 'mode')} after"
+        f" {counted(estimate.observations, 'experiment')} on {outcome.backend}"
         f" (seed {outcome.seed})",
         style="bold",
     )
@@ -95,9 +96,7 @@ def _print_modes(outcome: closed_loop.Outcome) -> None:
     report.print_table(["mode", "weight", *columns], rows)
     if faint := estimate.modes[len(shown) :]:
         total = sum(mode.weight for mode in faint)
-        report.stdout.print(
-            f"and {report.counted(len(faint), 'faint peak')}, of weight {total:.0e}"
-        )
+        report.stdout.print(f"and {counted(len(faint), 'faint peak')}, of weight {total:.0e}")
     report.stdout.print("Brackets hold one standard deviation, in the last digits.\n", style="dim")
     for warning in estimate.warnings:
         report.stdout.print(f"Warning {warning.code}: {report.printable(warning.message)}\n")

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.text import Text
 from rich.tree import Tree
 
+from sfilter.plots.notation import counted
 from sfilter.plots.peaks import MAX_LETTERS, Peak, name_peaks
 from sfilter_api.rounding import with_error
 from sfilter_api.values import Estimate, TreeNode
@@ -33,11 +34,6 @@ _NODE_SYMBOLS = {"decision": "●", "mixture": "▲", "filter": "■"}
 def printable(text: str) -> str:
     """The text with control characters spelled out, so that a terminal cannot act on them."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 mode`, `4 modes`."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def print_json(value: object) -> None:
@@ -183,7 +179,7 @@ def _branch(node: TreeNode, *, name_models: bool) -> Tree:
     if node.kind == "filter":
         model = f"{printable(node.model)}, " if name_models else ""
         particles = counted(node.particles, "particle")
-        label.append(f"  {model}{particles}, {node.effective_sample_size:.0f} effective", "dim")
+        label.append(f"  {model}{particles}, {node.effective_sample_size:,.0f} effective", "dim")
     branch = Tree(label)
     branch.children = [_branch(child, name_models=name_models) for child in node.children]
     return branch

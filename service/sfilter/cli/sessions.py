@@ -16,6 +16,7 @@ from sfilter.cli.connection import (
     connect,
 )
 from sfilter.plots import check_plot_path, save_plot
+from sfilter.plots.notation import counted
 from sfilter_api.errors import ConflictError, InvalidInputError
 from sfilter_api.sessions import SessionInfo
 
@@ -78,7 +79,7 @@ def show(
     report.stdout.print(report.printable(title), style="bold")
     report.stdout.print(
         f"{report.printable(', '.join(info.models))}, seed {session.spec['seed']},"
-        f" updated {_local_time(info)}, {report.counted(len(outstanding), 'suggestion')} unanswered"
+        f" updated {_local_time(info)}, {counted(len(outstanding), 'suggestion')} unanswered"
     )
     report.print_estimate(estimate, tree)
 
@@ -178,7 +179,7 @@ def delete(
     with connect(server, token, tls_ca, tls_cert, tls_key) as client:
         observations = client.session(name).info().observations
         if observations and not yes and sys.stdin is not None and sys.stdin.isatty():
-            question = f"Delete {name} and its {report.counted(observations, 'observation')}?"
+            question = f"Delete {name} and its {counted(observations, 'observation')}?"
             if not typer.confirm(question, err=True):
                 raise typer.Exit(1)
         client.delete_session(name)
@@ -189,7 +190,7 @@ def _confirm(sentence: str, name: str, observations: int, *, as_json: bool) -> N
     if as_json:
         report.print_json({"name": name, "observations": observations})
     else:
-        count = report.counted(observations, "observation")
+        count = counted(observations, "observation")
         report.stdout.print(f"{report.printable(sentence)} ({count}).")
 
 

@@ -75,17 +75,16 @@ def pressed_edges(mode: Mode, hypotheses: Sequence[Model]) -> Iterator[tuple[str
         std, ranges = mode.std[name], [(prior.lower[axis], prior.upper[axis]) for prior in priors]
         for prior, (low, high) in zip(priors, ranges, strict=True):
             family = prior.distributions[axis].family
-            width = mean * math.log(high / low) if family == "log_uniform" else high - low
-            if family not in ("uniform", "log_uniform") or not (
-                low <= mean <= high and std < width / 10
-            ):
+            if family not in ("uniform", "log_uniform") or not low <= mean <= high:
                 continue
-            for edge, beyond in ((low, low - std), (high, high + std)):
+            below, above = mean - low, high - mean
+            if family == "log_uniform":
+                below, above = mean * math.log(mean / low), mean * math.log(high / mean)
+            for edge, distance, beyond in ((low, below, low - std), (high, above, high + std)):
                 # Half a Gaussian has its mean 1.32 standard deviations from the cut.
-                is_cut = abs(mean - edge) < 1.45 * std and not any(
-                    a < beyond < b for a, b in ranges
-                )
-                if is_cut and (name, edge) not in hypotheses[0].physical_limits:
+                is_cut = distance < 1.45 * std and std < (below + above) / 10
+                is_seam = any(start < beyond < end for start, end in ranges)
+                if is_cut and not is_seam and (name, edge) not in hypotheses[0].physical_limits:
                     yield name, float(edge)
 
 
