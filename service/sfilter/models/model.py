@@ -49,7 +49,7 @@ class Model:
             curve = evaluate(envelope, values)
             # What does not oscillate has faded once it is near its final value.
             size = np.abs(curve if self.radians.any() else curve - curve[-1])
-            # One that starts at a pole, or only settles at the last time, has no scale.
-            faded = np.flatnonzero(size[:-20] < size[0] / math.e) if size[0] < 1e100 else ()
+            # One that starts at a pole, or only settles at the last times, has no scale.
+            faded = np.flatnonzero((size[:-20] < size[0] / math.e) & (size[0] < 1e100))
             longest = max(longest, _TIMES[faded[0]] / 2**0.25 if len(faded) else math.inf)
         return longest
