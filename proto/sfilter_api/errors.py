@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+UNNAMED_DISTRIBUTION = "must name its distribution, such as { uniform = [low, high] }"
+
 
 class SfilterError(Exception):
     """Base of every error whose message is meant for the user."""

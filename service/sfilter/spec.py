@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from sfilter_api.errors import InvalidInputError, unknown_name
+from sfilter_api.errors import UNNAMED_DISTRIBUTION, InvalidInputError, unknown_name
 
 MAX_PARTICLES = 1_000_000
 MAX_PARAMETERS = 32
@@ -89,7 +89,7 @@ class DistributionSpec(_Table):
 
 def _number_is_fixed(value: object) -> object:
     if isinstance(value, list | tuple):
-        raise ValueError("must name its distribution, such as { uniform = [low, high] }")
+        raise ValueError(UNNAMED_DISTRIBUTION)
     return value if isinstance(value, Mapping | DistributionSpec) else {"fixed": value}
 
 

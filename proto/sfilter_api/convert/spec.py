@@ -13,7 +13,7 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from sfilter_api import scalars
 from sfilter_api.convert import enums
-from sfilter_api.errors import InvalidInputError, LimitError, unknown_name
+from sfilter_api.errors import UNNAMED_DISTRIBUTION, InvalidInputError, LimitError, unknown_name
 from sfilter_api.limits import MAX_SPEC_BYTES
 from sfilter_api.v1 import spec_pb2
 
@@ -68,7 +68,9 @@ def _fill(message: Any, value: object, path: str, depth: int) -> None:
             raise InvalidInputError(path, f"must have 2 items, not {len(pair)}")
         for index, field in enumerate(descriptor.fields):
             setattr(message, field.name, scalars.number(f"{path}[{index}]", pair[index]))
-    elif descriptor.name == "DistributionSpec" and not isinstance(value, Mapping | list):
+    elif descriptor.name == "DistributionSpec" and not isinstance(value, Mapping):
+        if isinstance(value, list | tuple):
+            raise InvalidInputError(path, UNNAMED_DISTRIBUTION)
         message.fixed = scalars.number(path, value)
     else:
         for key, item in _as_table(path, value).items():
