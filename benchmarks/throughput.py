@@ -8,12 +8,14 @@ that neither run gets its clients for free.
 import argparse
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import psutil
 
 from benchmarks.serving import cpu_seconds, measure, rge_spec, save, scratch_folder, store_in
+from benchmarks.speed.loop import loop
 from sfilter_client import Client, Session
 from tests.support.servers import ServerProcess
 
@@ -30,9 +32,9 @@ def pin(process: psutil.Process, cores: list[int]) -> None:
 
 def drive(session: Session, steps: int) -> None:
     rng = np.random.default_rng(session.spec["seed"])
-    with session.loop(steps) as loop:
-        for experiment in loop:
-            loop.observe(zeros=measure(experiment, rng))
+    with session.loop(steps) as stream:
+        for experiment in stream:
+            stream.observe(zeros=measure(experiment, rng))
 
 
 def run(
@@ -66,19 +68,37 @@ def run(
         }
 
 
+def busy(seed: int) -> None:
+    loop(seed, 150, filter={"particles": 20_000})
+
+
+def ceiling() -> float:
+    """What the second core gives to two processes that share nothing: no server can do better."""
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        list(pool.map(busy, range(4)))
+        seconds = np.zeros(2)
+        for seed in range(8):
+            for processes in (1, 2):
+                start = time.perf_counter()
+                list(pool.map(busy, [seed] * processes))
+                seconds[processes - 1] += (time.perf_counter() - start) / processes
+    return float(seconds[0] / seconds[1])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sessions", type=int, default=32)
-    parser.add_argument("--steps", type=int, default=150, help="in each session")
+    parser.add_argument("--steps", type=int, default=100, help="in each session")
     parser.add_argument(
-        "--particles", type=int, nargs="+", default=[0, 20_000, 100_000], help="0 is the default"
+        "--particles", type=int, nargs="+", default=[0, 20_000, 80_000], help="0 is the default"
     )
     options = parser.parse_args()
     if not hasattr(psutil.Process, "cpu_affinity") or len(psutil.Process().cpu_affinity()) < 2:
         parser.error("this needs two cores, and a system that can pin a process to them")
     available = psutil.Process().cpu_affinity()
 
-    results = {}
+    results = {"ceiling": ceiling()}
+    print(f"two separate processes: {results['ceiling']:.2f}")
     print("particles  steps/s on 1 core  on 2 cores  ratio  cores used by server, clients")
     for particles in options.particles:
         one, two = (

@@ -7,7 +7,6 @@ import argparse
 import gc
 import statistics
 import subprocess
-import time
 import timeit
 from collections.abc import Callable
 from pathlib import Path
@@ -16,33 +15,16 @@ from typing import Any
 import numpy as np
 import psutil
 
-from benchmarks.accuracy.problems import PROBLEMS
+from benchmarks.speed.loop import RGE, loop
 from sfilter import Estimator, Spec
 from sfilter.assembly import assemble
 from sfilter.estimator import warm_up
 
-RGE = PROBLEMS["rge"]
 FORMULA = {
     "model": "formula",
     "p0": "1/2 + (cos(lambda1*t) + cos(lambda2*t) + cos((lambda1 - lambda2)*t)) / 6",
 }
 FIRST_SEED = 100_000
-
-
-def loop(seed: int, steps: int = 400, **spec: Any) -> tuple[Estimator, np.ndarray]:
-    """The estimator, and the processor time of each step without the simulated instrument."""
-    rng = np.random.default_rng([seed, 1])
-    truth, estimator = RGE.draw_truth(rng), Estimator(RGE.spec | {"seed": seed} | spec)
-    seconds = np.empty(steps)
-    for step in range(steps):
-        started = time.process_time()
-        experiment = estimator.suggest()
-        suggesting = time.process_time() - started
-        zeros = rng.binomial(3, min(1.0, RGE.p0(truth, experiment.t, 0.0)))
-        started = time.process_time()
-        estimator.observe(experiment, zeros=zeros)
-        seconds[step] = suggesting + time.process_time() - started
-    return estimator, seconds
 
 
 def in_turns(seeds: range, contenders: dict[str, Callable[[int], float]]) -> dict[str, float]:

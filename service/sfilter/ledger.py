@@ -141,14 +141,14 @@ def all_checked(field: str, observations: Iterable[Observation]) -> list[Observa
 
 
 def whole(field: str, value: object, least: int, most: int) -> int:
-    number = scalars.whole(field, _given(field, value))
+    number = value if type(value) is int else scalars.whole(field, _given(field, value))
     if not least <= number <= most:
         raise InvalidInputError(field, f"must be from {least} to {most} (got {number})")
     return number
 
 
 def _real(field: str, value: object) -> float:
-    number = scalars.number(field, _given(field, value))
+    number = value if type(value) is float else scalars.number(field, _given(field, value))
     if not abs(number) <= MAX_SETTING:
         raise InvalidInputError(field, f"must be finite and below {MAX_SETTING:g} (got {number})")
     # Adding zero turns −0.0 into 0.0, which a database would do anyway.

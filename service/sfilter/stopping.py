@@ -97,7 +97,7 @@ class _Blurred(NamedTuple):
         times = rng.uniform(0.1, 0.5, _PROBES) / width if width else np.full(_PROBES, np.inf)
         return np.array(
             [
-                within_limits(t, self.mean, self.model, parts.design, rng, vary_phase=True)
+                within_limits(t, self.mean.tolist(), self.model, parts.design, rng, vary_phase=True)
                 for t in times
             ]
         )

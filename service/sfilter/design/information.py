@@ -44,7 +44,7 @@ def most_informative(
     trials = np.array(
         [
             within_limits(t, position, models[hypothesis], design, rng, vary_phase=True)
-            for t, position in zip(times.tolist(), guesses.T, strict=True)
+            for t, position in zip(times.tolist(), guesses.T.tolist(), strict=True)
         ]
     )
     p = np.hstack(

@@ -10,7 +10,6 @@ from sfilter.inference.particles import Particles, draw, spread
 from sfilter.inference.tree import Leaf
 from sfilter.models.model import Model
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.values import Floats
 
 _REDRAWS = 8
 _FLOOR_RANGE = 1000.0
@@ -29,7 +28,7 @@ def guess(
     leaves = leaves_that_matter(leaves, design, rng)
     leaf, _ = min(leaves, key=lambda each: each[1])
     model = models[leaf.hypothesis]
-    position, distance = _two_draws(leaf.particles, model.radians, rng)
+    position, distance = _two_draws(leaf.particles, model, rng)
     t = design.pgh_constant / distance if distance else math.inf
     if design.width_cap and (width := widest(leaves, models)):
         t = min(t, design.width_cap / width * (0.5 + rng.random() / 2))
@@ -68,7 +67,7 @@ def widest(leaves: Sequence[tuple[Leaf, float]], models: Sequence[Model]) -> flo
 
 def within_limits(
     t: float,
-    position: Floats,
+    position: Sequence[float],
     model: Model,
     design: DesignSettings,
     rng: np.random.Generator,
@@ -80,8 +79,8 @@ def within_limits(
     apart. Its theta gets a random phase too, or it would sit on the flat top of the fringe.
     """
     share, turn, pick = rng.random(3).tolist()
-    axes, decay_time = model.radians.nonzero()[0], model.decay_time(position)
-    if len(axes):
+    axes, decay_time = model.frequencies, model.decay_time(position)
+    if axes:
         longest = min(design.t_max, model.longest_time(position))
         useful = longest * (0.5 + share / 2)
     else:
@@ -102,22 +101,23 @@ def within_limits(
         return t, 0.0
 
     phase = math.tau * (turn - 0.5) if is_limited or vary_phase else 0.0
-    if not len(axes):
+    if not axes:
         return t, phase if model.theta == "phase" else phase / t
-    axis = axes[int(pick * len(axes))]
-    frequency, radians = float(position[axis]), float(model.radians[axis])
+    axis, radians = axes[int(pick * len(axes))]
+    frequency = position[axis]
     if model.theta == "energy":
         return t, frequency + phase / (radians * t)
     return t, math.remainder(phase - radians * frequency * t, math.tau)
 
 
 def _two_draws(
-    particles: Particles, radians: Floats, rng: np.random.Generator
-) -> tuple[Floats, float]:
+    particles: Particles, model: Model, rng: np.random.Generator
+) -> tuple[list[float], float]:
     """A draw, and its distance from a different one; 0 if the leaf has only one point left."""
-    first = particles.positions[:, draw(particles.weights, rng.random())]
+    first = particles.positions[:, draw(particles.weights, rng.random())].tolist()
     for _ in range(_REDRAWS):
-        second = particles.positions[:, draw(particles.weights, rng.random())]
-        if distance := math.hypot(*((first - second) * radians).tolist()):
+        second = particles.positions[:, draw(particles.weights, rng.random())].tolist()
+        gaps = [(first[axis] - second[axis]) * factor for axis, factor in model.frequencies]
+        if distance := math.hypot(*gaps):
             break
     return first, distance

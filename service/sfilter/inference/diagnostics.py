@@ -90,6 +90,6 @@ def pressed_edges(mode: Mode, hypotheses: Sequence[Model]) -> Iterator[tuple[str
 
 def is_at_resolution(mode: Mode, model: Model) -> bool:
     """Whether the mode is so narrow that float64, not the data, limits the next t."""
-    position = np.array(list(mode.mean.values()))
+    position = list(mode.mean.values())
     width = np.linalg.norm(np.array(list(mode.std.values())) * model.radians)
     return bool(model.radians.any() and width * model.longest_time(position) < 1)

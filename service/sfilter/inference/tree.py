@@ -66,6 +66,9 @@ def with_children(branch: Branch, children: Sequence[Weighted]) -> tuple[Branch,
 
     Children that the data have ruled out are dropped, unless that is all of them.
     """
+    if len(children) == 1 and children[0][1] > -math.inf:  # most roots, at every step
+        ((node, total),) = children
+        return Branch(*branch[:3], (node,), (0.0,), node.size, node.effective_size), total
     total = log_sum([log_weight for _, log_weight in children])
     if total == -math.inf:
         return branch, total

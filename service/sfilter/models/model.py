@@ -1,7 +1,9 @@
 """A likelihood with its prior, as inference and design see it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +19,7 @@ _TIMES = np.append(0.0, 2.0 ** (np.arange(-160, 160) / 2))
 _LARGEST_PHASE = 2.0**42
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Model:
     """`radians` (d,) turns each frequency-like parameter into radians; it is 0 for the others.
 
@@ -34,12 +36,21 @@ class Model:
     physical_limits: frozenset[tuple[str, float]]
     least_frequency: float
 
-    def longest_time(self, position: Floats) -> float:
+    @cached_property
+    def frequencies(self) -> list[tuple[int, float]]:
+        """The frequency-like axes and their factors, as plain numbers for the design's hot path."""
+        return [(axis, factor) for axis, factor in enumerate(self.radians.tolist()) if factor]
+
+    def longest_time(self, position: Sequence[float]) -> float:
         """The t beyond which float64 blurs the phases at this position (d,)."""
-        frequency = max(self.least_frequency, *np.abs(position * self.radians).tolist())
+        frequency = max(
+            self.least_frequency,
+            0.0,
+            *[abs(position[axis] * factor) for axis, factor in self.frequencies],
+        )
         return _LARGEST_PHASE / frequency
 
-    def decay_time(self, position: Floats) -> float:
+    def decay_time(self, position: Sequence[float]) -> float:
         """When the slowest envelope has fallen to 1/e, at this position (d,); inf if never."""
         if not self.envelopes:
             return math.inf
@@ -48,7 +59,7 @@ class Model:
         for envelope in self.envelopes:
             curve = evaluate(envelope, values)
             # What does not oscillate has faded once it is near its final value.
-            size = np.abs(curve if self.radians.any() else curve - curve[-1])
+            size = np.abs(curve if self.frequencies else curve - curve[-1])
             # One that starts at a pole, or only settles at the last times, has no scale.
             faded = np.flatnonzero((size[:-20] < size[0] / math.e) & (size[0] < 1e100))
             longest = max(longest, _TIMES[faded[0]] / 2**0.25 if len(faded) else math.inf)
