@@ -54,7 +54,8 @@ class Model:
         """When the slowest envelope has fallen to 1/e, at this position (d,); inf if never."""
         if not self.envelopes:
             return math.inf
-        values = {**dict(zip(self.prior.names, position, strict=True)), "t": _TIMES, "theta": 0.0}
+        values: dict[str, Floats | float] = {"t": _TIMES, "theta": 0.0}
+        values.update(zip(self.prior.names, position, strict=True))
         longest = 0.0
         for envelope in self.envelopes:
             curve = evaluate(envelope, values)
