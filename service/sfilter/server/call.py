@@ -55,6 +55,9 @@ class Call:
             ticket.stalled_since, ticket.awaits_request = time.monotonic(), True
             encoded = next(self._stream, None)
             ticket.stalled_since, ticket.awaits_request = math.inf, False
+            # A drain may just have seen this call waiting, and cancel it: commit nothing then.
+            if self.route.needs:
+                self._check_open()
             if encoded is None:
                 return
             if self.route.is_loop:
