@@ -11,7 +11,7 @@ import numpy as np
 
 from sfilter.assembly import Assembly
 from sfilter.inference import tree
-from sfilter.inference.clusters import mean_and_covariance
+from sfilter.inference.clusters import whole_moments
 from sfilter.inference.guard import Watch
 from sfilter.inference.history import History
 from sfilter.inference.tree import Branch
@@ -104,7 +104,8 @@ def trace_point(parts: Assembly, state: State) -> TracePoint:
     total, log_variances = 0.0, np.zeros(len(prior.names))
     for leaf, weight in leaves:
         if leaf.hypothesis == hypothesis and weight * len(leaves) > 0.05 * totals[hypothesis]:
-            _, covariance = mean_and_covariance(leaf.particles, prior.periods)
+            particles = leaf.particles
+            _, covariance = whole_moments(particles.positions, particles.weights, prior.periods)
             log_variances += weight * np.log(covariance.diagonal() + 1e-300)
             total += weight
     widths = dict(zip(prior.names, np.exp(log_variances / (2 * total)).tolist(), strict=True))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfilter.inference.particles import Indices, Particles, dot, draw
+from sfilter.inference.particles import Indices, dot, draw
 from sfilter.models.native import compiled
 from sfilter_api.values import Floats
 
@@ -40,10 +40,6 @@ def distinct(positions: Floats) -> tuple[Indices, Indices]:
     Resampling makes copies, which would pass for a narrow peak.
     """
     return _distinct(positions, np.argsort(positions[0]))
-
-
-def mean_and_covariance(particles: Particles, periods: Floats) -> tuple[Floats, Floats]:
-    return whole_moments(particles.positions, particles.weights, periods)
 
 
 def shapes(clusters: Clusters) -> Floats:

@@ -43,12 +43,8 @@ class Model:
 
     def longest_time(self, position: Sequence[float]) -> float:
         """The t beyond which float64 blurs the phases at this position (d,)."""
-        frequency = max(
-            self.least_frequency,
-            0.0,
-            *[abs(position[axis] * factor) for axis, factor in self.frequencies],
-        )
-        return _LARGEST_PHASE / frequency
+        sizes = [abs(position[axis] * factor) for axis, factor in self.frequencies]
+        return _LARGEST_PHASE / max([self.least_frequency, *sizes])
 
     def decay_time(self, position: Sequence[float]) -> float:
         """When the slowest envelope has fallen to 1/e, at this position (d,); inf if never."""
