@@ -8,8 +8,8 @@ from typing import Any, Protocol, Self, runtime_checkable
 from sfilter_api.archive import SessionArchive
 from sfilter_api.convert import counts
 from sfilter_api.convert.spec import to_message
-from sfilter_api.errors import ConflictError, InvalidInputError
-from sfilter_api.limits import MAX_SESSIONS_PAGE
+from sfilter_api.errors import ConflictError, InvalidInputError, LimitError
+from sfilter_api.limits import MAX_OBSERVATIONS, MAX_SESSIONS_PAGE
 from sfilter_api.sessions import SessionInfo, check_session_name
 from sfilter_api.v1 import service_pb2 as pb
 from sfilter_client import _older_servers
@@ -112,6 +112,11 @@ class Client:
         if not isinstance(archive, SessionArchive):
             raise InvalidInputError("archive", f"must be a SessionArchive, not {archive!r:.40}")
         name = check_session_name(archive.name if name is None else name)
+        if (count := len(archive.history)) > MAX_OBSERVATIONS:
+            raise LimitError(
+                f"an import holds at most {MAX_OBSERVATIONS} observations, not {count}. Move a"
+                " longer session with a backup of its store, or import only its latest rows"
+            )
         header = counts.archive_header(replace(archive, name=name))
         parts = [
             pb.ImportSessionRequest(header=header, request_id=unique_id()),

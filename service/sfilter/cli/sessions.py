@@ -156,7 +156,7 @@ def import_session(
 
     if name is not None:
         check_session_name(name)
-    archive = read_archive(file)
+    archive = read_archive(file, to_import=True)
     with connect(server, token, tls_ca, tls_cert, tls_key) as client:
         try:
             with locating_errors(file), report.waiting(f"Importing {file.name}"):

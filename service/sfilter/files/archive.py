@@ -10,7 +10,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 
-from sfilter.files.text import decode, line_at, read_bytes
+from sfilter.files.row_limit import check_archive
+from sfilter.files.text import decode, line_at, opened
 from sfilter.outcomes import LAWS
 from sfilter.spec import Number, Spec, Whole
 from sfilter_api.archive import SessionArchive
@@ -81,10 +82,17 @@ def archive_lines(archive: SessionArchive) -> Iterator[str]:
     yield "}"
 
 
-def read_archive(path: Path) -> SessionArchive:
-    """Checks the form of the file and its spec. The server that imports it checks the counts."""
+def read_archive(path: Path, *, to_import: bool = False) -> SessionArchive:
+    """Checks the form of the file and its spec. The server that imports it checks the counts.
+
+    With `to_import`, one that is too long for that is refused before it is parsed.
+    """
     source = str(path)
-    text = decode(read_bytes(path), source, expected=_EXPECTED)
+    with opened(path) as content:
+        if to_import:
+            check_archive(content, source)
+            content.seek(0)
+        text = decode(content.read(), source, expected=_EXPECTED)
     if text.unknown_code_page:
         offset = next(i for i, character in enumerate(text.content) if not character.isascii())
         place = f"{source}, line {line_at(text.content, offset)}"

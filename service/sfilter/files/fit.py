@@ -10,6 +10,7 @@ from typing import Any
 from sfilter.estimator import Estimator
 from sfilter.files.columns import Columns
 from sfilter.files.frame import sheet_of
+from sfilter.files.row_limit import check_rows
 from sfilter.files.sheet import listed
 from sfilter.files.spec_file import read_spec
 from sfilter.files.table import Table, read_cells, read_table
@@ -60,6 +61,8 @@ def fit(
 def _table(data: Any, names: Mapping[str, str | None], shots: int | None, spec: Spec) -> Table:
     shots = None if shots is None else scalars.bounded("shots", shots, 1, MAX_SHOTS)
     if isinstance(data, list | tuple) and data and isinstance(data[0], Observation):
+        if not spec.drift:
+            check_rows(len(data), "data")
         return Table(list(data), [])
     try:
         flags = [f"{role}={'-' if name is None else name}" for role, name in names.items()]

@@ -17,6 +17,9 @@ from sfilter.files.workbook import Workbook
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.limits import MAX_OBSERVATIONS
 
+_REST_OF_A_RECORD = r'(?:[^"\n]++|"[^"]*+")*+'
+_LONGEST_CELL = 2**15
+
 
 def check_rows(count: int, source: str) -> None:
     if count > MAX_OBSERVATIONS:
@@ -38,14 +41,36 @@ def check_text(file: IO[bytes], columns: Columns, encoding: str | None, source: 
         sheet = split_text(start.encode(text.encoding), columns, encoding, source)
         if (layout := _layout(sheet, columns)) is None:
             return
-        pattern = _line_with_a_number(layout.first_column, sheet.separator or ",")
-        first = layout.rows[0].line
-        count = len(pattern.findall("".join(["\n", *lines[first - 1 :]])))
-        if count > len(layout.rows):
-            return  # Other lines, such as those within a quoted cell, pass for rows here.
-        while chunk := text.read(CHUNK_SIZE):
-            count += len(pattern.findall(f"\n{chunk}{text.readline()}"))
+        line = _line_with_a_number(layout.first_column, sheet.separator or ",")
+        rows = "".join(["\n", *lines[layout.rows[0].line - 1 :]])
+        # Lines within a quoted cell may pass for rows, unless a match takes in its whole record.
+        for pattern in map(re.compile, (line, line + _REST_OF_A_RECORD)):
+            if len(pattern.findall(rows)) <= len(layout.rows):
+                break
+        else:
+            return
+        count = 0
+        while rows != "\n":
+            count += len(pattern.findall(rows + _rest_of_a_quoted_cell(rows, text)))
             check_rows(count, source)
+            rows = f"\n{text.read(CHUNK_SIZE)}{text.readline()}"
+
+
+def check_archive(file: IO[bytes], source: str) -> None:
+    """Each observation has both of these keys. Either alone may also be some other text."""
+    counts = dict.fromkeys(('"experiment_id"', '"theta"'), 0)
+    with streamed(file) as text:
+        before = ""
+        while chunk := text.read(CHUNK_SIZE):
+            for key in counts:
+                counts[key] += (before[1 - len(key) :] + chunk).count(key)
+            if min(counts.values()) > MAX_OBSERVATIONS:
+                raise InvalidInputError(
+                    source,
+                    f"has more than {MAX_OBSERVATIONS:,} observations, the most that an import"
+                    " holds; move the session with a backup of its store, or keep its latest rows",
+                )
+            before = chunk
 
 
 def check_worksheet(book: Workbook, name: str, start: Sheet, columns: Columns) -> None:
@@ -54,6 +79,15 @@ def check_worksheet(book: Workbook, name: str, start: Sheet, columns: Columns) -
     column = layout.first_column
     count = sum(row.cell(column) != "" for row in layout.rows)
     check_rows(count + book.count_numbers(name, column, below=start.rows[-1].line), start.source)
+
+
+def _rest_of_a_quoted_cell(rows: str, text: IO[str]) -> str:
+    rest = ""
+    is_open = rows.count('"') % 2 == 1
+    while is_open and len(rest) < _LONGEST_CELL and (line := text.readline()):
+        rest += line
+        is_open ^= line.count('"') % 2 == 1
+    return rest
 
 
 def _has_many_lines(file: IO[bytes]) -> bool:
@@ -75,8 +109,8 @@ def _layout(start: Sheet, columns: Columns) -> Layout | None:
         return None
 
 
-def _line_with_a_number(column: int, separator: str) -> re.Pattern[str]:
+def _line_with_a_number(column: int, separator: str) -> str:
     between = r" \t" if separator == " " else re.escape(separator)
     indent, gap = (r"[ \t]*+", "++") if separator == " " else (" *+", " *+")
     cell = rf'(?>"[^"\n]*"|[^{between}\n]*)[{between}]{gap}'
-    return re.compile(rf'\n(?=(?![ \t"]*[#%/]){indent}(?:{cell}){{{column}}}"?[-+]?\.?\d)')
+    return rf'\n(?=(?![ \t"]*[#%/]){indent}(?:{cell}){{{column}}}"?[-+]?\.?\d)'

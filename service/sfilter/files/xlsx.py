@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
@@ -23,6 +24,14 @@ from sfilter.files.sheet import Cell
 from sfilter.files.text import CHUNK_SIZE
 
 _TRUE, _FALSE = ("1", "true"), ("0", "false")
+# In these patterns, P: stands for the prefix of the tags.
+_CELL = rb"<P:c\b[^>/]*+(?:/>|>(?:[^<]++|<(?!/P:c>))*+</P:c>)"
+# The rest of a cell, up to the first digit of its number or the index of its shared string.
+_NUMBER = (
+    rb'(?:(?: s="\d+"| t="(?:n|str|inlineStr)")*+>(?:<P:f[^<]*+(?:</P:f>)?)?'
+    rb"(?:<P:v>|<P:is><P:t[^>]*+>)-?\.?(\d)"
+    rb'|(?: s="\d+")? t="s"(?: s="\d+")?><P:v>(\d+))'
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +54,9 @@ class Package:
         main = _target(self._links(""), "officeDocument", "xl/workbook.xml")
         self._book = self._tree(main)
         self._book_links = self._links(main)
+        self._strings_part = _target(self._book_links, "sharedStrings", "xl/sharedStrings.xml")
+        self._strings: list[str] = []
+        self._unread = self._elements(self._strings_part, "si")
 
     @cached_property
     def worksheets(self) -> dict[str, str]:
@@ -92,15 +104,39 @@ class Package:
 
     def rows_with_a_number(self, sheet: str, column: int) -> Iterator[int]:
         """Found in the bytes, which is many times faster than parsing, but may miss some."""
-        cell = re.compile(
-            rb'<c r="%b(\d+)"(?: s="\d+"| t="n")*+>(?:<f[^<]*+(?:</f>)?)?<v>[\d.]'
-            % get_column_letter(column + 1).encode()
-        )
-        with self._archive.open(self.worksheets[sheet]) as file:
+        part = self.worksheets[sheet]
+        start = next(self._chunks(part, b"row"), b"")
+        prefix = tag[1] if (tag := re.search(rb"<(\w+:)sheetData", start)) else b""
+        if re.search(rb"<(?:\w+:)?c [^>]*\br=", start[len(start) // 2 :]):
+            form = rb'<P:c r="%b(\d+)"%b' % (get_column_letter(column + 1).encode(), _NUMBER)
+        else:
+            # Cells without references count from the left, and rows from the top.
+            form = rb"<P:row\b()[^>]*+>(?:(?:%b){%d}<P:c%b)?" % (_CELL, column, _NUMBER)
+        pattern = re.compile(form.replace(b"P:", prefix))
+        found = chain.from_iterable(map(pattern.findall, self._chunks(part, b"row")))
+        for count, (row, digit, string) in enumerate(found, 1):
+            if digit or (string and self._is_number[int(string)]):
+                yield int(row or count)
+
+    @cached_property
+    def _is_number(self) -> list[bool]:
+        """Whether each shared string starts as a number does."""
+        item = re.compile(rb"<(?:\w+:)?si\b[^>]*>(<(?:\w+:)?t\b[^>]*>-?\.?\d)?")
+        chunks = self._chunks(self._strings_part, b"si")
+        return [bool(start) for chunk in chunks for start in item.findall(chunk)]
+
+    def _chunks(self, part: str, name: bytes) -> Iterator[bytes]:
+        """The part's bytes, each stretch ending with an element of this name."""
+        elements = re.compile(rb".*</(?:\w+:)?%b>" % name, re.DOTALL)
+        with self._archive.open(part) as file:
             rest = b""
             while chunk := file.read(CHUNK_SIZE):
-                whole, _, rest = (rest[-CHUNK_SIZE:] + chunk).rpartition(b"</c>")
-                yield from map(int, cell.findall(whole))
+                rest += chunk
+                # A longer element goes as it is, so that the wait for its end stays bounded.
+                end = whole.end() if (whole := elements.match(rest)) else len(rest)
+                yield rest[:end]
+                rest = rest[end:]
+            yield rest
 
     def _value(self, cell: Element, namespace: str) -> Cell | None:
         kind, text = cell.get("t", "n"), cell.findtext(f"{namespace}v")
@@ -110,7 +146,7 @@ class Package:
             # A formula that gives "" is saved as text; one that was never calculated is not.
             return None if kind == "n" else ""
         if kind == "s":
-            return self._strings[int(text)]
+            return self._string(int(text))
         if kind == "b":
             return str(text in _TRUE)
         if kind != "n" or not math.isfinite(number := float(text)):
@@ -127,10 +163,11 @@ class Package:
         except (OverflowError, ValueError):
             return "#VALUE!"
 
-    @cached_property
-    def _strings(self) -> list[str]:
-        part = _target(self._book_links, "sharedStrings", "xl/sharedStrings.xml")
-        return [_text(item) for item in self._elements(part, "si")]
+    def _string(self, index: int) -> str:
+        """Shared strings are read only as far as needed, since every cell may have its own."""
+        while index >= len(self._strings) and (item := next(self._unread, None)) is not None:
+            self._strings.append(_text(item))
+        return self._strings[index]
 
     @cached_property
     def _date_formats(self) -> dict[int, str]:
