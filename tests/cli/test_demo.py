@@ -3,8 +3,10 @@ import sys
 
 import pytest
 
-from tests.support.commands import refuses, reports, succeeds
+from sfilter_api.errors import SfilterError
+from tests.support.commands import refuses, reports, sfilter, succeeds
 from tests.support.ibm import no_ibm_account  # noqa: F401
+from tests.support.service import eventually
 
 
 def test_both_demos_find_every_mode():
@@ -71,3 +73,26 @@ def test_a_seed_repeats_a_run():
 )
 def test_mistakes_are_one_line(arguments, cause):
     assert cause in refuses("demo", *arguments)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["demo", "drift"], ["demo", "rge"], ["run", "rge", "--hamiltonian", "Z"]],
+    ids=" ".join,
+)
+def test_a_slow_compilation_is_announced_and_comes_before_the_server(command, monkeypatch):
+    events = []
+
+    def compile_until_announced():
+        eventually(lambda: "Compiling the kernels" in sys.stderr.getvalue())
+        events.append("compiled")
+
+    def start_server(_):
+        events.append("server")
+        raise SfilterError("far enough")
+
+    monkeypatch.setattr("sfilter.cli.closed_loop._SLOW_START", 0)
+    monkeypatch.setattr("sfilter.estimator.warm_up", compile_until_announced)
+    monkeypatch.setattr("sfilter.server.embedded.embedded_server", start_server)
+    assert "far enough" in sfilter(*command).stderr
+    assert events == ["compiled", "server"]
