@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -127,13 +128,17 @@ def serve(
     )
 
     from sfilter.server.logs import configure_logging
-    from sfilter.server.process import run
+    from sfilter.server.native_log import native_lines_logged
 
     as_json = (
         not sys.stderr.isatty() if log_format is LogFormat.AUTO else log_format is LogFormat.JSON
     )
     configure_logging(log_level, as_json=as_json)
-    run(settings)
+    # Without TLS, gRPC has nothing to say that would be worth a second process.
+    with native_lines_logged(log_level, as_json=as_json) if tls_cert else nullcontext():
+        from sfilter.server.process import run
+
+        run(settings)
 
 
 def _tokens(given: Sequence[str] | None, flag: str, file: Path | None) -> tuple[str, ...]:
