@@ -46,6 +46,12 @@ def test_arithmetic_has_the_precedence_of_python(text, expected):
     np.testing.assert_allclose(values_of(text), expected, rtol=1e-12, atol=1e-13)
 
 
+@pytest.mark.parametrize("name", ["min", "max"])
+@pytest.mark.parametrize("arguments", ["sqrt(x), 1", "1, sqrt(x)"])
+def test_min_and_max_do_not_hide_an_undefined_value(name, arguments):
+    assert np.array_equal(np.isnan(values_of(f"{name}({arguments})")), X < 0)
+
+
 def test_a_stretched_exponential_is_one_at_time_zero():
     assert values_of("exp(-(t/x)**1.5)", np.array([3.0]), t=0.0) == pytest.approx([1])
 

@@ -6,7 +6,7 @@ the messages in `_PAIRS` are lists of two numbers, and a plain number stands for
 `sfilter.spec.Spec` judges the rest.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableSequence
 from typing import Any
 
 from google.protobuf.descriptor import FieldDescriptor
@@ -58,6 +58,11 @@ def _is_table(field: Any) -> bool:
     return field.message_type is not None and field.message_type.name.endswith("Entry")
 
 
+def _is_list(held: object) -> bool:
+    """Judged by what a field holds: protobuf 4 has no `is_repeated`, and 7 has no `label`."""
+    return isinstance(held, MutableSequence)
+
+
 def _as_table(path: str, value: object) -> Mapping[Any, Any]:
     if not isinstance(value, Mapping):
         raise InvalidInputError(path or "spec", f"must be a table, not {value!r:.40}")
@@ -103,7 +108,7 @@ def _fill_field(message: Any, field: Any, value: object, path: str, depth: int) 
         for name, item in _as_table(path, value).items():
             entry = target.add(name=scalars.text(_child(path, name), name))
             _fill_field(entry, value_field, item, _child(path, name), depth)
-    elif field.is_repeated:
+    elif _is_list(target):
         items = scalars.items(path, value)
         if not items and field.name in _NEVER_EMPTY:
             raise InvalidInputError(path, "must have at least 1 item")
@@ -144,7 +149,7 @@ def _read_field(field: Any, value: Any, path: str) -> Any:
                 raise InvalidInputError(_child(path, entry.name), "is given twice")
             table[entry.name] = _read_one(value_field, entry.value, _child(path, entry.name))
         return table
-    if field.is_repeated:
+    if _is_list(value):
         return [_read_one(field, item, f"{path}[{index}]") for index, item in enumerate(value)]
     return _read_one(field, value, path)
 

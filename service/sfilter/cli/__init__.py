@@ -3,7 +3,7 @@
 import io
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,6 +13,8 @@ from sfilter_api.errors import SfilterError
 
 _EXIT_MISTAKE = 2
 _EXIT_INTERRUPTED = 130
+# Older typers raise click's class and newer ones their own. Neither exports it by name.
+_UsageError: Any = typer.BadParameter.__base__
 
 # Help is plain text, since markup would swallow names such as [prior].
 app = typer.Typer(
@@ -50,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         status = typer.main.get_command(app).main(arguments, "sfilter", standalone_mode=False)
-    except typer.TyperException as error:
+    except _UsageError as error:
         return _refuse(_usage_mistake(error))
     except SfilterError as error:
         return _refuse(str(error))
@@ -61,9 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status if isinstance(status, int) else 0
 
 
-def _usage_mistake(error: typer.TyperException) -> str:
-    context = getattr(error, "ctx", None)
-    command = context.command_path if context else "sfilter"
+def _usage_mistake(error: Any) -> str:
+    command = error.ctx.command_path if error.ctx else "sfilter"
     return f"{' '.join(error.format_message().split()).rstrip('.')} (see '{command} --help')"
 
 

@@ -148,7 +148,10 @@ def _mirrored_at_bounds(
 
 
 def _quantile(values: Floats, weights: Floats, level: float) -> float:
-    return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))
+    """The least value with `level` of the weight at or below it. numpy 1 has no such quantile."""
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(below / below[-1], min(level, 1.0))]])
 
 
 def _ellipsoid(center: Floats, axes: Floats) -> RegionPiece:

@@ -57,10 +57,10 @@ class Emitter:
         return self._builder.fdiv(self._real(x), self._real(y))
 
     def min(self, x: Value, y: Value) -> Value:
-        return self._intrinsic("minimum", x, y)
+        return self._extreme(x, "<", y)
 
     def max(self, x: Value, y: Value) -> Value:
-        return self._intrinsic("maximum", x, y)
+        return self._extreme(x, ">", y)
 
     def abs(self, x: Value) -> Value:
         return self._intrinsic("fabs", x)
@@ -117,6 +117,12 @@ class Emitter:
         for coefficient in reversed(coefficients[:-1]):
             result = self.add(self.mul(result, x), coefficient)
         return result
+
+    def _extreme(self, x: Value, relation: str, y: Value) -> Value:
+        """NaN if either is. On x86, older LLVMs abort the process at `llvm.minimum`."""
+        builder = self._builder
+        is_nan = builder.fcmp_unordered("uno", x, x)
+        return builder.select(builder.or_(builder.fcmp_ordered(relation, x, y), is_nan), x, y)
 
     def _where(self, x: Value, relation: str, bound: float, then: Value, otherwise: Value) -> Value:
         holds = self._builder.fcmp_ordered(relation, x, self._real(bound))

@@ -6,7 +6,6 @@ from contextlib import suppress
 from importlib import metadata
 
 from prometheus_client import (
-    CONTENT_TYPE_PLAIN_0_0_4,
     CollectorRegistry,
     Counter,
     Gauge,
@@ -22,6 +21,8 @@ from prometheus_client.registry import Collector
 from sfilter.sessions import Summary
 from sfilter.sessions.events import Stage, Tally
 
+# What `generate_latest` writes. The library's constant for it differs between releases.
+_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _BUCKETS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 _STAGES: dict[Stage, str] = {
     "update": "Time to apply a call's observations and choose the next settings.",
@@ -108,7 +109,7 @@ class Metrics:
 
     def exposition(self) -> tuple[bytes, str]:
         self._flush()
-        return generate_latest(self._registry), CONTENT_TYPE_PLAIN_0_0_4
+        return generate_latest(self._registry), _CONTENT_TYPE
 
     def _flush(self) -> None:
         with suppress(IndexError):
