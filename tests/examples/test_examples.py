@@ -1,34 +1,13 @@
 """Every example, run as a user would run it."""
 
 import random
-import re
-import runpy
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from sfilter.server.embedded import embedded_server
+from tests.support.examples import ROOT, results
 from tests.support.ibm import no_ibm_account  # noqa: F401
-
-ROOT = Path(__file__).resolve().parents[2]
-
-
-def results(output):
-    """Each line `name = value +/- std`."""
-    lines = re.findall(r"^(\w+) = (\S+) \+/- (\S+)", output, re.MULTILINE)
-    return {name: (float(value), float(std)) for name, value, std in lines}
-
-
-@pytest.fixture
-def run(capsys, monkeypatch):
-    def example(name, *arguments):
-        monkeypatch.setattr(sys, "argv", [name, *arguments])
-        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
-        return results(capsys.readouterr().out)
-
-    return example
 
 
 def test_own_instrument(run):

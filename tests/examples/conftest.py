@@ -1,0 +1,1 @@
+from tests.support.examples import run  # noqa: F401
