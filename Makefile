@@ -1,16 +1,41 @@
 PYTHON ?= python3
-BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := .venv/$(SCRIPTS)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 # The kernels compile once, here, and not in the middle of the first run.
 COMPILE := $(BIN)/python -c "from sfilter.estimator import warm_up; warm_up()"
 
-.PHONY: demo test lint
+LOWEST := .venv-lowest/$(SCRIPTS)
+# A few tests for each library.
+LOWEST_TESTS := \
+	tests/cli/test_fit.py \
+	tests/cli/test_main.py \
+	tests/cli/test_whole_path.py \
+	tests/client/test_loop.py \
+	tests/examples/test_qcodes.py \
+	tests/files/test_workbooks.py \
+	tests/inference/test_regions.py \
+	tests/models/test_formula.py \
+	tests/models/test_kernels.py \
+	tests/plots/test_save_plot.py \
+	tests/server/test_wire.py \
+	tests/test_spec.py
+
+.PHONY: demo test test-lowest lint
 
 demo: .venv/demo-installed
 	$(BIN)/sfilter demo
 
 test: .venv/all-installed $(if $(shell command -v npm),clients/node/node_modules)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# Needs Python 3.11 or 3.12, as the lowest versions have no wheels for later ones.
+# Two versions of numba would overwrite each other's kernels in one cache.
+test-lowest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-lowest/kernels
+# uv compiles no bytecode, so let the first import do it for the other processes.
+test-lowest: export PYTHONDONTWRITEBYTECODE :=
+test-lowest: .venv-lowest/installed
+	$(LOWEST)/pytest --quiet -p no:cacheprovider $(LOWEST_TESTS)
 
 lint: .venv/all-installed
 	$(BIN)/ruff check .
@@ -35,3 +60,12 @@ clients/node/node_modules: clients/node/package.json
 	$(INSTALL) ".[ibm,postgres,dev]"
 	$(COMPILE)
 	touch $@ .venv/demo-installed
+
+# uv installs in seconds, and its date holds still all that pyproject.toml does not name.
+.venv-lowest/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(LOWEST)/python -m pip install --quiet --constraint constraints.txt uv
+	$(LOWEST)/python .ci/lowest.py > .venv-lowest/requirements.txt
+	$(LOWEST)/uv pip install --quiet --python .venv-lowest --exclude-newer 2026-01-01 \
+		--requirements .venv-lowest/requirements.txt --editable .
+	touch $@
