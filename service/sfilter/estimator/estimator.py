@@ -19,6 +19,7 @@ from sfilter.estimator.posterior import Posterior
 from sfilter.estimator.randomness import Rewinder, Stream
 from sfilter.estimator.row_format import MAX_ID, MAX_SETTING
 from sfilter.inference import tree
+from sfilter.kernels.interruption import InterruptionError
 from sfilter.models.signal import SignalFunction
 from sfilter.spec import MAX_SHOTS, Spec
 from sfilter_api import scalars
@@ -96,11 +97,13 @@ class Estimator:
         snapshot: bytes | None = None,
         likelihood: SignalFunction | None = None,
         start: int = 0,
+        on_interruption: Callable[[int, bytes], None] | None = None,
     ) -> Self:
         """Carry on exactly where an estimator with this (seeded) spec and history stood.
 
         Only the observations after `snapshot` are replayed; an unusable one raises `SnapshotError`.
         With `[drift]`, the history may begin at row `start`, if the snapshot lies beyond that.
+        A replay that is stopped gives `on_interruption` the rows done so far and their snapshot.
         """
         estimator = cls(spec, likelihood)
         ledger = Ledger.restored(estimator._parts.form, history, outstanding, suggested, start)
@@ -108,7 +111,14 @@ class Estimator:
             estimator._publish(snapshots.decode(estimator._parts, snapshot, ledger.history, start))
         elif start:
             raise snapshots.SnapshotError("a history that lacks its first rows needs a snapshot")
-        estimator._advance(ledger.rows(estimator.posterior.observations, None))
+        try:
+            for table in tables(ledger.rows(estimator.posterior.observations, None)):
+                estimator._advance(table)
+        except InterruptionError:
+            if on_interruption and (done := estimator.posterior.observations):
+                latest = ledger.rows(done - 1, done)
+                on_interruption(done, snapshots.encode(estimator._parts, estimator._state, latest))
+            raise
         estimator._ledger = ledger
         return estimator
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfilter.kernels.interruption import checkpoint
 from sfilter.outcomes import LAWS
 from sfilter.outcomes.rows import Rows
 from sfilter.spec import MAX_SHOTS, Spec
@@ -33,6 +34,7 @@ class RowFormat:
 
     def checked(self, reading: Reading, arrival: float | None = None) -> Observation:
         """An observation of plain Python numbers. `arrival` stands in for a missing clock."""
+        checkpoint()
         law, key = self.law, reading.key
         for field in self._foreign:
             if getattr(reading, field) is not None:

@@ -47,7 +47,7 @@ class SnapshotError(SfilterError):
 
 def encode(parts: Assembly, state: State, latest: Sequence[Observation]) -> bytes:
     """`latest` holds the last observation, if there is one."""
-    rows, arrays = state.history.rows, list[bytes]()
+    rows, arrays = state.history.rows, list[Any]()
     header = {
         "version": VERSION,
         "source": _source(parts, parts.form.rows(latest) if state.tracking else rows),
@@ -58,8 +58,10 @@ def encode(parts: Assembly, state: State, latest: Sequence[Observation]) -> byte
     # The log has a constant filter's rows, and a tracking filter's tree is only a view.
     left_out: dict[str, Any] = {"root" if state.tracking else "history": None}
     text = json.dumps(header | {"state": _outline(state._replace(**left_out), arrays)}).encode()
-    body = b"".join([len(text).to_bytes(8, "little"), text, *arrays])
-    return _MAGIC + hashlib.sha256(body).digest() + body
+    body, digest = [len(text).to_bytes(8, "little"), text, *arrays], hashlib.sha256()
+    for piece in body:
+        digest.update(piece)
+    return b"".join([_MAGIC, digest.digest(), *body])
 
 
 def decode(
@@ -98,11 +100,11 @@ def _source(parts: Assembly, rows: Rows) -> str:
     return hashlib.sha256(spec + numbers.tobytes()).hexdigest()
 
 
-def _outline(value: Any, arrays: list[bytes]) -> Any:
+def _outline(value: Any, arrays: list[Any]) -> Any:
     """The value as JSON, with a list for each record or array, whose numbers go to `arrays`."""
     if isinstance(value, np.ndarray):
         kind = f"<{value.dtype.kind}8"
-        arrays.append(value.astype(kind, copy=False).tobytes())
+        arrays.append(np.ascontiguousarray(value, kind))
         return [kind, *value.shape]
     if is_dataclass(value) or isinstance(value, tuple):
         items = [getattr(value, x.name) for x in fields(value)] if is_dataclass(value) else value

@@ -21,6 +21,7 @@ from sfilter.inference.history import History
 from sfilter.inference.resampler import Effort
 from sfilter.inference.tracking.belief import Belief
 from sfilter.inference.tree import Branch, Leaf, Node
+from sfilter.kernels.interruption import checkpoint
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats, Observation, TracePoint
 
@@ -113,6 +114,7 @@ def advanced(
     if len(table) > 1 and parts.filter.tempering:
         return fitted(parts, state, table, on_progress)
     for number, observation in enumerate(table, 1):
+        checkpoint()
         if not is_prepared and needs_preparing(parts, state):
             state = prepared(parts, state)
         state, is_prepared = observed(parts, state, observation), False

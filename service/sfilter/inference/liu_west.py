@@ -16,6 +16,7 @@ from sfilter.inference.kmeans import kmeans, seed_centres
 from sfilter.inference.particles import equally_weighted, systematic
 from sfilter.inference.resampler import Site
 from sfilter.inference.tree import Branch, Leaf, Node
+from sfilter.kernels.interruption import checkpoint
 from sfilter.kernels.native import compiled
 from sfilter.models.prior import Prior
 from sfilter_api.values import Floats
@@ -31,6 +32,7 @@ def liu_west(
 
     The mean and covariance are kept. a = 1 is the bootstrap, and a = 0 one Gaussian.
     """
+    checkpoint()
     parents = take(positions, systematic(weights, count, rng.random()))
     if a == 1:
         return parents

@@ -16,6 +16,7 @@ from sfilter.inference import clusters
 from sfilter.inference.clusters import cholesky, factors, log_volume, moments, offsets, take, whiten
 from sfilter.inference.kmeans import kmeans, seed_centres, square_distances
 from sfilter.inference.particles import Indices, dot
+from sfilter.kernels.interruption import checkpoint
 from sfilter.kernels.native import compiled
 from sfilter.kernels.weights import sum_and_squares
 from sfilter_api.values import Floats
@@ -46,6 +47,7 @@ def refine(
 
     finished: list[Indices] = []
     while groups:
+        checkpoint()
         groups.sort(key=len)
         group = groups.pop()
         parts = []

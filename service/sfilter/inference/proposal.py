@@ -8,6 +8,7 @@ import numpy as np
 from sfilter.inference.clusters import Clusters, log_volume, offsets, shapes, whiten
 from sfilter.inference.gaussian import standard_normals
 from sfilter.inference.particles import Indices
+from sfilter.kernels.interruption import checkpoint
 from sfilter.kernels.native import compiled, log
 from sfilter_api.values import Floats
 
@@ -56,6 +57,7 @@ class Proposal(NamedTuple):
 
     def assess(self, positions: Floats) -> tuple[Floats, Indices]:
         """The log density up to a constant, and the component most responsible for each point."""
+        checkpoint()
         return _assess(positions, self.weights, self.means, self.factors, self.periods)
 
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sfilter.kernels.blocks import chained_sum, tabulate
-from sfilter.kernels.compiler import compile_expression
+from sfilter.kernels.compiler import BLOCK, compile_expression
 from sfilter.kernels.expression import constant, evaluate, variable
+from sfilter.kernels.interruption import checkpoint, with_checkpoints
 from sfilter.kernels.weights import normalise
 from sfilter.models.signal import CompiledSignal, Signal
 from sfilter.outcomes import shots
@@ -23,6 +24,8 @@ from sfilter.outcomes.special import log_mixture
 from sfilter_api.values import Floats
 
 _FIRST_SHOTS = 128
+# In evaluations of one row for one particle: about a tenth of a second.
+_BETWEEN_CHECKPOINTS = 2**24
 
 # From positions and weights to the results of `normalise`, after one row.
 Update = Callable[[Floats, Floats], tuple[Floats, float, float]]
@@ -70,6 +73,16 @@ class Likelihood:
 
     def log_likelihood(self, positions: Floats, rows: Rows) -> Floats:
         """The sum (n,) over the rows, but for `log_constant`; −inf rules a particle out."""
+        checkpoint()
+        size = positions.shape[1]
+        if size * len(rows) <= _BETWEEN_CHECKPOINTS or not isinstance(self.signal, CompiledSignal):
+            return self._summed(positions, rows)
+        # A kernel cannot be stopped, so it gets a share at a time. Whole blocks keep every bit.
+        step = BLOCK * max(1, _BETWEEN_CHECKPOINTS // (BLOCK * len(rows)))
+        shares = (positions[:, start : start + step].copy() for start in range(0, size, step))
+        return np.concatenate([self._summed(each, rows) for each in with_checkpoints(shares)])
+
+    def _summed(self, positions: Floats, rows: Rows) -> Floats:
         if isinstance(self.signal, CompiledSignal):
             signal, law = self.signal.kernel[:2], self._kernel[:2]
             return chained_sum(signal, rows.settings, law, rows.outcomes, rows.powers, positions)
@@ -129,7 +142,7 @@ class ShotLikelihood(Likelihood):
     def _compile(self) -> None:
         pass
 
-    def log_likelihood(self, positions: Floats, rows: Rows) -> Floats:
+    def _summed(self, positions: Floats, rows: Rows) -> Floats:
         if isinstance(self.signal, CompiledSignal):
             address, constants, _ = self.signal.kernel
             return shots.log_likelihood(

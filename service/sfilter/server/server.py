@@ -37,6 +37,8 @@ _OPTIONS = (
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),
 )
 _FLUSH_SECONDS = 0.5
+# How long a drain lets batches go on. Every client waits meanwhile, and theirs can send them again.
+_BATCH_GRACE_SECONDS = 2.0
 
 _log = logging.getLogger(__name__)
 
@@ -114,21 +116,27 @@ class Server:
         _log.info("serving", extra={**details, "store": self._store.description})
 
     def close(self) -> bool:
-        """Refuse new calls and finish those in progress. False if some outlasted the drain."""
-        self._deadline = deadline = time.monotonic() + self._settings.drain_seconds
+        """Refuse new calls, and finish or stop the others. False if some outlasted the drain."""
+        start, seconds = time.monotonic(), self._settings.drain_seconds
+        self._deadline = start + seconds
         self._interceptor.closed_because = "the server is shutting down"
         self._health.stop()
-        drained = [
-            gate.drain(deadline) for gate in (self._interceptor.streams, self._interceptor.calls)
-        ]
+        drained = self._drain(start + min(_BATCH_GRACE_SECONDS, seconds / 2))
+        self.sessions.halt()
+        if not drained and seconds:
+            drained = self._drain(self._deadline)
         self._undo.close()
-        return all(drained)
+        return drained
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _drain(self, deadline: float) -> bool:
+        loops_ended = self._interceptor.streams.drain(deadline)
+        return self._interceptor.calls.drain(deadline) and loops_ended
 
     def _watch(self, metrics: Metrics) -> None:
         state, interceptor, sessions = self._health, self._interceptor, self.sessions

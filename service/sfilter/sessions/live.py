@@ -2,11 +2,14 @@
 
 import logging
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from sfilter.estimator import Estimator
 from sfilter.estimator.snapshot import SnapshotError
+from sfilter.kernels.interruption import InterruptionError
 from sfilter.sessions.events import Events
 from sfilter.sessions.log import KEPT_ROWS, Log
 from sfilter.sessions.view import Summary, View
@@ -74,31 +77,56 @@ class Live:
 
 
 def revive(store: Store, stored: StoredSession, outdated: Live | None, events: Events) -> Live:
-    """Rebuild a session, from an `outdated` copy if another server has only added to that."""
+    """Rebuild a session, from an `outdated` copy if another server has only added to that.
+
+    A replay that is stopped saves how far it came, so that even impatient callers get it done.
+    """
     record, log = stored.record, Log(store, stored)
     snapshot, snapshot_at = stored.snapshot, stored.snapshot_at
     seen = snapshot_at
     if outdated and outdated.record.observations > seen and _leads_to(outdated, stored):
         snapshot, seen = outdated.estimator.snapshot(), outdated.record.observations
+    reached: tuple[int, bytes] | None = None
+
+    def note(rows: int, their_snapshot: bytes) -> None:
+        nonlocal reached
+        reached = rows, their_snapshot
+
     try:
         try:
-            estimator = _replayed(stored, log, snapshot, seen)
+            estimator = _replayed(stored, log, snapshot, seen, note)
         except SnapshotError as error:
             details = {"session": record.name, "cause": str(error)}
             _log.warning("snapshot unusable, replaying the log", extra=details)
             events.counted("snapshot_rebuilds")
-            estimator, snapshot_at = _replayed(stored, log, None, 0), 0
+            snapshot_at = 0
+            estimator = _replayed(stored, log, None, 0, note)
+    except InterruptionError:
+        if reached and reached[0] > snapshot_at:
+            with suppress(StoreError):
+                store.save_snapshot(record.id, *reached, replacing=stored.snapshot_at)
+        raise
     except InvalidInputError as error:
         # The caller's input is not at fault.
         raise StoreError(f"stored session {record.name!r} cannot be loaded: {error}") from error
     return Live(estimator, record, store, stored.requests, snapshot_at)
 
 
-def _replayed(stored: StoredSession, log: Log, snapshot: bytes | None, seen: int) -> Estimator:
+def _replayed(
+    stored: StoredSession,
+    log: Log,
+    snapshot: bytes | None,
+    seen: int,
+    note: Callable[[int, bytes], None],
+) -> Estimator:
     """From a snapshot that has `seen` so many rows. An endless log is taken a stretch at a time."""
     record = stored.record
     restore = partial(
-        Estimator.restore, record.spec, outstanding=stored.outstanding, suggested=record.suggested
+        Estimator.restore,
+        record.spec,
+        outstanding=stored.outstanding,
+        suggested=record.suggested,
+        on_interruption=note,
     )
     if not record.is_endless:
         return restore(stored.history, snapshot=snapshot)
@@ -110,6 +138,7 @@ def _replayed(stored: StoredSession, log: Log, snapshot: bytes | None, seen: int
         if (seen := start + len(rows)) == len(log):
             return estimator
         snapshot = estimator.snapshot()
+        note(seen, snapshot)
 
 
 def _leads_to(outdated: Live, stored: StoredSession) -> bool:

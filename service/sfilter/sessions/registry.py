@@ -16,6 +16,7 @@ from sfilter.sessions.events import Events
 from sfilter.sessions.live import Live
 from sfilter.sessions.log import Log
 from sfilter.sessions.session import Session
+from sfilter.sessions.size import check_size
 from sfilter.sessions.step import Step, StepResult
 from sfilter.sessions.turns import Target
 from sfilter.sessions.view import View, check_target
@@ -51,6 +52,7 @@ class Sessions:
         # Sessions in memory with their sizes when last weighed, least recently used first.
         self._resident: OrderedDict[Session, int] = OrderedDict()
         self._bytes = 0
+        self._halted = threading.Event()
 
     def create(
         self, target: Target, spec: Mapping[str, Any], *, exist_ok: bool, request_id: str
@@ -65,13 +67,19 @@ class Sessions:
                     f"session {target.name!r} already exists, with another {', '.join(differing)}"
                 )
 
-        return self._add(target, lambda: Estimator(parsed), accept, request_id)
+        def build() -> Estimator:
+            check_size(parsed)
+            return Estimator(parsed)
+
+        return self._add(target, build, accept, request_id)
 
     def restore(self, target: Target, archive: SessionArchive, *, request_id: str) -> SessionRecord:
         def accept(existing: SessionRecord) -> None:
             raise _taken(existing)
 
         def replay() -> Estimator:
+            if not _may_predate_the_size_limit(archive):
+                check_size(Spec.parse(archive.spec))
             # In the order that the store gives them back in.
             outstanding = sorted(archive.outstanding, key=lambda experiment: experiment.id)
             return Estimator.restore(
@@ -111,18 +119,23 @@ class Sessions:
 
     def delete(self, target: Target) -> None:
         session = self.holder(target.name)
-        with session.turn(target):
+        self.find(target)  # A caller that means another session must not stop this one's work.
+        with session.turn_to_delete(target):
             record = self.find(target)
             session.live = None
             self.store.delete(record.name, record.id)
         self.weigh(session)
         _log.info("session deleted", extra={"session": record.name})
 
+    def halt(self) -> None:
+        """From now on, stop batches, imports, replays and upkeep. Single rows go on."""
+        self._halted.set()
+
     def holder(self, name: str) -> Session:
         with self._lock:
             session = self._holders.get(name)
             if session is None:
-                session = Session(check_session_name(name), self.store, self._events)
+                session = Session(check_session_name(name), self.store, self._events, self._halted)
                 self._holders[name] = session
             return session
 
@@ -189,7 +202,9 @@ class Sessions:
                 existing = self.store.find(target.name)
             if existing is None:
                 try:
-                    session.live = live = self._insert(session, build(), request_id)
+                    with session.importing(target):
+                        estimator = build()
+                    session.live = live = self._insert(session, estimator, request_id)
                 except ConflictError as error:
                     # Another server may have been quicker.
                     try:
@@ -216,6 +231,13 @@ class Sessions:
         )
         _log.info("session created", extra={"session": record.name})
         return Live(estimator, record, self.store)
+
+
+def _may_predate_the_size_limit(archive: SessionArchive) -> bool:
+    """What a server of format 1 held must still move. Its rows have no clocks and no tables."""
+    return "drift" not in archive.spec and all(
+        row.clock is None and not row.with_next for row in archive.history[:1]
+    )
 
 
 def _taken(record: SessionRecord) -> ConflictError:

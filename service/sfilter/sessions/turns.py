@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sfilter_api.errors import UnavailableError
+from sfilter.kernels.interruption import InterruptionError
 
 _CHECK_INTERVAL = 0.1
 
 
-class AbandonedError(UnavailableError):
-    """The caller left before its turn came, and nothing was done."""
+class AbandonedError(InterruptionError):
+    """The caller left before its call was done, and nothing was changed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,13 +27,17 @@ class Target:
     knows_rows: Callable[[], bool] = lambda: True
 
 
-def wait_for_turn(lock: threading.Lock, target: Target) -> None:
-    """Acquire the lock, unless the caller leaves while another holds it."""
+def wait_for_turn(
+    lock: threading.Lock, target: Target, is_needless: Callable[[], bool] = lambda: False
+) -> bool:
+    """Acquire the lock, unless the caller leaves while another holds it. False if needless."""
     if lock.acquire(blocking=False):
-        return
+        return True
     while target.is_wanted():
+        if is_needless():
+            return False
         if lock.acquire(timeout=_CHECK_INTERVAL):
             if target.is_wanted():
-                return
+                return True
             lock.release()
     raise AbandonedError("the caller left before its turn")

@@ -114,20 +114,25 @@ class Store:
         self._write(attempt)
         return updated
 
-    def save_snapshot(self, session_id: int, observations: int, snapshot: bytes) -> None:
+    def save_snapshot(
+        self, session_id: int, observations: int, snapshot: bytes, *, replacing: int = 0
+    ) -> None:
         """Keep the filter as it was after `observations`, unless a later snapshot is there.
 
+        One after `replacing` observations gives way even if it is later, being of no use.
         Leaves the revision alone, and does nothing for a deleted session.
         """
 
         def attempt(transaction: Transaction, _: bool) -> None:
             transaction.execute(
                 "UPDATE sfilter_snapshots SET observations = ?, snapshot = ?"
-                " WHERE session = ? AND ? BETWEEN observations"
-                " AND (SELECT observations FROM sfilter_sessions WHERE id = session)",
+                " WHERE session = ? AND (observations <= ? OR observations = ?)"
+                " AND ? <= (SELECT observations FROM sfilter_sessions WHERE id = session)",
                 observations,
                 snapshot,
                 session_id,
+                observations,
+                replacing,
                 observations,
             )
 
