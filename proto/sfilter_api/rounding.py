@@ -12,6 +12,8 @@ def with_error(value: float, std: float) -> str:
     An error that spans the decimal point keeps it, as in `12.3(1.2)`. Very large and very small
     values share one exponent with their error, as in `2.263(31)e-04`.
     """
+    if math.isnan(value):
+        return "undefined"
     if not (math.isfinite(value) and math.isfinite(std) and std > 0):
         return f"{value:.15g}"
     # A float64 has no digits below its own spacing.

@@ -104,7 +104,10 @@ class EstimateWarning:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Peak:
-    """A part of the posterior. `mean`, `std` and `covariance` follow the order of `[prior]`."""
+    """A part of the posterior. `mean`, `std` and `covariance` follow the order of `[prior]`.
+
+    `mean` and `std` end with the quantities of `[derived]`, which are NaN where undefined.
+    """
 
     weight: float
     mean: dict[str, float]

@@ -17,7 +17,7 @@ STRATEGIES = ["pgh", "information"]
 
 def guesses(leaves, model, **settings):
     rng, design = np.random.default_rng(0), PUBLISHED._replace(**settings)
-    return np.array([guess(leaves, [model], design, rng) for _ in range(200)]).T
+    return np.array([guess(leaves, [model], design, rng, lambda *_: 1) for _ in range(200)]).T
 
 
 def test_pgh_asks_the_least_probable_leaf():

@@ -249,6 +249,7 @@ class Spec(_message.Message):
     SETTINGS_FIELD_NUMBER: _builtins.int
     NOISE_FIELD_NUMBER: _builtins.int
     DRIFT_FIELD_NUMBER: _builtins.int
+    DERIVED_FIELD_NUMBER: _builtins.int
     TREE_FIELD_NUMBER: _builtins.int
     FILTER_FIELD_NUMBER: _builtins.int
     DESIGN_FIELD_NUMBER: _builtins.int
@@ -294,6 +295,10 @@ class Spec(_message.Message):
         """The parameters that move with the clock."""
 
     @_builtins.property
+    def derived(self) -> _containers.RepeatedCompositeFieldContainer[Global___DerivedEntry]:
+        """Quantities that follow from the parameters. Results list them in this order."""
+
+    @_builtins.property
     def tree(self) -> Global___NodeSpec:
         """The starting tree."""
 
@@ -326,6 +331,7 @@ class Spec(_message.Message):
         settings: _abc.Iterable[Global___SettingEntry] | None = ...,
         noise: Global___NoiseSpec | None = ...,
         drift: _abc.Iterable[Global___DriftEntry] | None = ...,
+        derived: _abc.Iterable[Global___DerivedEntry] | None = ...,
         tree: Global___NodeSpec | None = ...,
         filter: Global___FilterSpec | None = ...,
         design: Global___DesignSpec | None = ...,
@@ -333,7 +339,7 @@ class Spec(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "design", b"design", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "p0", b"p0", "printed_hedge", b"printed_hedge", "seed", b"seed", "shots", b"shots", "signal", b"signal", "stop", b"stop", "tree", b"tree"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "candidates", b"candidates", "design", b"design", "drift", b"drift", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "outcome", b"outcome", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "seed", b"seed", "settings", b"settings", "shots", b"shots", "signal", b"signal", "stop", b"stop", "tree", b"tree"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "candidates", b"candidates", "derived", b"derived", "design", b"design", "drift", b"drift", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "outcome", b"outcome", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "seed", b"seed", "settings", b"settings", "shots", b"shots", "signal", b"signal", "stop", b"stop", "tree", b"tree"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__label: _TypeAlias = _typing.Literal["label"]  # noqa: Y015
     _WhichOneofArgType__label: _TypeAlias = _typing.Literal["_label", b"_label"]  # noqa: Y015
@@ -1074,6 +1080,7 @@ class DesignSpec(_message.Message):
     FREQUENCIES_FIELD_NUMBER: _builtins.int
     FREQUENCY_UNIT_FIELD_NUMBER: _builtins.int
     THETA_FIELD_NUMBER: _builtins.int
+    GOAL_FIELD_NUMBER: _builtins.int
     strategy: Global___Strategy.ValueType
     """The rule."""
     t_min: _builtins.float
@@ -1102,6 +1109,10 @@ class DesignSpec(_message.Message):
     def frequencies(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The frequency-like parameters."""
 
+    @_builtins.property
+    def goal(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The parameters or derived quantities to learn fastest. With any, strategy is not used."""
+
     def __init__(
         self,
         *,
@@ -1118,10 +1129,11 @@ class DesignSpec(_message.Message):
         frequencies: _abc.Iterable[_builtins.str] | None = ...,
         frequency_unit: Global___FrequencyUnit.ValueType = ...,
         theta: Global___ThetaRole.ValueType = ...,
+        goal: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_branch_floor", b"_branch_floor", "_overhead", b"_overhead", "_pgh_constant", b"_pgh_constant", "_t_max", b"_t_max", "_t_min", b"_t_min", "_t_step", b"_t_step", "_trials", b"_trials", "_width_cap", b"_width_cap", "branch_floor", b"branch_floor", "overhead", b"overhead", "pgh_constant", b"pgh_constant", "t_max", b"t_max", "t_min", b"t_min", "t_step", b"t_step", "trials", b"trials", "width_cap", b"width_cap"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_branch_floor", b"_branch_floor", "_overhead", b"_overhead", "_pgh_constant", b"_pgh_constant", "_t_max", b"_t_max", "_t_min", b"_t_min", "_t_step", b"_t_step", "_trials", b"_trials", "_width_cap", b"_width_cap", "branch_floor", b"branch_floor", "frequencies", b"frequencies", "frequency_unit", b"frequency_unit", "overhead", b"overhead", "per", b"per", "pgh_constant", b"pgh_constant", "strategy", b"strategy", "t_max", b"t_max", "t_min", b"t_min", "t_step", b"t_step", "theta", b"theta", "trials", b"trials", "width_cap", b"width_cap"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_branch_floor", b"_branch_floor", "_overhead", b"_overhead", "_pgh_constant", b"_pgh_constant", "_t_max", b"_t_max", "_t_min", b"_t_min", "_t_step", b"_t_step", "_trials", b"_trials", "_width_cap", b"_width_cap", "branch_floor", b"branch_floor", "frequencies", b"frequencies", "frequency_unit", b"frequency_unit", "goal", b"goal", "overhead", b"overhead", "per", b"per", "pgh_constant", b"pgh_constant", "strategy", b"strategy", "t_max", b"t_max", "t_min", b"t_min", "t_step", b"t_step", "theta", b"theta", "trials", b"trials", "width_cap", b"width_cap"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__branch_floor: _TypeAlias = _typing.Literal["branch_floor"]  # noqa: Y015
     _WhichOneofArgType__branch_floor: _TypeAlias = _typing.Literal["_branch_floor", b"_branch_floor"]  # noqa: Y015
@@ -1159,6 +1171,32 @@ class DesignSpec(_message.Message):
 Global___DesignSpec: _TypeAlias = DesignSpec  # noqa: Y015
 
 @_typing.final
+class DerivedEntry(_message.Message):
+    """One derived quantity."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What results call it."""
+    value: _builtins.str
+    """Its formula, over the parameters and the other derived quantities."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        value: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DerivedEntry: _TypeAlias = DerivedEntry  # noqa: Y015
+
+@_typing.final
 class PrecisionEntry(_message.Message):
     """A wanted standard deviation."""
 
@@ -1167,7 +1205,7 @@ class PrecisionEntry(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     VALUE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """The parameter."""
+    """The parameter or derived quantity."""
     value: _builtins.float
     """The standard deviation to reach."""
     def __init__(

@@ -506,11 +506,11 @@ class Mode(_message.Message):
     """The index in Estimate.answers of the answer that it is an image of."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___ParameterEstimate]:
-        """The free parameters, in the order of the prior."""
+        """The free parameters, in the order of the prior, and then the derived quantities."""
 
     @_builtins.property
     def covariance(self) -> Global___Matrix:
-        """Their covariance."""
+        """The covariance of the free parameters."""
 
     def __init__(
         self,
@@ -548,11 +548,13 @@ class Answer(_message.Message):
     """How many modes it stands for."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___ParameterEstimate]:
-        """The free parameters of the image with rising, positive frequencies, in the order of the prior."""
+        """The free parameters of the image with rising, positive frequencies, in the order of the prior,
+        and then the derived quantities.
+        """
 
     @_builtins.property
     def covariance(self) -> Global___Matrix:
-        """Their covariance."""
+        """The covariance of the free parameters."""
 
     def __init__(
         self,

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfilter.design.information import Gain
 from sfilter.design.pgh import NO_TIME_SCALE, widest
+from sfilter.design.sample import Leaves, Sample
 from sfilter.design.settings import DesignSettings
-from sfilter.inference.tree import Leaf
 from sfilter.models.model import Model
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
@@ -26,8 +25,6 @@ _CHECKS, _CHECKS_PER_DOUBT = 0.12, 20.0
 # A check's t, as a share of the longest. It must differ, or a jump by a whole fringe goes unseen.
 _CHECK_TIMES = 0.08, 0.4
 _LOCKED = 0.9
-
-Leaves = Sequence[tuple[Leaf, float]]
 
 
 def as_check(leaves: Leaves, rng: np.random.Generator) -> Leaves | None:
@@ -48,15 +45,15 @@ def as_check(leaves: Leaves, rng: np.random.Generator) -> Leaves | None:
 def locking_trials(
     leaves: Leaves,
     models: Sequence[Model],
-    gain: Gain,
+    sample: Sample,
     design: DesignSettings,
     is_check: bool,
     rng: np.random.Generator,
 ) -> Floats:
     """Pairs (m, 2) of t and theta to choose from."""
     floor = min(0.5 * 10 ** -rng.random(), max(weight for _, weight in leaves))
-    width = widest([each for each in leaves if each[1] >= floor], models)
-    model, guess = gain.model, gain.draws[:, rng.integers(gain.draws.shape[1])].tolist()
+    _, width = widest([each for each in leaves if each[1] >= floor], models)
+    model, guess = sample.model, sample.draws[:, rng.integers(sample.draws.shape[1])].tolist()
     longest = min(design.t_max, _DECAY_TIMES * model.decay_time(guess))
     if model.frequencies:
         resolved = design.pgh_constant * _PHASE_SPREAD / width if width else math.inf

@@ -1,7 +1,7 @@
 """The particle guess heuristic (PGH) on the least-probable branch, as the paper applies it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -25,18 +25,28 @@ def guess(
     models: Sequence[Model],
     design: DesignSettings,
     rng: np.random.Generator,
+    stretch: Callable[[Leaf, float], float],
 ) -> tuple[float, float]:
     """t = c/‖x₁ − x₂‖ and theta from x₁, for two draws from the least probable leaf that matters.
 
     The widest such leaf caps t: a longer time would cut it into fringes before it is resolved.
+    `stretch` may lift that cap, given the leaf and its width.
     """
     leaves = leaves_that_matter(leaves, design, rng)
     leaf, _ = min(leaves, key=lambda each: each[1])
     model = models[leaf.hypothesis]
     position, distance = _two_draws(leaf.particles, model, rng)
     t = design.pgh_constant / distance if distance else math.inf
-    if design.width_cap and (width := widest(leaves, models)):
-        t = min(t, design.width_cap / width * (0.5 + rng.random() / 2))
+    if design.width_cap:
+        broadest, width = widest(leaves, models)
+        if width:
+            cap, factor = (
+                design.width_cap / width * (0.5 + rng.random() / 2),
+                stretch(broadest, width),
+            )
+            if factor > 1:
+                return within_limits(factor * cap, position, model, design, rng, vary_phase=True)
+            t = min(t, cap)
     return within_limits(t, position, model, design, rng)
 
 
@@ -58,16 +68,14 @@ def leaves_that_matter(
     return [each for each in leaves if each[1] >= floor]
 
 
-def widest(leaves: Sequence[tuple[Leaf, float]], models: Sequence[Model]) -> float:
-    """The largest spread of any leaf along a frequency-like parameter, on average, in radians."""
-    return max(
-        [
-            spread(
-                leaf.particles.positions, leaf.particles.weights, models[leaf.hypothesis].radians
-            )
-            for leaf, _ in leaves
-        ]
-    )
+def widest(leaves: Sequence[tuple[Leaf, float]], models: Sequence[Model]) -> tuple[Leaf, float]:
+    """The leaf that spreads most along its frequency-like parameters, and how far, in radians."""
+    widths = [
+        spread(leaf.particles.positions, leaf.particles.weights, models[leaf.hypothesis].radians)
+        for leaf, _ in leaves
+    ]
+    width = max(widths)
+    return leaves[widths.index(width)][0], width
 
 
 def within_limits(

@@ -31,10 +31,9 @@ def candidates(
     known = known[rng.integers(len(known), size=_PER_SOURCE)]
     for knob in knobs:
         values = knob.sample(len(found), rng)
-        _, matched, repeated = np.split(values, 3)
-        if len(inside := draws[(draws >= knob.values[0]) & (draws <= knob.values[-1])]):
-            matched[:] = _nudged(rng.choice(inside, _PER_SOURCE), knob, rng)
-        repeated[:] = _nudged(known[:, knob.column], knob, rng)
+        _, near_draws, repeated = np.split(values, 3)
+        matched(near_draws, knob, draws, rng)
+        repeated[:] = nudged(known[:, knob.column], knob, rng)
         found[:, knob.column] = values
     return found
 
@@ -49,11 +48,17 @@ def refined(
     finalists = found[np.argsort(-score(found), kind="stable")[:_FINALISTS]]
     nearby = np.repeat(finalists, _REFINEMENTS, axis=0)
     for knob in knobs:
-        nearby[:, knob.column] = _nudged(nearby[:, knob.column], knob, rng)
+        nearby[:, knob.column] = nudged(nearby[:, knob.column], knob, rng)
     found = np.vstack([finalists[:1], nearby])
     return np.asarray(found[score(found).argmax()])
 
 
-def _nudged(values: Floats, knob: Knob, rng: np.random.Generator) -> Floats:
+def matched(values: Floats, knob: Knob, draws: Floats, rng: np.random.Generator) -> None:
+    """Move the values, in place, near those of the draws (d, n) that lie in the knob's range."""
+    if len(inside := draws[(draws >= knob.values[0]) & (draws <= knob.values[-1])]):
+        values[:] = nudged(rng.choice(inside, len(values)), knob, rng)
+
+
+def nudged(values: Floats, knob: Knob, rng: np.random.Generator) -> Floats:
     sizes = np.ptp(knob.values) * 10 ** (-_DECADES * rng.random(len(values)))
     return knob.allowed(values + sizes * rng.standard_normal(len(values)))

@@ -1,6 +1,8 @@
 """What every strategy shares: its settings, and the instrument's limits."""
 
 import math
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -56,7 +58,7 @@ class Knob(NamedTuple):
 class DesignSettings(NamedTuple):
     """The `[design]` table with the preset's values filled in; `t_step` 0 means no grid.
 
-    Unless it `is_timed`, only the `knobs` matter, and t stays 0.
+    Unless it `is_timed`, only the `knobs` matter, and t stays 0. `targets` are `[stop] precision`.
     """
 
     strategy: Literal["pgh", "information"]
@@ -71,6 +73,8 @@ class DesignSettings(NamedTuple):
     overhead: float
     knobs: tuple[Knob, ...]
     is_timed: bool
+    goal: tuple[str, ...] = ()
+    targets: Mapping[str, float] = MappingProxyType({})
 
     def allowed(self, t: float) -> float:
         """The nearest time that the instrument can run."""
@@ -82,3 +86,11 @@ class DesignSettings(NamedTuple):
         last = math.floor(min(self.t_max / self.t_step + 1e-9, 2**53))
         on_grid = self.t_step * min(max(round(t / self.t_step), first), last)
         return min(max(on_grid, self.t_min), self.t_max)
+
+    def allowed_times(self, wishes: Floats) -> Floats:
+        """As `allowed`, for many."""
+        if self.t_step:
+            with np.errstate(over="ignore"):
+                on_grid = self.t_step * np.rint(wishes / self.t_step)
+            wishes = np.where(np.isfinite(on_grid), on_grid, wishes)
+        return np.minimum(np.maximum(wishes, self.allowed(0.0)), self.allowed(self.t_max))

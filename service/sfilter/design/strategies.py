@@ -1,55 +1,69 @@
-"""The next settings: a strategy chooses t and theta, and then a search turns the other knobs."""
+"""The next settings. A goal searches them all at once; any other strategy chooses t and theta,
+and then a search turns the other knobs."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import partial
 
 import numpy as np
 
-from sfilter.design.information import Gain, most_informative, per_cost, trial_times
+from sfilter.design.goal import for_goal
+from sfilter.design.information import gains, most_informative, per_cost, trial_times
 from sfilter.design.locking import as_check, locking_trials
 from sfilter.design.pgh import guess, leaves_that_matter, widest
+from sfilter.design.sample import Leaves, Sample
 from sfilter.design.search import candidates, refined
 from sfilter.design.settings import DesignSettings
+from sfilter.design.stalls import stretch
 from sfilter.inference.history import History
 from sfilter.inference.tree import Leaf
 from sfilter.models.model import Model
-from sfilter_api.values import Floats
+from sfilter_api.values import Experiment, Floats
 
 
 def next_settings(
-    leaves: Sequence[tuple[Leaf, float]],
+    leaves: Leaves,
     models: Sequence[Model],
     design: DesignSettings,
     shots: int,
     history: History,
+    outstanding: Collection[Experiment],
     rng: np.random.Generator,
 ) -> Sequence[float]:
     """t, theta and the named settings."""
-    is_tracking = any(model.drifts for model in models)
-    if design.strategy == "pgh" and not design.knobs and not is_tracking:
-        return guess(leaves, models, design, rng)
-    rows = history.rows
-    compares_times = design.is_timed and design.strategy == "information" and not is_tracking
-    width = widest(leaves_that_matter(leaves, design, rng), models) if compares_times else 0.0
+    is_tracking, rows = any(model.drifts for model in models), history.rows
+
+    def unstalled(leaf: Leaf, width: float) -> float:
+        return stretch(leaf, width, models, design, shots, rows, rng)
+
+    if design.strategy == "pgh" and not (design.goal or design.knobs or is_tracking):
+        return guess(leaves, models, design, rng, unstalled)
     check = as_check(leaves, rng) if is_tracking else None
-    gain = Gain(check or leaves, models, shots, rows, rng)
+    sample = Sample(check or leaves, models, shots, rows, rng)
+    if design.goal:
+        return for_goal(sample, design, history, outstanding, bool(check), rng)
+    gain, columns = partial(gains, sample), [knob.column for knob in design.knobs]
 
     def turned(trials: Floats) -> Floats:
-        found = candidates(trials, design.knobs, gain.draws, rows.settings, rng)
+        found = candidates(trials, design.knobs, sample.draws, rows.settings, rng)
         return refined(found, design.knobs, gain, rng)
 
-    trials = np.zeros((design.trials if compares_times else 1, rows.settings.shape[1]))
-    if compares_times:
-        trials[:, :2] = trial_times(gain, width, design, rng)
-        if columns := [knob.column for knob in design.knobs]:
+    def completed(pairs: Floats) -> Floats:
+        """These t and theta (m, 2), all with the knobs that suit the best of them."""
+        trials = np.zeros((len(pairs), rows.settings.shape[1]))
+        trials[:, :2] = pairs
+        if columns:
             trials[:, columns] = turned(trials)[columns]
-        trials = most_informative(trials, gain, design)[None]
-    elif design.is_timed and is_tracking:
-        pairs = locking_trials(leaves, models, gain, design, bool(check), rng)
-        trials = np.pad(pairs, [(0, 0), (0, trials.shape[1] - 2)])
-        if columns := [knob.column for knob in design.knobs]:
-            trials[:, columns] = turned(trials)[columns]
-        trials = trials[per_cost(gain(trials), trials, design).argmax(), None]
+        return trials
+
+    best = np.zeros(rows.settings.shape[1])
+    if design.is_timed and is_tracking:
+        trials = completed(locking_trials(leaves, models, sample, design, bool(check), rng))
+        best = trials[per_cost(gain(trials), trials, design).argmax()]
+    elif design.is_timed and design.strategy == "information":
+        leaf, width = widest(leaves_that_matter(leaves, design, rng), models)
+        trials = completed(trial_times(sample, width / unstalled(leaf, width), design, rng))
+        best = most_informative(trials, sample, design)
     elif design.is_timed:
-        trials[0, :2] = guess(leaves, models, design, rng)
-    chosen: list[float] = (turned(trials) if design.knobs else trials[0]).tolist()
+        best[:2] = guess(leaves, models, design, rng, unstalled)
+    chosen: list[float] = (turned(best[None]) if columns else best).tolist()
     return chosen

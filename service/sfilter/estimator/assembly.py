@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sfilter.design.settings import DesignSettings, Knob
+from sfilter.estimator.derived import check_derived
 from sfilter.estimator.noise import noise_priors, signal_size
 from sfilter.estimator.planner import Planner, given
 from sfilter.estimator.randomness import Stream, generator
@@ -79,7 +80,7 @@ def assemble(spec: Spec, function: SignalFunction | None = None) -> Assembly:
         # With no t to derive it from, theta too can be suggested only within a range.
         knobs += (Knob("theta", 1, np.empty(0)),)
     design: dict[str, Any] = {"t_max": math.inf, "t_step": 0.0} | settings
-    design |= {"knobs": knobs, "is_timed": is_timed}
+    design |= {"knobs": knobs, "is_timed": is_timed, "targets": spec.stop.precision}
     design_settings = DesignSettings(*(design[name] for name in DesignSettings._fields))
     drifting = tuple(dict.fromkeys(name for model in models for name in model.prior.motions))
     return Assembly(spec, spec.seed, structured, guard, design_settings, RowFormat(spec), drifting)
@@ -110,11 +111,20 @@ def _resampler(settings: Mapping[str, Any]) -> Resampler:
 
 def _check_names(spec: Spec, models: list[Model]) -> None:
     free = list(dict.fromkeys(name for model in models for name in model.prior.names))
-    named = {"design.frequencies": spec.design.frequencies, "stop.precision": spec.stop.precision}
-    for field, names in named.items():
+    for name in spec.design.frequencies:
+        if name not in free:
+            raise InvalidInputError(
+                "design.frequencies", unknown_name("free parameter", name, free)
+            )
+    check_derived(spec.derived, models, spec.settings)
+    kind = "free parameter or derived quantity" if spec.derived else "free parameter"
+    for field, names in (
+        ("design.goal", spec.design.goal),
+        ("stop.precision", spec.stop.precision),
+    ):
         for name in names:
-            if name not in free:
-                raise InvalidInputError(field, unknown_name("free parameter", name, free))
+            if name not in free and name not in spec.derived:
+                raise InvalidInputError(field, unknown_name(kind, name, [*free, *spec.derived]))
     movable = [x for each in models for x in each.prior.names[: each.likelihood.signal_dimension]]
     for name in spec.drift.keys() - movable:
         reason = unknown_name("free parameter of [prior]", name, dict.fromkeys(movable))

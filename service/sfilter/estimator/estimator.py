@@ -168,7 +168,8 @@ class Estimator:
             seconds = clocks.horizon(state.tracking.track, clock, len(self._ledger.outstanding))
             root = tracking.predicted(parts, state, seconds, rng)
         leaves, models = tree.leaves(root), parts.filter.models
-        settings = next_settings(leaves, models, parts.design, shots, state.history, rng)
+        waiting = self._ledger.outstanding.values()
+        settings = next_settings(leaves, models, parts.design, shots, state.history, waiting, rng)
         return self._ledger.issue(settings, shots)
 
     def observe(
@@ -372,5 +373,7 @@ def warm_up() -> None:
     for _ in range(3):
         drifting.observe(drifting.suggest(10_000), zeros=5000)
     drifting.estimate()
+    aimed = {"model": "rabi", "prior": {"omega": {"uniform": [0, 1]}}}
+    Estimator(aimed | {"design": {"goal": ["omega"]}}).suggest()
     noisy = {"signal": "x", "outcome": "analog", "noise": {"sigma": 1}}
     Estimator(noisy | {"prior": {"x": {"uniform": [0, 1]}}}).observe(value=0.5)

@@ -82,7 +82,8 @@ class Planner:
             description = self._describe(source)
             model = build_model(description)
         except InvalidInputError as error:
-            raise error.within(source_field) from None
+            is_shared = error.field.startswith("derived.")
+            raise (error if is_shared else error.within(source_field)) from None
         try:
             return _with_own_prior(description, node) if node.prior else model
         except InvalidInputError as error:
@@ -114,6 +115,7 @@ class Planner:
             ],
             theta=design.theta,
             symmetry=self._symmetry,
+            derived=self._spec.derived,
         )
 
 

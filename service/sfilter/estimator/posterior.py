@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import get_args
 
@@ -221,6 +222,8 @@ class Posterior:
         own = (x for x in tree.subtrees(self._state.root) if x.hypothesis == hypothesis)
         siblings = [each for each in self._models if each.name == name and each is not model]
         answer = next(each for each in self._answers() if each.model == name)
+        mean, std = ({x: each[x] for x in model.prior.names} for each in (answer.mean, answer.std))
+        answer = replace(answer, mean=mean, std=std)
         if self._state.tracking:
             return check_tracking(self._state, model, answer, self._parts.drifting)
         return check(self._state, Subject(model, next(own), siblings), answer)

@@ -9,6 +9,8 @@ from sfilter.design.pgh import within_limits
 from sfilter.design.search import candidates
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.state import State, trace_point
+from sfilter.inference import tree
+from sfilter.inference.particles import mean_and_std
 from sfilter.models.model import Model
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Answer, Floats, StopReason
@@ -36,6 +38,11 @@ def stop_reason(
 
 def _is_nearly_precise(parts: Assembly, state: State) -> bool:
     widths, precision = trace_point(parts, state).std, parts.spec.stop.precision
+    if derived := precision.keys() & parts.spec.derived.keys():
+        (particles, hypothesis, _), _ = max(tree.leaves(state.root), key=lambda each: each[1])
+        model, (positions, weights, *_) = parts.filter.models[hypothesis], particles
+        for name in derived & model.derived.keys():
+            _, widths[name] = mean_and_std(model.quantity(name, positions), weights)
     return all(widths.get(name, 0.0) <= 1.5 * limit for name, limit in precision.items())
 
 
@@ -95,8 +102,9 @@ class _Blurred(NamedTuple):
     @classmethod
     def of(cls, parts: Assembly, answer: Answer) -> "_Blurred":
         model = next(model for model in parts.filter.models if model.name == answer.model)
-        widths = [parts.spec.stop.precision.get(name, std) for name, std in answer.std.items()]
-        return cls(model, np.array(list(answer.mean.values())), np.array(widths))
+        names, precision = model.prior.names, parts.spec.stop.precision
+        widths = [precision.get(name, answer.std[name]) for name in names]
+        return cls(model, np.array([answer.mean[name] for name in names]), np.array(widths))
 
     def probes(self, parts: Assembly, rng: np.random.Generator) -> Floats:
         """Settings that the instrument can run, short enough for the answer to predict sharply."""

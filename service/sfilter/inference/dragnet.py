@@ -27,6 +27,8 @@ from sfilter_api.values import Floats
 _COVERED = 300
 # A try must also have about the right phase and amplitude, so each place gets several.
 _TRIES_PER_PLACE = 48
+# Fewer do, once all else is known to this share of its prior.
+_TRIES_IF_PINNED, _PINNED = 8, 0.05
 # In evaluations of one row for one point: several seconds.
 _MOST_WORK = 2e9
 _CHUNK = 50_000
@@ -45,6 +47,7 @@ class Haystack(NamedTuple):
     widths: Floats
     axis: int
     places: float
+    tries: float
 
 
 def haystacks(subtree: Node, model: Model, rows: Rows, lightest: float) -> list[Haystack]:
@@ -63,9 +66,12 @@ def haystacks(subtree: Node, model: Model, rows: Rows, lightest: float) -> list[
         ratios = np.median(widths / np.linalg.norm(shapes, axis=2), axis=0)
         # A phase only seems rough, since it has to match a frequency that is.
         ratios[model.prior.periods > 0] = 0
+        is_rough, places = ratios > 10, math.sqrt(12) * ratios
+        is_pinned = (is_rough | (widths < _PINNED * model.prior.widths)).all()
+        tries = places * (_TRIES_IF_PINNED if is_pinned else _TRIES_PER_PLACE)
         found += [
-            Haystack(particles, weight, widths, axis, math.sqrt(12) * ratios[axis])
-            for axis in np.flatnonzero(ratios > 10).tolist()
+            Haystack(particles, weight, widths, axis, places[axis], tries[axis])
+            for axis in np.flatnonzero(is_rough).tolist()
         ]
     return found if sum(each.places for each in found) > _COVERED else []
 
@@ -75,7 +81,7 @@ def missed_peaks(
 ) -> tuple[list[Opinion], bool]:
     """The peaks that `known` lacks, and whether every place could be tried."""
     stacks = haystacks(known.subtree, model, rows, 1e-3)
-    wanted = _TRIES_PER_PLACE * sum(each.places for each in stacks)
+    wanted = sum(each.tries for each in stacks)
     share = min(1.0, _MOST_WORK / max(1.0, wanted * (len(rows) + 20)))
     starts = [
         (height, point, stack.widths)
@@ -100,7 +106,7 @@ def _tries(
     stack: Haystack, share: float, model: Model, rows: Rows, rng: np.random.Generator
 ) -> Iterator[tuple[float, Floats]]:
     """The best few of each chunk of tries, with their log posteriors."""
-    count, prior = math.ceil(share * _TRIES_PER_PLACE * stack.places), model.prior
+    count, prior = math.ceil(share * stack.tries), model.prior
     for start in range(0, count, _CHUNK):
         size = min(_CHUNK, count - start)
         chosen = systematic(stack.particles.weights, size, rng.random())

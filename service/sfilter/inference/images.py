@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfilter.inference import clusters
-from sfilter.inference.particles import Indices, Particles, systematic
+from sfilter.inference.particles import Indices, Particles, mean_and_std, systematic
 from sfilter.models.model import Model
 from sfilter.models.prior import Prior
 from sfilter.models.symmetry import transformed
@@ -24,11 +24,13 @@ _MOST_PARTICLES = 240_000
 
 
 class Summit(NamedTuple):
-    """A peak's weight, mean (d,) and covariance (d, d)."""
+    """A peak's weight, mean (d,) and covariance (d, d). Its `points` (d, n) weigh `shares` (n,)."""
 
     weight: float
     mean: Floats
     covariance: Floats
+    points: Floats
+    shares: Floats
 
 
 def align(positions: Floats, weights: Floats, labels: Indices, prior: Prior) -> None:
@@ -72,15 +74,17 @@ class Orbit:
         symmetry = model.prior.symmetry
         fold = symmetry.folding(summit.mean)
         linear, shift = fold[:, :-1], fold[:, -1]
-        self._summit = Summit(
-            summit.weight, linear @ summit.mean + shift, linear @ summit.covariance @ linear.T
+        self._summit = summit._replace(
+            mean=linear @ summit.mean + shift,
+            covariance=linear @ summit.covariance @ linear.T,
+            points=transformed(fold, summit.points),
         )
         self._images = symmetry.images(_MOST_COMPARED)
         is_whole = len(self._images) == symmetry.order
         self._groups = self._cosets() if is_whole else [[number] for number in range(MOST_IMAGES)]
         multiplicity = len(self._groups) if is_whole else symmetry.order
         alone, together = self._moments([0]), self._moments(self._groups[0])
-        hides = any(together[1][name] > _BLURRING * std for name, std in alone[1].items())
+        hides = any(together[1][name] > _BLURRING * alone[1][name] for name in model.prior.names)
         self.answer = Answer(
             summit.weight, *(alone if hides else together), model.name, multiplicity
         )
@@ -119,8 +123,17 @@ class Orbit:
         )
         covariance += (linear @ self._summit.covariance @ linear.transpose(0, 2, 1)).mean(axis=0)
         means_and_widths = prior.wrap(mean), np.sqrt(np.abs(covariance.diagonal()))
-        named = (dict(zip(prior.names, x.tolist(), strict=True)) for x in means_and_widths)
-        return next(named), next(named), covariance
+        centres, widths = (
+            dict(zip(prior.names, x.tolist(), strict=True)) for x in means_and_widths
+        )
+        if self._model.derived:
+            points = np.hstack([transformed(image, self._summit.points) for image in images])
+            shares = np.tile(self._summit.shares, len(images))
+            for name in self._model.derived:
+                centres[name], widths[name] = mean_and_std(
+                    self._model.quantity(name, points), shares
+                )
+        return centres, widths, covariance
 
 
 def _key(linear: Floats) -> bytes:

@@ -67,14 +67,18 @@ def find_summits(
     labels = hills[labels]
     hosts = _hosts(clusters.describe(positions, weights, labels, periods), model.prior)
     positions[rates] = hidden
-    peaks = clusters.describe(positions, weights, hosts[labels], periods)
+    labels = hosts[labels]
+    peaks = clusters.describe(positions, weights, labels, periods)
     kept = np.flatnonzero(peaks.weights >= LIGHTEST_MODE)
     shares = probability * peaks.weights / peaks.weights[kept].sum()
     # From the shapes, since a peak of few particles would claim a width of nearly zero.
     covariances = _covariances(clusters.shapes(peaks))
-    return [
-        Summit(float(shares[peak]), peaks.means[peak], covariances[peak]) for peak in kept.tolist()
-    ]
+    summits = []
+    for peak in kept.tolist():
+        members = np.flatnonzero(labels == peak)
+        cloud = clusters.take(positions, members), weights[members]
+        summits.append(Summit(float(shares[peak]), peaks.means[peak], covariances[peak], *cloud))
+    return summits
 
 
 def likeliest_clustering(node: Node) -> Node:

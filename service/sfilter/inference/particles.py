@@ -64,6 +64,17 @@ def multiply(particles: Particles, log_likelihood: Floats) -> tuple[Particles, f
     return Particles(positions, weights, anchors, log_scale + log_total, effective_size), log_total
 
 
+def mean_and_std(values: Floats, weights: Floats) -> tuple[float, float]:
+    """Of the values that are numbers; NaN if the others have over a twentieth of the weight."""
+    is_number = np.abs(values) < 1e150
+    if not (kept := weights @ is_number) >= 0.95 * weights.sum() > 0:
+        return math.nan, math.nan
+    values, weights = values[is_number], weights[is_number] / kept
+    offsets = values - values[0]
+    shift = weights @ offsets
+    return float(values[0] + shift), math.sqrt(weights @ (offsets - shift) ** 2)
+
+
 @compiled_sums
 def dot(first: Floats, second: Floats) -> float:
     total = 0.0

@@ -15,6 +15,7 @@ from sfilter.models.builtin import (
     Physics,
     ThetaRole,
 )
+from sfilter.models.derived import derived_expressions
 from sfilter.models.drift import Drift, Motion, rate_name
 from sfilter.models.formula import RESERVED_NAMES, parse_formula
 from sfilter.models.likelihood import Likelihood, ShotLikelihood
@@ -52,6 +53,7 @@ class ModelDescription:
     radians_per_unit: float | None
     theta: ThetaRole | None
     symmetry: bool
+    derived: Mapping[str, str]
 
 
 def build_model(description: ModelDescription) -> Model:
@@ -107,6 +109,8 @@ def build_model(description: ModelDescription) -> Model:
             for name in prior.names
         ]
     )
+    terms = {name: constant(value) for name, value in (fixed | known | known_rates).items()}
+    terms |= {name: variable(name) for name in prior.names}
     sizes = np.array([max(abs(each.first), abs(each.second)) for each in prior.distributions])
     return Model(
         name=description.name,
@@ -121,6 +125,7 @@ def build_model(description: ModelDescription) -> Model:
         least_frequency=max(1e-12 * float((sizes * radians).max()), 1e-200),
         typical=typical,
         drifts=drifts,
+        derived=derived_expressions(description.derived, terms),
     )
 
 

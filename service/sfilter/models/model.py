@@ -26,7 +26,7 @@ class Model:
 
     `kind` is the spec's `model`. No prior could reach beyond `physical_ranges` (2, d), and
     frequencies below `least_frequency` are as good as zero. Frequencies and decay are judged at
-    the `typical` values of the settings besides t.
+    the `typical` values of the settings besides t. `derived` are those of `[derived]` that it has.
     """
 
     name: str
@@ -41,6 +41,21 @@ class Model:
     least_frequency: float
     typical: Mapping[str, float]
     drifts: tuple[Drift, ...]
+    derived: Mapping[str, Expression]
+
+    def quantity(self, name: str, positions: Floats) -> Floats:
+        """A parameter or a derived quantity (n,) of points (d, n) in one peak; NaN if it has none.
+
+        Phases are unwrapped around their mean, so that no jump of 2π runs through the peak.
+        """
+        values = dict(zip(self.prior.names, positions, strict=True))
+        formula = self.derived.get(name)
+        for axis in self.prior.periods.nonzero()[0].tolist():
+            if (phase := self.prior.names[axis]) in (formula.variables if formula else (name,)):
+                values[phase] = _unwrapped(positions[axis], self.prior.lower[axis])
+        if formula:
+            return evaluate(formula, values) + np.zeros(positions.shape[1])
+        return values[name] if name in values else np.full(positions.shape[1], math.nan)
 
     @cached_property
     def frequencies(self) -> list[tuple[int, float]]:
@@ -67,3 +82,8 @@ class Model:
             faded = np.flatnonzero((size[:-20] < size[0] / math.e) & (size[0] < 1e100))
             longest = max(longest, _TIMES[faded[0]] / 2**0.25 if len(faded) else math.inf)
         return longest
+
+
+def _unwrapped(phases: Floats, lowest: float) -> Floats:
+    middle = lowest + (float(np.angle(np.exp(1j * phases).sum())) - lowest) % math.tau
+    return middle + (phases - middle + math.pi) % math.tau - math.pi

@@ -148,12 +148,12 @@ class Cloud:
 
 
 def most_telling_first(names: Sequence[str], spec: Spec) -> tuple[str, ...]:
-    """Frequencies first and noise last. The data play no part, so a live view holds still."""
-
-    noise = learned_noise(spec)
+    """Goal and frequencies first, noise last. The data play no part, so a live view holds still."""
+    noise, leading = learned_noise(spec), spec.design.goal + spec.design.frequencies
 
     def rank(name: str) -> tuple[bool, bool, bool]:
-        return name in noise, name not in spec.design.frequencies, bool(_NUISANCE.fullmatch(name))
+        is_nuisance = bool(_NUISANCE.fullmatch(name))
+        return name in noise, name not in leading, is_nuisance
 
     return tuple(sorted(names, key=rank))
 

@@ -71,7 +71,7 @@ def symmetry_notes(peaks: Sequence[Peak]) -> list[str]:
             "An answer's modes are the same physics, relabelled or mirrored: no counts can tell"
             " them apart."
         )
-    overlapping = (peak for peak in peaks if any(map(peak.overlaps, peak.answer.std)))
+    overlapping = (peak for peak in peaks if any(map(peak.overlaps, _free(peak.answer))))
     if letters := sorted(peak.letter for peak in overlapping if peak.letter):
         notes.append(
             f"Equivalent modes overlap in {', '.join(letters)}. Values are sorted and made"
@@ -85,11 +85,16 @@ def width(part: Answer | Mode, name: str) -> float:
     return max(part.std[name], math.ulp(part.mean[name]), 1e-150)
 
 
+def _free(part: Answer | Mode) -> list[str]:
+    """Its names, without the derived quantities at their end."""
+    return list(part.mean)[: len(part.covariance)]
+
+
 def _images(estimate: Estimate, index: int) -> tuple[Mode, ...]:
     answer = estimate.answers[index]
 
     def distance(mode: Mode) -> float:
-        return math.hypot(*((x - answer.mean[n]) / width(mode, n) for n, x in mode.mean.items()))
+        return math.hypot(*((mode.mean[x] - answer.mean[x]) / width(mode, x) for x in _free(mode)))
 
     if listed := sorted((mode for mode in estimate.modes if mode.answer == index), key=distance):
         return tuple(listed)

@@ -25,6 +25,7 @@ class DesignSpec(Table):
     """How the next settings are chosen."""
 
     strategy: Literal["pgh", "information"] = "pgh"
+    goal: Names = ()
     t_min: NonNegative = 0.0
     t_max: Positive | None = None
     t_step: Positive | None = None

@@ -13,7 +13,7 @@ from pydantic import (
 from sfilter.models.formula import names_in
 from sfilter.spec.design import DesignSpec, StopSpec
 from sfilter.spec.drift import DriftTable
-from sfilter.spec.fields import MAX_CANDIDATES, MAX_SHOTS, Whole, first_cause
+from sfilter.spec.fields import MAX_CANDIDATES, MAX_PARAMETERS, MAX_SHOTS, Name, Whole, first_cause
 from sfilter.spec.filter import FilterSpec
 from sfilter.spec.instrument import NoiseSpec, Outcome, SettingsSpec
 from sfilter.spec.model import CandidateSpec, ModelSpec, NodeSpec
@@ -30,6 +30,7 @@ class Spec(ModelSpec):
     settings: SettingsSpec = {}
     noise: NoiseSpec = NoiseSpec()
     drift: DriftTable = {}
+    derived: Annotated[dict[Name, str], Field(max_length=MAX_PARAMETERS)] = {}
     tree: NodeSpec | None = None
     filter: FilterSpec = FilterSpec()
     design: DesignSpec = DesignSpec()

@@ -1,0 +1,44 @@
+"""Refuse a `[derived]` quantity that none of a spec's models can report."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from sfilter.kernels.expression import variable
+from sfilter.models.formula import RESERVED_NAMES, names_in, parse_formula
+from sfilter.models.model import Model
+from sfilter_api.errors import InvalidInputError
+
+_DRAWS = 256
+
+
+def check_derived(
+    formulas: Mapping[str, str], models: Sequence[Model], settings: Collection[str]
+) -> None:
+    parameters = [name for model in models for name in (*model.prior.names, *model.fixed)]
+    for name, text in formulas.items():
+        field, owners = f"derived.{name}", [model for model in models if name in model.derived]
+        if not name.isidentifier() or name in RESERVED_NAMES:
+            reason = "use letters, digits and _, and avoid t, theta, pi and the functions"
+            raise InvalidInputError(field, f"cannot be a name: {reason}")
+        if name in parameters or name in settings:
+            raise InvalidInputError(field, "is the name of a parameter or a setting; rename it")
+        for setting in sorted(names_in(text) & {"t", "theta", *settings}):
+            reason = f"uses the setting {setting}, which has no one value; write a number for it"
+            raise InvalidInputError(field, reason)
+        if not owners:
+            parse_formula(text, {each: variable(each) for each in (*parameters, *formulas)}, field)
+    for name in formulas:
+        if reason := _fault(name, [model for model in models if name in model.derived]):
+            raise InvalidInputError(f"derived.{name}", reason)
+
+
+def _fault(name: str, owners: Sequence[Model]) -> str:
+    if not owners:
+        return "needs parameters that no one candidate has"
+    if not any(model.derived[name].variables for model in owners):
+        return "depends on no free parameter"
+    rng = np.random.default_rng(0)
+    values = (model.quantity(name, model.prior.sample(_DRAWS, rng)) for model in owners)
+    is_defined = any(np.isfinite(each).any() for each in values)
+    return "" if is_defined else "is not a number anywhere in the prior"
