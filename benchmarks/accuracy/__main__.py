@@ -5,7 +5,7 @@ python -m benchmarks.accuracy [SECTION ...] [--scale 0.1]
 
 import argparse
 
-from benchmarks.accuracy import costs, drift, lab, paper, readouts, trust
+from benchmarks.accuracy import costs, drift, goals, ising, lab, paper, readouts, trust
 from benchmarks.accuracy.pool import Pool
 from sfilter.estimator import warm_up
 
@@ -14,6 +14,9 @@ SECTIONS = {
     "modes": trust.modes,
     "information": trust.information,
     "coverage": trust.coverage,
+    "goals": goals.goals,
+    "wrong-model": goals.wrong_model,
+    "ising": ising.ising,
     "many-modes": lab.many_modes,
     "scans": lab.scans,
     "others": lab.others,

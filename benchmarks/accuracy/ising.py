@@ -16,7 +16,7 @@ _SITES = 8
 _LONGEST = 1600.0
 _TIMES = 500
 _WINDOW = 1.1
-_SHOTS = 2
+_SHOTS = 4
 _SPEC = {
     "model": "spectrum",
     "prior": {
@@ -25,11 +25,12 @@ _SPEC = {
         "contrast": {"uniform": [0.5, 1]},
     },
 }
-_GOAL = {"goal": ["E1", "E2"], "per": "second"}
+_GOAL = {"goal": ["E1", "E2"]}
 DESIGNS = {
     "`pgh`, the same longest time": {"t_max": _LONGEST},
     "`goal`, the same longest time": _GOAL | {"t_max": _LONGEST},
     "`goal`, t free": _GOAL,
+    "`goal`, four times the longest time": _GOAL | {"t_max": 4 * _LONGEST},
 }
 
 

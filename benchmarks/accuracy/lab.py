@@ -9,6 +9,7 @@ import numpy as np
 import sfilter
 from benchmarks.accuracy.figures import share, table
 from benchmarks.accuracy.lab_problems import (
+    EXPERIMENTS,
     MANY_MODES,
     OTHERS,
     RIDGE,
@@ -32,10 +33,15 @@ _LEAST_SEPARATION = 50
 def many_modes(pool: Pool) -> None:
     rows = []
     for name in MANY_MODES:
-        for strategy in ("pgh", "information"):
+        swept = np.array(pool.map(f"{name} sweep", partial(_sweep, name, 0), 200))
+        for strategy in ("pgh", "information", "goal"):
             found = pool.map(f"{name} {strategy}", partial(_solve, name, strategy), 200)
-            rows.append((name, f"`{strategy}`", len(found), *_verdicts(found)))
-    table("many-modes", ("Problem", "Strategy", "Runs", *VERDICTS), rows)
+            ratios = _over(np.array([each["bars"] for each in found]), swept)
+            rows.append((name, f"`{strategy}`", len(found), *_verdicts(found), *ratios))
+        again = np.array(pool.map(f"{name} sweep", partial(_sweep, name, 1), 200))
+        rows.append((name, "a second sweep", len(again), "", "", "", *_over(again, swept)))
+    header = "Error bar over a sweep's", "At most 2", "The widest at most 2"
+    table("many-modes", ("Problem", "Strategy", "Runs", *VERDICTS, *header), rows)
 
 
 def others(pool: Pool) -> None:
@@ -92,7 +98,8 @@ def _judged(estimator: Estimator, truth: Truth) -> Outcome:
 
 def _measured(problem: LabProblem, seed: int, strategy: str = "pgh") -> tuple[Estimator, Truth]:
     rng = np.random.default_rng([seed, 1])
-    design = problem.spec.get("design", {}) | {"strategy": strategy}
+    chosen = {"goal": problem.frequencies} if strategy == "goal" else {"strategy": strategy}
+    design = problem.spec.get("design", {}) | chosen
     spec, truth = problem.spec | {"seed": seed, "design": design}, problem.draw_truth(rng)
     if problem.settings:
         return sfilter.fit(spec, problem.table(truth, rng)), truth
@@ -101,7 +108,30 @@ def _measured(problem: LabProblem, seed: int, strategy: str = "pgh") -> tuple[Es
 
 
 def _solve(name: str, strategy: str, seed: int) -> Outcome:
-    return _judged(*_measured((MANY_MODES | OTHERS)[name], seed, strategy))
+    estimator, truth = _measured(problem := (MANY_MODES | OTHERS)[name], seed, strategy)
+    return _judged(estimator, truth) | {"bars": _bars(estimator, problem)}
+
+
+def _bars(estimator: Estimator, problem: LabProblem) -> list[float]:
+    return [estimator.estimate().answers[0].std[name] for name in problem.frequencies]
+
+
+def _sweep(name: str, repeat: int, seed: int) -> list[float]:
+    """Times that rise geometrically from one over the prior's width, at random phases."""
+    problem, rng = MANY_MODES[name], np.random.default_rng([seed, 2, repeat])
+    truth = problem.draw_truth(np.random.default_rng([seed, 1]))
+    estimator, is_ramsey = Estimator(problem.spec | {"seed": seed}), "f1" in truth
+    for t in np.geomspace(1 / (2 * np.pi) if is_ramsey else 1, 1000, EXPERIMENTS):
+        theta = rng.uniform(-np.pi, np.pi) / (1 if is_ramsey else t)
+        zeros = rng.binomial(SHOTS, np.clip(problem.p0(truth, t, theta), 0, 1))
+        estimator.observe(t=t, theta=theta, shots=SHOTS, zeros=zeros)
+    return _bars(estimator, problem)
+
+
+def _over(bars: np.ndarray, swept: np.ndarray) -> list[str]:
+    """For error bars (runs, frequencies): their geometric mean over a sweep's, and the widest."""
+    ratios, widest = np.exp(np.log(bars / swept).mean(axis=1)), bars.max(axis=1) / swept.max(axis=1)
+    return [f"{np.median(ratios):.2f}", share(ratios <= 2), share(widest <= 2)]
 
 
 def _scan(depths: tuple[float, float, float], spacing: float, as_table: bool, seed: int) -> Outcome:

@@ -23,6 +23,10 @@ class LabProblem:
     p0: Callable[[Truth, Any, Any], Any]
     settings: tuple[Any, Any] | None = None
 
+    @property
+    def frequencies(self) -> list[str]:
+        return [x for x in self.spec["prior"] if x.rstrip("0123456789") in ("E", "lambda", "f")]
+
     def draw_truth(self, rng: np.random.Generator) -> Truth:
         prior = self.spec["prior"]
         truth = {name: _draw(each, rng) for name, each in prior.items()}

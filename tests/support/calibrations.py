@@ -144,7 +144,7 @@ _INSTRUMENTS = {
         lambda x, t: x["offset"] + x["amplitude"] * (1 - 2 * x["error"]) ** t,
         {"t": _whole(30000)},
     ),
-    "spectroscopy": (_line, {"drive": np.linspace(4890, 5110, 11001)}),
+    "spectroscopy": (_line, {"drive": np.linspace(4940, 5060, 12001)}),
     "chevron": (_chevron, {"t": np.arange(1, 401) / 200, "drive": np.linspace(4970, 5030, 401)}),
 }
 TEMPLATES = {
@@ -207,6 +207,6 @@ PROBLEMS = {
     "Ramsey T2": _RAMSEY.with_design(goal=["T2"]),
     # Its full width is a hundredth of the range that it may lie in.
     "Narrow line": replace(
-        _LINE, spec=_LINE.spec | {"prior": _LINE.spec["prior"] | {"width": _between(0.9, 1.1)}}
+        _LINE, spec=_LINE.spec | {"prior": _LINE.spec["prior"] | {"width": _between(0.45, 0.55)}}
     ),
 }

@@ -15,8 +15,9 @@ from sfilter.inference.particles import dot
 from sfilter.kernels.native import compiled
 from sfilter_api.values import Floats
 
-# A covariance over n draws is off by 1/√n of the signal's spread. Its square loses this many such.
-_CHANCE = 4.0
+# Over n draws, a signal that is not linear in the parameters shows a squared covariance of about
+# its variance over n by chance. So many times that is not believed.
+_CHANCE = 70.0
 # The share of the signal's own variance that counts in Var(y). All of it would be right for the
 # last row; but later rows will pin down the other parameters, and make more of this one.
 _HINDSIGHT = 0.1
@@ -34,19 +35,19 @@ class Forecast:
 
     def __init__(self, sample: Sample, aims: Floats, pending: Pending) -> None:
         self._sample = sample
-        self._basis = aims
-        self._aims = len(aims)
+        self._aims, self._known = aims, aims[:0]
+        self._linear = _orthonormal(np.concatenate([aims, sample.parameters()]))
         if pending.shots:
             rows = self.deviations(pending.settings, pending.shots)
             strengths, directions = np.linalg.eigh(rows @ rows.T)
-            known = (directions / np.sqrt(1 + np.abs(strengths))).T @ rows
-            self._basis = np.vstack([aims - (aims @ known.T) @ known, known])
+            self._known = (directions / np.sqrt(1 + np.abs(strengths))).T @ rows
+            self._aims = aims - (aims @ self._known.T) @ self._known
 
     def __call__(self, settings: Floats) -> Floats:
         """For settings (m, k): about the share of the aims' variance that each row would remove,
         and its signal-to-noise ratio (2, m)."""
         signals, scales = self._centred(settings, ())
-        return _gains(signals, scales, self._basis, self._aims)
+        return _gains(signals, scales, self._aims, self._known, self._linear)
 
     def deviations(self, settings: Floats, shots: Sequence[int] = ()) -> Floats:
         """Signals (m, n) less their means, so scaled that the products of two rows sum to their
@@ -76,19 +77,40 @@ def _centre(signals: Floats, means: Floats) -> Floats:
 
 
 @compiled
-def _gains(signals: Floats, scales: Floats, basis: Floats, aims: int) -> Floats:
-    """The first rows of `basis` are the aims, and the others what the pending rows will fix."""
+def _gains(signals: Floats, scales: Floats, aims: Floats, known: Floats, linear: Floats) -> Floats:
+    """`known` (p, n) is what the pending rows will fix, and `linear` spans the parameters."""
     found = np.empty((2, len(signals)))
     for row in range(len(signals)):
-        values, shared = signals[row], 0.0
+        values, scale = signals[row], scales[row]
         variance = dot(values, values)
-        for number in range(len(basis)):
-            square = dot(values, basis[number]) ** 2
-            if number < aims:
-                shared += square
-            else:
-                variance -= square
-        ratio = scales[row] * max(variance, 0.0)
-        shared = scales[row] * shared - _CHANCE * ratio / len(values)
+        ratio = scale * max(variance - _along(known, values), 0.0)
+        curved = min(ratio, scale * max(variance - _along(linear, values), 0.0))
+        shared = scale * _along(aims, values) - _CHANCE * curved / len(values)
         found[0, row], found[1, row] = shared / (1 + _HINDSIGHT * ratio), ratio
     return found
+
+
+@compiled
+def _along(rows: Floats, values: Floats) -> float:
+    total = 0.0
+    for number in range(len(rows)):
+        total += dot(rows[number], values) ** 2
+    return total
+
+
+@compiled
+def _orthonormal(rows: Floats) -> Floats:
+    """Gram-Schmidt, in place. A row that adds nothing is dropped."""
+    kept = 0
+    for number in range(len(rows)):
+        row = rows[number]
+        size = dot(row, row)
+        for earlier in range(kept):
+            overlap = dot(row, rows[earlier])
+            for i in range(len(row)):
+                row[i] -= overlap * rows[earlier, i]
+        left = dot(row, row)
+        if left > 1e-12 * size:
+            rows[kept] = row / np.sqrt(left)
+            kept += 1
+    return rows[:kept]

@@ -12,7 +12,6 @@ import numpy as np
 
 from sfilter.design.aims import aims
 from sfilter.design.forecast import Forecast, Pending
-from sfilter.design.information import NEARLY_BEST
 from sfilter.design.sample import Sample
 from sfilter.design.settings import DesignSettings
 from sfilter.design.space import Space
@@ -21,8 +20,13 @@ from sfilter_api.values import Experiment, Floats
 
 # The goal gives way where its best row gains less than this share of the most information.
 _SEARCH_BELOW = 0.02
+# A search takes the shortest t that has this share of the most information.
+_ENOUGH = 0.25, 0.7
 # Every so many rows, one tests the model.
-_TEST_EVERY = 14
+_TEST_EVERY = 21
+# With several goals, this share of the rows is for the one that has narrowed least. Or one that
+# gains at every row would leave none for another that has yet to be found.
+_FOR_THE_LAGGARD = 0.4
 _RECENT = 64
 _ROUNDS = 2
 _FINALISTS = 4
@@ -43,29 +47,34 @@ def for_goal(
     pending = Pending(asked.reshape(-1, rows.shape[1]), [each.shots for each in waiting])
     earlier = np.concatenate([rows, pending.settings])
     space = Space(sample, design, earlier, rng)
-    forecast = Forecast(sample, aims(sample, design.goal, design.targets), pending)
+    targets = design.targets
+    if not targets and len(design.goal) > 1 and rng.random() < _FOR_THE_LAGGARD:
+        targets = design.prior_widths
+    forecast = Forecast(sample, aims(sample, design.goal, targets), pending)
     if (history.length + len(outstanding) + 1) % _TEST_EVERY == 0 and not is_check:
         best = _least_known(space.within_reach(), earlier, forecast)
     else:
         # Only half of the rows may search, or a drifting nuisance could take them all.
         share = np.inf if is_check else _SEARCH_BELOW * (rng.random() < 0.5)
-        best = _searched(space, forecast, share)
+        best = _searched(space, forecast, share, rng.uniform(*_ENOUGH))
     chosen: list[float] = best.tolist()
     return chosen
 
 
-def _searched(space: Space, forecast: Forecast, least_share: float) -> Floats:
+def _searched(space: Space, forecast: Forecast, least_share: float, enough: float) -> Floats:
     settings = space.candidates()
     gains = forecast(settings)
     for _ in range(_ROUNDS):
-        ranked = np.argsort(-_merits(settings, gains, space, least_share), kind="stable")
+        ranked = np.argsort(-_merits(settings, gains, space, least_share, enough), kind="stable")
         nearby = space.near(settings[ranked[:_FINALISTS].repeat(_REFINEMENTS)])
         settings = np.concatenate([settings, nearby])
         gains = np.concatenate([gains, forecast(nearby)], axis=1)
-    return np.asarray(settings[_merits(settings, gains, space, least_share).argmax()])
+    return np.asarray(settings[_merits(settings, gains, space, least_share, enough).argmax()])
 
 
-def _merits(settings: Floats, gains: Floats, space: Space, least_share: float) -> Floats:
+def _merits(
+    settings: Floats, gains: Floats, space: Space, least_share: float, enough: float
+) -> Floats:
     """What each row gains for the goal; or for a search, if that is under `least_share` of it."""
     costs = space.costs(settings[:, 0])
     aimed, information = gains[0] / costs, np.log1p(gains[1]) / costs
@@ -74,8 +83,8 @@ def _merits(settings: Floats, gains: Floats, space: Space, least_share: float) -
     if not space.prefers_short_times:
         return np.asarray(information)
     # A longer time that tells little more would only cut the posterior into fringes.
-    shortness = most * (1 + 1 / (1 + settings[:, 0] / space.longest))
-    return np.where(information >= NEARLY_BEST * most, shortness, information)
+    shortness = most * (1 + 1 / (1 + settings[:, 0] / space.reach))
+    return np.where(information >= enough * most, shortness, information)
 
 
 def _least_known(settings: Floats, earlier: Floats, forecast: Forecast) -> Floats:

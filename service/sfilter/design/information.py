@@ -13,7 +13,7 @@ from sfilter_api.values import Floats
 _SHORTEST = 0.25
 _LONGEST = 4.0
 # A longer time that gains little more would only cut the posterior into fringes.
-NEARLY_BEST = 0.6
+_NEARLY_BEST = 0.6
 
 
 def gains(sample: Sample, settings: Floats) -> Floats:
@@ -41,7 +41,7 @@ def most_informative(trials: Floats, sample: Sample, design: DesignSettings) -> 
     """The best of the settings (m, k), per shot or second. Per shot, near ties go to the first."""
     scores = per_cost(gains(sample, trials), trials, design)
     if design.per == "shot":
-        scores = np.minimum(scores, NEARLY_BEST * scores.max())
+        scores = np.minimum(scores, _NEARLY_BEST * scores.max())
     return np.asarray(trials[np.argmax(scores)])
 
 

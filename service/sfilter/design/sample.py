@@ -46,6 +46,16 @@ class Sample:
         signals = np.concatenate([m.likelihood.signal(x, settings) for m, x in self.parts], axis=1)
         return signals, _filled(signals, *self.law.signal_range)
 
+    def parameters(self) -> Floats:
+        """Each model's parameters (d, n) less their means, and 0 for the draws of other models."""
+        found = np.zeros((sum(len(draws) for _, draws in self.parts), _DRAWS))
+        row = column = 0
+        for _, draws in self.parts:
+            height, width = draws.shape
+            found[row : row + height, column : column + width] = draws - draws.mean(axis=1)[:, None]
+            row, column = row + height, column + width
+        return found
+
     def precision(self, means: Floats, shots: Sequence[int] = ()) -> Floats:
         """Of rows with these mean signals (m,); each may have `shots` of its own."""
         planned = [self.law.planned(each, self._latest) for each in shots or (self._shots,)]

@@ -58,7 +58,8 @@ class Knob(NamedTuple):
 class DesignSettings(NamedTuple):
     """The `[design]` table with the preset's values filled in; `t_step` 0 means no grid.
 
-    Unless it `is_timed`, only the `knobs` matter, and t stays 0. `targets` are `[stop] precision`.
+    Unless it `is_timed`, only the `knobs` matter, and t stays 0. `targets` are `[stop] precision`,
+    and `prior_widths` those of the `goal`.
     """
 
     strategy: Literal["pgh", "information"]
@@ -75,6 +76,7 @@ class DesignSettings(NamedTuple):
     is_timed: bool
     goal: tuple[str, ...] = ()
     targets: Mapping[str, float] = MappingProxyType({})
+    prior_widths: Mapping[str, float] = MappingProxyType({})
 
     def allowed(self, t: float) -> float:
         """The nearest time that the instrument can run."""

@@ -11,11 +11,11 @@ from sfilter_api.values import Floats
 
 _FRESH = 40
 _REVISITS = 16
-# With no t_max, t may grow by this factor from one row to the next.
-_GROWTH = 100.0
-# Times reach so many decades below the longest so far, or at first to both sides of 1.
-_DECADES, _FIRST_DECADES = 3, 12
+# Times are tried within so many decades of earlier ones, and more sparsely over all there are.
+_NEAR_DECADES, _ALL_DECADES = 2, 12
 _LONGEST = 1e100
+_FAR = 30.0
+_DITHER = 0.03
 # Of two nearly equal rows the shorter wins, since a shot's cost grows by this power of t.
 _THRIFT = 0.01
 # With no `overhead`, rows at t = 0 would be free, and be taken without end.
@@ -33,55 +33,71 @@ class Space:
         self._earlier = earlier
         self._rng = rng
         self.prefers_short_times = design.is_timed and design.per == "shot"
-        used = float(earlier[:, 0].max(initial=0))
-        self.longest = used or min(design.t_max, 1.0)
-        self._top = design.t_max
-        if self._top == math.inf:
-            self._top = max(min(_GROWTH * used, _LONGEST) or 10.0**_FIRST_DECADES, 2 * design.t_min)
-        least = min(self.longest, self._top) / 10 ** (_DECADES if used else _FIRST_DECADES)
-        self._bottom = max(least, design.t_min, design.t_step)
+        self._times = earlier[earlier[:, 0] > 0, 0]
+        ranked = np.sort(self._times)
+        # Long, but not the longest, which may have been one wild try.
+        self.reach = float(ranked[9 * len(ranked) // 10]) if len(ranked) else min(design.t_max, 1.0)
         is_knob = any(knob.name == "theta" for knob in design.knobs)
         self._theta = "none" if is_knob else sample.model.theta
 
     def costs(self, times: Floats) -> Floats:
         """Of one shot at each time (m,), in any unit."""
         if self._design.per == "second" and self._design.is_timed:
-            return times + (self._design.overhead or _LEAST_OVERHEAD * self.longest)
-        return (1 + times / self.longest) ** _THRIFT
+            return times + (self._design.overhead or _LEAST_OVERHEAD * self.reach)
+        return (1 + times / self.reach) ** _THRIFT
 
     def candidates(self) -> Floats:
         """Settings (m, k) from all over, and some near the latest rows'."""
+        design, rng = self._design, self._rng
+        top = design.t_max if design.t_max < math.inf else max(10.0**_ALL_DECADES, 2 * design.t_min)
+        bottom = max(min(top, 1.0) / 10**_ALL_DECADES, design.t_min, design.t_step)
+        if not len(self._times):
+            times = self._spaced(4 * _FRESH if design.is_timed else _FRESH, bottom, top)
+        else:
+            spread = 10 ** rng.uniform(-_NEAR_DECADES, _NEAR_DECADES, _FRESH // 2)
+            near = np.minimum(_latest(self._times, len(spread), rng) * spread, _LONGEST)
+            times = np.concatenate([near, self._spaced(_FRESH // 2, bottom, top)])
         if not len(self._earlier):
-            return self._fresh(4 * _FRESH, self._top)
-        ages = (self._rng.random(_REVISITS) ** 2 * len(self._earlier)).astype(int)
-        return np.concatenate([self._fresh(_FRESH, self._top), self.near(self._earlier[-1 - ages])])
+            return self._completed(times)
+        again = self.near(_latest(self._earlier, _REVISITS, rng))
+        return np.concatenate([self._completed(times), again])
 
     def within_reach(self) -> Floats:
         """Settings (m, k) from all over, with no t beyond those that have been run."""
-        return self._fresh(_FRESH, self.longest)
+        return self._completed(self._spaced(_FRESH, self.reach / 10**_NEAR_DECADES, self.reach))
 
     def near(self, settings: Floats) -> Floats:
         """Move these settings (m, k), in place, by steps of many sizes."""
         rng, design, count = self._rng, self._design, len(settings)
         steps = 10 ** (-2.5 * rng.random(count)) * rng.standard_normal(count)
         if design.is_timed:
-            settings[:, 0] = design.allowed_times(settings[:, 0] * np.exp(steps))
+            # A time far beyond the others was a lucky draw, and a shorter one may do as well.
+            ratios = settings[:, 0] / self.reach
+            shortened = self.reach * ratios ** rng.random(count)
+            times = np.where(ratios > _FAR, shortened, settings[:, 0] * np.exp(steps))
+            settings[:, 0] = self._allowed(times)
         if self._theta != "none":
             self._turn(settings, 0.5 * rng.standard_normal(count))
         for knob in design.knobs:
             settings[:, knob.column] = nudged(settings[:, knob.column], knob, rng)
         return settings
 
-    def _fresh(self, count: int, top: float) -> Floats:
-        rng, design, model = self._rng, self._design, self._sample.model
+    def _spaced(self, count: int, bottom: float, top: float) -> Floats:
+        """Times (m,) spaced geometrically and evenly, and the ends, where a design often lies."""
+        shares = (np.arange(count) + self._rng.random(count)) / count
+        times = bottom * (top / bottom) ** shares
+        # With no t_max, the top is only a number.
+        end = top if top <= self._design.t_max < math.inf else min(top, 3 * self.reach)
+        times[::3] = end * shares[::3]
+        times[0], times[-1] = 0.0, end
+        return times
+
+    def _completed(self, times: Floats) -> Floats:
+        """Settings (m, k) with these times (m,), and all else at random."""
+        rng, design, model, count = self._rng, self._design, self._sample.model, len(times)
         settings = np.zeros((count, self._earlier.shape[1]))
         if design.is_timed:
-            shares = (np.arange(count) + rng.random(count)) / count
-            times = self._bottom * (top / self._bottom) ** shares
-            # Evenly spaced too, and the two ends, where a design often has to be.
-            times[::4] = top * shares[::4]
-            times[1], times[-1] = 0.0, top
-            settings[:, 0] = design.allowed_times(times)
+            settings[:, 0] = self._allowed(times)
         if self._theta == "energy" and model.frequencies:
             settings[:, 1] = self._sample.draws[model.frequencies[0][0], 0]
         if self._theta != "none":
@@ -91,10 +107,21 @@ class Space:
             matched(settings[::2, knob.column], knob, self._sample.draws, rng)
         return settings
 
+    def _allowed(self, times: Floats) -> Floats:
+        """Times that reach t_max still vary: one repeated t would add up the model's errors."""
+        limits = self._design.t_max * (1 - _DITHER * self._rng.random(len(times)))
+        return self._design.allowed_times(np.minimum(times, limits))
+
     def _turn(self, settings: Floats, angles: Floats) -> None:
         """Change theta, in place, by what turns the phase so many radians."""
         if self._theta == "phase":
             settings[:, 1] = (settings[:, 1] + angles + math.pi) % math.tau - math.pi
         else:
             radians = next((factor for _, factor in self._sample.model.frequencies), 1.0)
-            settings[:, 1] += angles / (radians * np.maximum(settings[:, 0], self._bottom))
+            # At t = 0 no energy turns anything.
+            settings[:, 1] += angles / (radians * np.where(settings[:, 0], settings[:, 0], np.inf))
+
+
+def _latest(values: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Random picks along the first axis, most of them near its end."""
+    return values[-1 - (rng.random(count) ** 2 * len(values)).astype(int)]

@@ -81,6 +81,7 @@ def assemble(spec: Spec, function: SignalFunction | None = None) -> Assembly:
         knobs += (Knob("theta", 1, np.empty(0)),)
     design: dict[str, Any] = {"t_max": math.inf, "t_step": 0.0} | settings
     design |= {"knobs": knobs, "is_timed": is_timed, "targets": spec.stop.precision}
+    design["prior_widths"] = {name: _prior_width(name, models) for name in spec.design.goal}
     design_settings = DesignSettings(*(design[name] for name in DesignSettings._fields))
     drifting = tuple(dict.fromkeys(name for model in models for name in model.prior.motions))
     return Assembly(spec, spec.seed, structured, guard, design_settings, RowFormat(spec), drifting)
@@ -98,6 +99,14 @@ def _knobs(spec: Spec) -> tuple[Knob, ...]:
         )
         for name, each in spec.settings.items()
     )
+
+
+def _prior_width(name: str, models: list[Model]) -> float:
+    """An interquartile range, since a derived quantity may have a pole."""
+    rng = np.random.default_rng(0)
+    values = np.concatenate([each.quantity(name, each.prior.sample(256, rng)) for each in models])
+    values = values[np.isfinite(values)]
+    return float(np.ptp(np.quantile(values, [0.25, 0.75]))) if len(values) else 0.0
 
 
 def _resampler(settings: Mapping[str, Any]) -> Resampler:

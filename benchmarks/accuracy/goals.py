@@ -1,0 +1,111 @@
+"""Goal-directed design against the Cramér-Rao bound, and against a plain sweep."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from benchmarks.accuracy.figures import share, table
+from benchmarks.accuracy.pool import Pool
+from tests.support.calibrations import EXPERIMENTS, PROBLEMS, SHOTS, TEMPLATES, Calibration
+
+CALIBRATIONS = PROBLEMS | {f"`{name}`": each for name, each in TEMPLATES.items()}
+Truth = dict[str, float]
+
+
+def _up_to(longest: float) -> dict[str, Any]:
+    return {"t": np.linspace(0, longest, EXPERIMENTS)}
+
+
+def _band(truth: Truth) -> dict[str, Any]:
+    return {"drive": np.linspace(4950, 5050, EXPERIMENTS)}
+
+
+def _fringes(truth: Truth) -> dict[str, Any]:
+    # A second pulse whose phase advances, as labs add a detuning to see fringes.
+    return _up_to(3 * truth["T2"]) | {"theta": np.arange(EXPERIMENTS, dtype=float)}
+
+
+def _map(truth: Truth) -> dict[str, Any]:
+    t, drive = np.meshgrid(np.linspace(0.2, 2, 10), truth["f0"] + np.linspace(-10, 10, 10))
+    return {"t": t.ravel(), "drive": drive.ravel()}
+
+
+# Each is laid out by someone who already knows the answer roughly. Only the line is searched for.
+SWEEPS: dict[str, Callable[[Truth], dict[str, Any]]] = {
+    **dict.fromkeys(("T1", "`t1`"), lambda x: _up_to(3 * x["T1"])),
+    "Benchmarking": lambda x: _up_to(1.5 / x["e"]),
+    "`rb`": lambda x: _up_to(1.5 / x["error"]),
+    **dict.fromkeys(("Ramsey f", "Ramsey T2", "`ramsey`"), _fringes),
+    **dict.fromkeys(("Narrow line", "`spectroscopy`"), _band),
+    "`echo`": lambda x: _up_to(3 * x["T2"]) | {"theta": np.zeros(EXPERIMENTS)},
+    "`rabi`": lambda x: {"drive": np.linspace(0, 1, EXPERIMENTS)},
+    "`amplification`": lambda x: {"t": np.linspace(1, 300, EXPERIMENTS).round()},
+    "`chevron`": _map,
+}
+
+
+def goals(pool: Pool) -> None:
+    rows = []
+    for name in CALIBRATIONS:
+        found = np.array(pool.map(name, partial(_measured, name), 200), float)
+        alone, together, saved = np.median(found[:, :3], axis=0)
+        ratios = f"{alone:.2f}", f"{together:.2f}", f"{saved:.1f}"
+        rows.append((name, len(found), *ratios, *map(share, found[:, 3:].T)))
+    header = "Over the bound", "Eight outstanding", "A sweep's shots over ours"
+    holds = "95% interval holds", "With eight outstanding", "Any warning"
+    table("goals", ("Problem", "Runs", *header, *holds), rows)
+
+
+def wrong_model(pool: Pool) -> None:
+    rows = [
+        (power, len(found := pool.map("decay", partial(_stretched, power), 200)), share(found))
+        for power in (0.7, 0.85)
+    ]
+    table("wrong-model", ("The true decay's exponent", "Runs", "Any warning"), rows)
+
+
+def _measured(name: str, seed: int) -> list[float]:
+    problem, stds, holds, warned = CALIBRATIONS[name], [], [], []
+    for outstanding in (1, 8):
+        estimator, truth = problem.run(seed, outstanding)
+        answer, goal = (estimate := estimator.estimate()).answers[0], problem.goal
+        stds.append(answer.std[goal])
+        holds.append(abs(answer.mean[goal] - truth[goal]) < 1.96 * answer.std[goal])
+        warned.append(bool(estimate.warnings))
+    swept = _swept(problem, truth, SWEEPS[name](truth), np.random.default_rng([seed, 2]))
+    return [*np.array(stds) / problem.bound(truth), (swept / stds[0]) ** 2, *holds, warned[0]]
+
+
+def _swept(
+    problem: Calibration, truth: Truth, settings: dict[str, Any], rng: np.random.Generator
+) -> float:
+    """The error bar of a maximum-likelihood fit, which is helped by starting at the truth."""
+    zeros, sizes = rng.binomial(SHOTS, problem.p0(truth, **settings)), problem.sizes(truth)
+
+    def moved(steps: np.ndarray) -> Truth:
+        return {x: truth[x] + step * sizes[x] for x, step in zip(truth, steps, strict=True)}
+
+    def deviances(steps: np.ndarray) -> np.ndarray:
+        p, seen = np.clip(problem.p0(moved(steps), **settings), 1e-9, 1 - 1e-9), zeros / SHOTS
+        seen = np.clip(seen, 1e-12, 1 - 1e-12)
+        lost = seen * np.log(seen / p) + (1 - seen) * np.log((1 - seen) / (1 - p))
+        return np.sign(seen - p) * np.sqrt(2 * SHOTS * np.abs(lost))
+
+    prior = problem.spec["prior"]
+    ends = [(np.array(*prior[x].values()) - truth[x]) / sizes[x] for x in truth]
+    fit = least_squares(deviances, np.zeros(len(truth)), bounds=np.transpose(ends), x_scale="jac")
+    # The prior's ranges count for the sweep as they do for us.
+    curvature = fit.jac.T @ fit.jac + np.diag(12 / np.ptp(ends, axis=1) ** 2)
+    axis = list(truth).index(problem.goal)
+    return float(np.sqrt(np.linalg.inv(curvature)[axis, axis]) * sizes[problem.goal])
+
+
+def _stretched(power: float, seed: int) -> bool:
+    def p0(x: Truth, t: Any) -> Any:
+        return 1 - x["B"] - x["A"] * np.exp(-((t / x["T1"]) ** power))
+
+    return bool(replace(PROBLEMS["T1"], p0=p0).run(seed)[0].estimate().warnings)
