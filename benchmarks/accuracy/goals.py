@@ -61,11 +61,11 @@ def goals(pool: Pool) -> None:
 
 
 def wrong_model(pool: Pool) -> None:
-    rows = [
-        (power, len(found := pool.map("decay", partial(_stretched, power), 200)), share(found))
-        for power in (0.7, 0.85)
-    ]
-    table("wrong-model", ("The true decay's exponent", "Runs", "Any warning"), rows)
+    rows = []
+    for power in (0.7, 2):
+        found = [pool.map("decay", partial(_stretched, power, x), 200) for x in (["T1"], [])]
+        rows.append((power, len(found[0]), *map(share, found)))
+    table("wrong-model", ("The true exponent", "Runs", "Warned, with a goal", "With PGH"), rows)
 
 
 def _measured(name: str, seed: int) -> list[float]:
@@ -104,8 +104,9 @@ def _swept(
     return float(np.sqrt(np.linalg.inv(curvature)[axis, axis]) * sizes[problem.goal])
 
 
-def _stretched(power: float, seed: int) -> bool:
+def _stretched(power: float, goal: list[str], seed: int) -> bool:
     def p0(x: Truth, t: Any) -> Any:
         return 1 - x["B"] - x["A"] * np.exp(-((t / x["T1"]) ** power))
 
-    return bool(replace(PROBLEMS["T1"], p0=p0).run(seed)[0].estimate().warnings)
+    estimator, _ = replace(PROBLEMS["T1"].with_design(goal=goal), p0=p0).run(seed)
+    return bool(estimator.estimate().warnings)

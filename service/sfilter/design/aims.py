@@ -16,6 +16,7 @@ from sfilter_api.values import Floats
 
 # A gap of this many typical spacings, about three standard deviations, divides two answers.
 _GAP = 400.0
+_ANSWERS, _FEWEST_DRAWS = 12, 16
 # A quantity counts by this power of its error bar over its target.
 _URGENCY = 6
 # A rival less likely than about this is no longer worth a row of its own.
@@ -23,7 +24,7 @@ _NEGLIGIBLE_RIVAL = 0.01
 
 
 def aims(sample: Sample, goal: Sequence[str], targets: Mapping[str, float]) -> Floats:
-    """Rows (a, n) of mean 0. Their squares sum to each one's weight, and those to about 1.
+    """Rows (a, n) of mean 0. Their products with a signal give the covariances that count.
 
     Quantities with `targets` count by how far they are from them, and the others as if at theirs.
     """
@@ -32,60 +33,77 @@ def aims(sample: Sample, goal: Sequence[str], targets: Mapping[str, float]) -> F
     # Starting leaves of one model are no rivals.
     models = [model.name for model, _ in sample.parts]
     labels = np.repeat([models.index(x) for x in models], [len(each) for each in values[0]])
-    return _aims(
-        np.array([np.concatenate(each) for each in values]),
-        labels,
-        np.array([targets.get(name, 0.0) for name in names]),
-    )
+    # For each quantity: a row for each answer, whose slopes may differ in sign, and their rivalry.
+    blocks, lags = np.zeros((len(names) + 1, _ANSWERS + 1, len(labels))), []
+    for name, parts, block in zip(names, values, blocks, strict=False):
+        quantity = np.concatenate(parts)
+        std = _fill(block, quantity, np.lexsort((quantity, labels)), labels)
+        lags.append(std / targets[name] if targets.get(name) else float(std > 0))
+    if len(names) > 1 and max(lags):
+        weights = (np.array(lags) / max(lags)) ** _URGENCY
+        blocks[:-1] *= np.sqrt(weights / weights.sum())[:, None, None]
+    if labels.any():
+        blocks[-1, 0] = labels == np.bincount(labels).argmax()
+        _standardise(blocks[-1, 0])
+    rows = blocks.reshape(-1, len(labels))
+    return rows[rows.any(axis=1)]
 
 
 @compiled
-def _aims(values: Floats, models: Indices, targets: Floats) -> Floats:
-    count, size = values.shape
-    rows, lags = np.zeros((2 * count + 1, size)), np.zeros(count)
-    stds = np.zeros(count)
-    for number in range(count):
-        offsets, is_leading = rows[number], rows[count + number]
-        for model in range(models.max() + 1):
-            members = np.flatnonzero((models == model) & np.isfinite(values[number]))
-            order = members[np.argsort(values[number][members])]
-            _within_answers(values[number], order, offsets, is_leading)
-        stds[number] = std = math.sqrt(dot(offsets, offsets) / size)
-        lags[number] = std / targets[number] if targets[number] else 1.0 * (std > 0)
-    weights = (lags / max(lags.max(), 1e-300)) ** _URGENCY
-    for number in range(count):
-        root = math.sqrt(weights[number] / max(weights.sum(), 1.0) / size)
-        rows[number] *= root / max(stds[number], 1e-300)
-        _as_rivalry(rows[count + number], root)
-    rows[-1] = models == np.bincount(models).argmax()
-    _as_rivalry(rows[-1], math.sqrt(1 / size))
-    return rows
+def _fill(block: Floats, values: Floats, order: Indices, models: Indices) -> float:
+    """Write one quantity's rows, and return its standard deviation within an answer.
+
+    `order` sorts the draws by model, and then by value.
+    """
+    gap, start, answers, largest = _widest_gap(values, order, models), 0, 0, 0
+    squares = drawn = 0.0
+    for end in range(1, len(order) + 1):
+        last, following = order[end - 1], order[min(end, len(order) - 1)]
+        is_close = values[following] - values[last] <= gap and abs(values[following]) < 1e150
+        if end < len(order) and models[following] == models[last] and is_close:
+            continue
+        members, start = order[start:end], end
+        if len(members) < _FEWEST_DRAWS or answers == _ANSWERS:
+            continue
+        squares += _offsets(block[answers], values, members)
+        answers, drawn = answers + 1, drawn + len(members)
+        if len(members) > largest:
+            largest = len(members)
+            for i in range(len(order)):
+                block[-1, order[i]] = end - largest <= i < end
+    _standardise(block[-1])
+    return math.sqrt(squares / max(drawn, 1.0))
 
 
 @compiled
-def _as_rivalry(is_leading: Floats, factor: float) -> None:
-    """Standardise flags in place, and multiply them."""
-    share = is_leading.mean()
-    is_leading -= share
-    is_leading *= factor / math.sqrt(share * (1 - share) + _NEGLIGIBLE_RIVAL)
+def _widest_gap(values: Floats, order: Indices, models: Indices) -> float:
+    """From the spacing where the draws are densest, which no gap between answers can widen."""
+    stretch, narrowest = len(order) // 6, math.inf
+    for i in range(len(order) - stretch):
+        span = values[order[i + stretch]] - values[order[i]]
+        if models[order[i + stretch]] == models[order[i]] and 0 < span < narrowest:
+            narrowest = span
+    return _GAP * narrowest / stretch
 
 
 @compiled
-def _within_answers(values: Floats, order: Indices, offsets: Floats, is_leading: Floats) -> None:
-    """For the draws in this rising `order`: offsets from their answers, and the heaviest answer."""
-    count, ranked = len(order), values[order]
-    if count < 2:
-        return
-    # The spacing where the draws are densest, which no gap between answers can widen.
-    quarter = max(1, count // 4)
-    spans = ranked[quarter:] - ranked[:-quarter]
-    widest_gap = _GAP * np.where(spans > 0, spans, np.inf).min() / quarter
-    start, first, last = 0, 0, 0
-    for end in range(1, count + 1):
-        if end == count or ranked[end] - ranked[end - 1] > widest_gap:
-            answer = ranked[start:end] - ranked[start]
-            offsets[order[start:end]] = answer - answer.mean()
-            if end - start > last - first:
-                first, last = start, end
-            start = end
-    is_leading[order[first:last]] = 1.0
+def _offsets(row: Floats, values: Floats, members: Indices) -> float:
+    """Write the members' offsets from their mean as a unit vector; return their sum of squares."""
+    mean = squares = 0.0
+    for member in members:
+        mean += (values[member] - values[members[0]]) / len(members)
+    for member in members:
+        row[member] = values[member] - values[members[0]] - mean
+        squares += row[member] ** 2
+    for member in members:
+        row[member] /= math.sqrt(max(squares, 1e-300))
+    return squares
+
+
+@compiled
+def _standardise(flags: Floats) -> None:
+    """Turn the flags of the leading answer, in place, into a vector of length 1 at most."""
+    share = dot(flags, flags) / len(flags)
+    scale = math.sqrt((share * (1 - share) + _NEGLIGIBLE_RIVAL) * len(flags))
+    for i in range(len(flags)):
+        flags[i] = (flags[i] - share) / scale

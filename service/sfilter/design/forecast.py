@@ -35,6 +35,7 @@ class Forecast:
 
     def __init__(self, sample: Sample, aims: Floats, pending: Pending) -> None:
         self._sample = sample
+        self._point = sample.draws[:, :1].copy()
         self._aims, self._known = aims, aims[:0]
         self._linear = _orthonormal(np.concatenate([aims, sample.parameters()]))
         if pending.shots:
@@ -60,7 +61,8 @@ class Forecast:
         # V(μ) is at most quadratic, so its mean is that at one standard deviation to each side.
         below, above = law.unit_variance(_centre(signals, means))
         noise = np.maximum(below + above, 1e-30) * (signals.shape[1] / 2)
-        return signals, self._sample.precision(means, shots) / noise
+        is_sharp = self._sample.model.is_sharp(self._point, settings)
+        return signals, is_sharp * self._sample.precision(means, shots) / noise
 
 
 @compiled
@@ -111,6 +113,7 @@ def _orthonormal(rows: Floats) -> Floats:
                 row[i] -= overlap * rows[earlier, i]
         left = dot(row, row)
         if left > 1e-12 * size:
-            rows[kept] = row / np.sqrt(left)
+            for i in range(len(row)):
+                rows[kept, i] = row[i] / np.sqrt(left)
             kept += 1
     return rows[:kept]

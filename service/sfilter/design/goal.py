@@ -28,7 +28,6 @@ _TEST_EVERY = 21
 # gains at every row would leave none for another that has yet to be found.
 _FOR_THE_LAGGARD = 0.4
 _RECENT = 64
-_ROUNDS = 2
 _FINALISTS = 4
 _REFINEMENTS = 4
 
@@ -53,9 +52,11 @@ def for_goal(
     forecast = Forecast(sample, aims(sample, design.goal, targets), pending)
     if (history.length + len(outstanding) + 1) % _TEST_EVERY == 0 and not is_check:
         best = _least_known(space.within_reach(), earlier, forecast)
+    elif is_check:
+        best = _searched(space, forecast, np.inf, 1.0)
     else:
         # Only half of the rows may search, or a drifting nuisance could take them all.
-        share = np.inf if is_check else _SEARCH_BELOW * (rng.random() < 0.5)
+        share = _SEARCH_BELOW * (rng.random() < 0.5)
         best = _searched(space, forecast, share, rng.uniform(*_ENOUGH))
     chosen: list[float] = best.tolist()
     return chosen
@@ -64,7 +65,7 @@ def for_goal(
 def _searched(space: Space, forecast: Forecast, least_share: float, enough: float) -> Floats:
     settings = space.candidates()
     gains = forecast(settings)
-    for _ in range(_ROUNDS):
+    for _ in range(space.rounds):
         ranked = np.argsort(-_merits(settings, gains, space, least_share, enough), kind="stable")
         nearby = space.near(settings[ranked[:_FINALISTS].repeat(_REFINEMENTS)])
         settings = np.concatenate([settings, nearby])

@@ -15,6 +15,7 @@ from sfilter_api.values import Floats
 Leaves = Sequence[tuple[Leaf, float]]
 
 _DRAWS = 384
+_RESOLUTION = 1e-12
 
 
 class Sample:
@@ -55,6 +56,13 @@ class Sample:
             found[row : row + height, column : column + width] = draws - draws.mean(axis=1)[:, None]
             row, column = row + height, column + width
         return found
+
+    def is_at_resolution(self) -> bool:
+        """Whether a parameter is known to so many digits that rounding would blur a longer t."""
+        # Neighbours are of one leaf, so the distance between answers does not count.
+        probes = self.draws[:, :: max(1, self.draws.shape[1] // 16)]
+        is_close = np.abs(probes[:, 1:] - probes[:, :-1]) < _RESOLUTION * np.abs(probes[:, 1:])
+        return bool(2 * is_close.sum(axis=1).max() > is_close.shape[1])
 
     def precision(self, means: Floats, shots: Sequence[int] = ()) -> Floats:
         """Of rows with these mean signals (m,); each may have `shots` of its own."""

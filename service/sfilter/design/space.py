@@ -37,8 +37,11 @@ class Space:
         ranked = np.sort(self._times)
         # Long, but not the longest, which may have been one wild try.
         self.reach = float(ranked[9 * len(ranked) // 10]) if len(ranked) else min(design.t_max, 1.0)
+        self._t_max = self.reach if sample.is_at_resolution() else design.t_max
         is_knob = any(knob.name == "theta" for knob in design.knobs)
         self._theta = "none" if is_knob else sample.model.theta
+        # Each kind of setting besides t takes one more round of refinement.
+        self.rounds = 1 + (self._theta != "none") + bool(design.knobs)
 
     def costs(self, times: Floats) -> Floats:
         """Of one shot at each time (m,), in any unit."""
@@ -109,7 +112,7 @@ class Space:
 
     def _allowed(self, times: Floats) -> Floats:
         """Times that reach t_max still vary: one repeated t would add up the model's errors."""
-        limits = self._design.t_max * (1 - _DITHER * self._rng.random(len(times)))
+        limits = self._t_max * (1 - _DITHER * self._rng.random(len(times)))
         return self._design.allowed_times(np.minimum(times, limits))
 
     def _turn(self, settings: Floats, angles: Floats) -> None:

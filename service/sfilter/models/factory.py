@@ -121,6 +121,7 @@ def build_model(description: ModelDescription) -> Model:
         radians=radians,
         theta=description.theta or physics.theta,
         envelopes=structure.find_envelopes(physics.signal),
+        angle=structure.largest_angle(physics.signal),
         physical_ranges=np.array([ranges.get(x, (-math.inf, math.inf)) for x in prior.names]).T,
         least_frequency=max(1e-12 * float((sizes * radians).max()), 1e-200),
         typical=typical,

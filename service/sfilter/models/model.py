@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sfilter.kernels.expression import Expression, evaluate
 from sfilter.models.builtin import ThetaRole
 from sfilter.models.drift import Drift
 from sfilter.models.likelihood import Likelihood
 from sfilter.models.prior import Prior
+from sfilter.models.signal import CompiledSignal
 from sfilter_api.values import Floats
 
 # Zero, then every half octave that a choice of units could call for.
@@ -37,6 +39,7 @@ class Model:
     radians: Floats
     theta: ThetaRole
     envelopes: tuple[Expression, ...]
+    angle: Expression
     physical_ranges: Floats
     least_frequency: float
     typical: Mapping[str, float]
@@ -66,6 +69,17 @@ class Model:
         """The t beyond which float64 blurs the phases at this position (d,)."""
         sizes = [abs(position[axis] * factor) for axis, factor in self.frequencies]
         return _LARGEST_PHASE / max([self.least_frequency, *sizes])
+
+    def is_sharp(self, position: Floats, settings: Floats) -> NDArray[np.bool_] | bool:
+        """Whether float64 holds the largest `angle` at these settings (m, k) and a point (d, 1)."""
+        if not self.angle.variables:
+            return True
+        return self._angles(position, settings)[:, 0] < _LARGEST_PHASE
+
+    @cached_property
+    def _angles(self) -> CompiledSignal:
+        named = [name for name in self.typical if name != "theta"]
+        return CompiledSignal(self.angle, self.prior.names, named)
 
     def decay_time(self, position: Sequence[float]) -> float:
         """When the slowest envelope has fallen to 1/e, at this position (d,); inf if never."""

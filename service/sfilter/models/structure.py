@@ -1,8 +1,9 @@
 """What a design needs to know of an expression: its frequencies, its decay, its use of theta."""
 
 from collections.abc import Mapping
+from functools import partial, reduce
 
-from sfilter.kernels.expression import Expression, evaluate, nodes
+from sfilter.kernels.expression import Expression, apply, constant, evaluate, nodes
 from sfilter.models.builtin import ThetaRole
 
 
@@ -50,6 +51,13 @@ def find_theta_role(signal: Expression, centre: Mapping[str, float]) -> ThetaRol
     step = max(1.0, *map(abs, centre.values()))
     waves = filter(_is_wave, nodes(signal))
     return "energy" if any(_rate(wave, "theta", centre, step) for wave in waves) else "phase"
+
+
+def largest_angle(signal: Expression) -> Expression:
+    """The size of the largest argument of any sine or cosine."""
+    waves = (node for node in nodes(signal) if node.operation in ("sin", "cos"))
+    sizes = (apply("abs", wave.operands[0]) for wave in waves)
+    return reduce(partial(apply, "max"), sizes, constant(0))
 
 
 def find_envelopes(signal: Expression) -> tuple[Expression, ...]:
