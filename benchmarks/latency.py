@@ -24,6 +24,11 @@ from sfilter_client import Client
 from tests.support.servers import ServerProcess
 
 TARGETS = {"median": (50, 2.0), "p99": (99, 6.0)}
+DESIGNS = {
+    "pgh": {},
+    "information": {"strategy": "information", "t_max": 1e9},
+    "goal": {"goal": ["lambda1", "lambda2"], "t_max": 1e9},
+}
 BLOCK = 25
 PAYLOAD = bytes(96)
 
@@ -110,6 +115,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=400, help="in each session")
     parser.add_argument("--instrument-ms", type=float, default=50)
     parser.add_argument("--watched", action="store_true", help="scrape and watch the live page")
+    parser.add_argument("--design", choices=DESIGNS, default="pgh")
     options = parser.parse_args()
     pause = options.instrument_ms / 1000
 
@@ -119,7 +125,8 @@ def main() -> None:
         server = stack.enter_context(ServerProcess(store_in(folder)))
         client = stack.enter_context(Client(server.address))
         round_trip = stack.enter_context(floor(folder))
-        sessions = [client.create_session(f"q{n}", rge_spec(n)) for n in range(options.sessions)]
+        specs = (rge_spec(n) | {"design": DESIGNS[options.design]} for n in range(options.sessions))
+        sessions = [client.create_session(f"q{n}", spec) for n, spec in enumerate(specs)]
         session = sessions[0]
         if options.watched:
             stack.enter_context(watching(server.http_address, lambda: session.name))

@@ -85,7 +85,7 @@ def _merits(
         return np.asarray(information)
     # A longer time that tells little more would only cut the posterior into fringes.
     shortness = most * (1 + 1 / (1 + settings[:, 0] / space.reach))
-    return np.where(information >= enough * most, shortness, information)
+    return np.asarray(np.where(information >= enough * most, shortness, information))
 
 
 def _least_known(settings: Floats, earlier: Floats, forecast: Forecast) -> Floats:

@@ -127,4 +127,4 @@ class Space:
 
 def _latest(values: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Random picks along the first axis, most of them near its end."""
-    return values[-1 - (rng.random(count) ** 2 * len(values)).astype(int)]
+    return values.take(-1 - (rng.random(count) ** 2 * len(values)).astype(int), axis=0)

@@ -98,6 +98,18 @@ def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server
     expect(page.locator(".panel")).to_have_count(0)
 
 
+def test_a_derived_goal_is_served_and_shown(page, server, client):
+    derived = {"period": "2*pi/omega", "odd": "sqrt(omega - 0.9)"}
+    spec = RABI | {"derived": derived, "design": {"goal": ["period"], "t_max": 100}}
+    run(session := client.create_session("q0", spec), 40)
+    assert session.estimate().answers[0].mean["period"] == pytest.approx(10.47, abs=0.2)
+    page.goto(f"http://{server.http_address}/")
+    page.get_by_role("link", name="q0").click()
+    expect(page.locator(".answers [data-name=period]").first).to_contain_text("10.")
+    expect(page.locator(".answers [data-name=odd]").first).to_have_text("undefined")
+    assert "NaN" not in page.locator("main").inner_html()
+
+
 def test_markup_in_a_label_or_a_model_name_stays_text(page, server, client):
     names = [MARKUP[:28], "<b>bold</b>"]
     candidates = [{"name": name, "model": "rabi", "prior": RABI["prior"]} for name in names]
