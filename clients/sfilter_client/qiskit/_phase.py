@@ -87,7 +87,8 @@ class PhaseEstimation(Protocol):
         return prior
 
     def design(self) -> dict[str, Any]:
-        return super().design() | {"theta": "energy"}
+        # Here a goal needs fewer experiments still. For gap estimation it needs more.
+        return super().design() | {"theta": "energy", "goal": list(self.energies)}
 
     @property
     def _learns_mixing(self) -> bool:

@@ -82,7 +82,7 @@ def counted(count: int, noun: str) -> str:
 
 def _typeset(text: str) -> str:
     mantissa, _, exponent = text.replace("-", "−", text.startswith("-")).partition("e")
-    if not exponent:
-        return mantissa
+    if not exponent[-1:].isdigit():
+        return text.replace("-", "−")
     power = power_of_ten(int(exponent))
     return power if mantissa == "1" else f"{mantissa}×{power}"

@@ -52,6 +52,15 @@ def test_awkward_spectra_are_found(protocol):
         assert quantity.std < (0.1 if quantity.name.startswith("w") else 1e-4)
 
 
+def test_phase_estimation_resumes_a_session_that_had_no_goal():
+    spec = ClosedLoop(PhaseEstimation("0.3*Z + 0.2*X")).spec(seed=1)
+    design = {key: value for key, value in spec["design"].items() if key != "goal"}
+    with embedded_server() as server, Client(server.address) as client:
+        begun = client.create_session("qiskit", spec | {"design": design})
+        assert client.create_session("qiskit", spec, exist_ok=True).uid == begun.uid
+        assert client.create_session("new", spec).spec["design"]["goal"] == ["E1", "E2"]
+
+
 def test_only_gap_estimation_resumes_a_session_with_its_former_prior():
     spec = ClosedLoop(GapEstimation("0.3*Z + 0.4*X")).spec(seed=1)
     _, width = spec["prior"]["lambda1"]["uniform"]
