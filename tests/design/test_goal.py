@@ -121,6 +121,37 @@ def test_a_second_buys_shorter_times():
     assert rate(per="second", overhead=1) > 1.1 * rate()
 
 
+@pytest.mark.parametrize("name", ["ramsey", "echo"])
+def test_rows_that_take_no_time_do_not_stall_a_goal_per_second(name):
+    problem = TEMPLATES[name].with_design(per="second", t_min=0)
+    for seed in range(3):
+        estimator, truth = problem.run(seed)
+        assert estimator.estimate().answers[0].std[problem.goal] < 10 * problem.bound(truth)
+
+
+def test_two_lines_that_beat_are_not_passed_off_as_one_that_decays():
+    def p0(x):
+        waves = np.cos(2 * np.pi * np.array([0.70, 0.76]) * x.t + x.theta)
+        return 0.5 + 0.45 * np.exp(-x.t / 30) * waves.mean()
+
+    runs = (loop(TEMPLATES["ramsey"].spec, counts(p0), 100, seed) for seed in range(5))
+    assert sum(bool(each.estimate().warnings) for each in runs) >= 4
+
+
+def test_abandoned_suggestions_are_soon_ignored():
+    def after(abandon):
+        estimator, truth = T1.run(0, experiments=10)
+        for experiment in [estimator.suggest(100) for _ in range(64)]:
+            abandon(estimator, experiment)
+        for step in range(8):
+            estimator.observe(
+                estimator.suggest(100), t=step * truth["T1"], zeros=90 if step else 20
+            )
+        return estimator.suggest(100)
+
+    assert after(lambda *_: None) == after(Estimator.withdraw)
+
+
 def test_precision_aims_at_whatever_is_furthest_from_its_target():
     def widths(**precision):
         problem = Calibration(

@@ -17,18 +17,18 @@ from sfilter_api.values import Floats
 # A gap of this many typical spacings, about three standard deviations, divides two answers.
 _GAP = 400.0
 _ANSWERS, _FEWEST_DRAWS = 12, 16
-# A quantity counts by this power of its error bar over its target.
+# A quantity counts by this power of its error bar over its yardstick.
 _URGENCY = 6
 # A rival less likely than about this is no longer worth a row of its own.
 _NEGLIGIBLE_RIVAL = 0.01
 
 
-def aims(sample: Sample, goal: Sequence[str], targets: Mapping[str, float]) -> Floats:
+def aims(sample: Sample, goal: Sequence[str], yardsticks: Mapping[str, float]) -> Floats:
     """Rows (a, n) of mean 0. Their products with a signal give the covariances that count.
 
-    Quantities with `targets` count by how far they are from them, and the others as if at theirs.
+    A quantity counts by its error bar over its yardstick, or as if that were 1 if it has none.
     """
-    names = list(dict.fromkeys([*goal, *targets]))
+    names = list(dict.fromkeys([*goal, *yardsticks]))
     values = [[model.quantity(x, draws) for model, draws in sample.parts] for x in names]
     # Starting leaves of one model are no rivals.
     models = [model.name for model, _ in sample.parts]
@@ -38,7 +38,7 @@ def aims(sample: Sample, goal: Sequence[str], targets: Mapping[str, float]) -> F
     for name, parts, block in zip(names, values, blocks, strict=False):
         quantity = np.concatenate(parts)
         std = _fill(block, quantity, np.lexsort((quantity, labels)), labels)
-        lags.append(std / targets[name] if targets.get(name) else float(std > 0))
+        lags.append(std / yardsticks[name] if yardsticks.get(name) else float(std > 0))
     if len(names) > 1 and max(lags):
         weights = (np.array(lags) / max(lags)) ** _URGENCY
         blocks[:-1] *= np.sqrt(weights / weights.sum())[:, None, None]

@@ -1,96 +1,104 @@
 """The goal-directed strategy: the row that most shrinks the variance of what is wanted.
 
 Taking that row each time is Wynn's algorithm for a c-optimal design, which tends to the Cramér-Rao
-bound. Two other kinds of row keep it honest. A covariance is blind to a fringe or a line that is
-not yet found, so a row that would tell far more about the parameters as a whole goes first. And a
-few optimal settings would fit any model, so now and then a row goes where none has been.
+bound. But a covariance is blind to a fringe or a line that is not yet found. Until then the design
+searches, with rows that tell much about the parameters as a whole.
 """
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from sfilter.design.aims import aims
 from sfilter.design.forecast import Forecast, Pending
+from sfilter.design.model_tests import TEST_EVERY, surprising, untried
 from sfilter.design.sample import Sample
 from sfilter.design.settings import DesignSettings
 from sfilter.design.space import Space
-from sfilter.inference.history import History
+from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Experiment, Floats
 
 # The goal gives way where its best row gains less than this share of the most information.
 _SEARCH_BELOW = 0.02
-# A search takes the shortest t that has this share of the most information.
-_ENOUGH = 0.25, 0.7
-# Every so many rows, one tests the model.
-_TEST_EVERY = 21
+_NEARLY_BEST = 0.25, 0.7
 # With several goals, this share of the rows is for the one that has narrowed least. Or one that
 # gains at every row would leave none for another that has yet to be found.
 _FOR_THE_LAGGARD = 0.4
 _RECENT = 64
+# A suggestion is taken for abandoned once so many later ones have been answered.
+_OVERTAKEN = 8
 _FINALISTS = 4
 _REFINEMENTS = 4
+
+
+class _Search(NamedTuple):
+    """The goal needs `least_gain` of the most information, or the row goes to a search.
+
+    That takes the shortest t with `nearly_best` of it: a longer one would only add fringes.
+    """
+
+    least_gain: float
+    nearly_best: float
+
+
+_CHECK_OF_THE_LOCK = _Search(np.inf, 1.0)
 
 
 def for_goal(
     sample: Sample,
     design: DesignSettings,
-    history: History,
+    rows: Rows,
     outstanding: Collection[Experiment],
+    number: int,
     is_check: bool,
     rng: np.random.Generator,
-) -> list[float]:
-    """The best settings that a random search finds. A check of a lock wants information alone."""
-    rows, waiting = history.rows.settings[-_RECENT:], list(outstanding)[-_RECENT:]
-    asked = np.array([(x.t, x.theta, *x.settings.values()) for x in waiting], float)
-    pending = Pending(asked.reshape(-1, rows.shape[1]), [each.shots for each in waiting])
-    earlier = np.concatenate([rows, pending.settings])
-    space = Space(sample, design, earlier, rng)
-    targets = design.targets
-    if not targets and len(design.goal) > 1 and rng.random() < _FOR_THE_LAGGARD:
-        targets = design.prior_widths
-    forecast = Forecast(sample, aims(sample, design.goal, targets), pending)
-    if (history.length + len(outstanding) + 1) % _TEST_EVERY == 0 and not is_check:
-        best = _least_known(space.within_reach(), earlier, forecast)
-    elif is_check:
-        best = _searched(space, forecast, np.inf, 1.0)
-    else:
-        # Only half of the rows may search, or a drifting nuisance could take them all.
-        share = _SEARCH_BELOW * (rng.random() < 0.5)
-        best = _searched(space, forecast, share, rng.uniform(*_ENOUGH))
-    chosen: list[float] = best.tolist()
-    return chosen
+) -> Floats:
+    """The settings (k,) for the suggestion of this `number`. `is_check` is for a drifting lock."""
+    pending = _expected(outstanding, number, rows.settings.shape[1])
+    may_repeat = not sample.model.drifts and number % 2 == 1
+    again = surprising(sample, rows, pending.settings) if may_repeat else None
+    if again is not None and design.allows(again):
+        return again
+    earlier = np.concatenate([rows.settings[-_RECENT:], pending.settings])
+    space, yardsticks = Space(sample, design, earlier, rng), design.targets
+    if not yardsticks and len(design.goal) > 1 and rng.random() < _FOR_THE_LAGGARD:
+        yardsticks = design.prior_widths
+    forecast = Forecast(sample, aims(sample, design.goal, yardsticks), pending)
+    if is_check:
+        return _best(space, forecast, _CHECK_OF_THE_LOCK)
+    if number % TEST_EVERY == 0:
+        return untried(space, earlier, forecast, number, rng)
+    # A goal that can gain keeps half of the rows, or a drifting nuisance could take them all.
+    search = _Search(_SEARCH_BELOW * (rng.random() < 0.5), rng.uniform(*_NEARLY_BEST))
+    return _best(space, forecast, search)
 
 
-def _searched(space: Space, forecast: Forecast, least_share: float, enough: float) -> Floats:
+def _expected(outstanding: Collection[Experiment], number: int, columns: int) -> Pending:
+    newest_first = list(outstanding)[: -_RECENT - 1 : -1]
+    kept = [x for age, x in enumerate(newest_first, 1) if number - x.id - age < _OVERTAKEN]
+    settings = np.array([(x.t, x.theta, *x.settings.values()) for x in kept], float)
+    return Pending(settings.reshape(-1, columns), [each.shots for each in kept])
+
+
+def _best(space: Space, forecast: Forecast, search: _Search) -> Floats:
     settings = space.candidates()
     gains = forecast(settings)
     for _ in range(space.rounds):
-        ranked = np.argsort(-_merits(settings, gains, space, least_share, enough), kind="stable")
+        ranked = np.argsort(-_merits(settings[:, 0], gains, space, search), kind="stable")
         nearby = space.near(settings[ranked[:_FINALISTS].repeat(_REFINEMENTS)])
         settings = np.concatenate([settings, nearby])
         gains = np.concatenate([gains, forecast(nearby)], axis=1)
-    return np.asarray(settings[_merits(settings, gains, space, least_share, enough).argmax()])
+    return np.asarray(settings[_merits(settings[:, 0], gains, space, search).argmax()])
 
 
-def _merits(
-    settings: Floats, gains: Floats, space: Space, least_share: float, enough: float
-) -> Floats:
-    """What each row gains for the goal; or for a search, if that is under `least_share` of it."""
-    costs = space.costs(settings[:, 0])
-    aimed, information = gains[0] / costs, np.log1p(gains[1]) / costs
-    if not (most := information.max()) or aimed.max() > least_share * most:
-        return np.asarray(aimed if most else -costs)
-    if not space.prefers_short_times:
-        return np.asarray(information)
-    # A longer time that tells little more would only cut the posterior into fringes.
-    shortness = most * (1 + 1 / (1 + settings[:, 0] / space.reach))
-    return np.asarray(np.where(information >= enough * most, shortness, information))
-
-
-def _least_known(settings: Floats, earlier: Floats, forecast: Forecast) -> Floats:
-    """The row whose signal is least like that of any earlier one, as the parameters vary."""
-    deviations = forecast.deviations(np.concatenate([settings, earlier]))
-    new, old = deviations[: len(settings)], deviations[len(settings) :]
-    explained = (new @ old.T) ** 2 / ((old * old).sum(axis=1) + 1e-300)
-    return np.asarray(settings[((new * new).sum(axis=1) - explained.max(axis=1)).argmax()])
+def _merits(times: Floats, gains: Floats, space: Space, search: _Search) -> Floats:
+    aimed, information = gains[0], np.log1p(gains[1])
+    if not (most := information.max()):
+        return -times
+    if aimed.max() > search.least_gain * most:
+        return space.per_cost(aimed, times)
+    # Among rows of one t, as where nothing is timed, the most informative wins.
+    shortness = most / (1 + times / space.reach) + 1e-9 * information
+    is_good = information >= search.nearly_best * most
+    return np.asarray(np.where(is_good, most + shortness, information))

@@ -48,7 +48,7 @@ class Sample:
         return signals, _filled(signals, *self.law.signal_range)
 
     def parameters(self) -> Floats:
-        """Each model's parameters (d, n) less their means, and 0 for the draws of other models."""
+        """A row (n,) for each parameter of each model: its draws less their mean, and else 0."""
         found = np.zeros((sum(len(draws) for _, draws in self.parts), _DRAWS))
         row = column = 0
         for _, draws in self.parts:

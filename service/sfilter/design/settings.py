@@ -89,6 +89,14 @@ class DesignSettings(NamedTuple):
         on_grid = self.t_step * min(max(round(t / self.t_step), first), last)
         return min(max(on_grid, self.t_min), self.t_max)
 
+    def allows(self, row: Floats) -> bool:
+        """Whether these settings (k,) could be suggested. A recorded row may have had any."""
+        turned = (
+            len(knob.values) and knob.allowed(row[[knob.column]])[0] == row[knob.column]
+            for knob in self.knobs
+        )
+        return row[0] == (self.allowed(row[0]) if self.is_timed else 0) and all(turned)
+
     def allowed_times(self, wishes: Floats) -> Floats:
         """As `allowed`, for many."""
         if self.t_step:

@@ -14,16 +14,17 @@ _REVISITS = 16
 # Times are tried within so many decades of earlier ones, and more sparsely over all there are.
 _NEAR_DECADES, _ALL_DECADES = 2, 12
 _LONGEST = 1e100
+# In multiples of `reach`.
 _FAR = 30.0
 _DITHER = 0.03
 # Of two nearly equal rows the shorter wins, since a shot's cost grows by this power of t.
 _THRIFT = 0.01
-# With no `overhead`, rows at t = 0 would be free, and be taken without end.
-_LEAST_OVERHEAD = 0.01
+# As a share of the best t per shot. With less, rows near t = 0 would be taken without end.
+_LEAST_OVERHEAD = 0.05
 
 
 class Space:
-    """`earlier` (m, k) are the latest settings. They set the scale of t, and are tried again."""
+    """`earlier` (m, k) are the latest settings. They are tried again, and give t its `reach`."""
 
     def __init__(
         self, sample: Sample, design: DesignSettings, earlier: Floats, rng: np.random.Generator
@@ -32,7 +33,6 @@ class Space:
         self._design = design
         self._earlier = earlier
         self._rng = rng
-        self.prefers_short_times = design.is_timed and design.per == "shot"
         self._times = earlier[earlier[:, 0] > 0, 0]
         ranked = np.sort(self._times)
         # Long, but not the longest, which may have been one wild try.
@@ -43,11 +43,12 @@ class Space:
         # Each kind of setting besides t takes one more round of refinement.
         self.rounds = 1 + (self._theta != "none") + bool(design.knobs)
 
-    def costs(self, times: Floats) -> Floats:
-        """Of one shot at each time (m,), in any unit."""
-        if self._design.per == "second" and self._design.is_timed:
-            return times + (self._design.overhead or _LEAST_OVERHEAD * self.reach)
-        return (1 + times / self.reach) ** _THRIFT
+    def per_cost(self, gains: Floats, times: Floats) -> Floats:
+        """The gains (m,) of rows at these times (m,), for each shot or for each second."""
+        per_shot = gains / (1 + times / self.reach) ** _THRIFT
+        overhead = max(self._design.overhead, _LEAST_OVERHEAD * times[per_shot.argmax()])
+        is_per_second = self._design.per == "second" and overhead
+        return np.asarray(gains / (times + overhead) if is_per_second else per_shot)
 
     def candidates(self) -> Floats:
         """Settings (m, k) from all over, and some near the latest rows'."""
@@ -69,21 +70,27 @@ class Space:
         """Settings (m, k) from all over, with no t beyond those that have been run."""
         return self._completed(self._spaced(_FRESH, self.reach / 10**_NEAR_DECADES, self.reach))
 
+    def at(self, t: float) -> Floats:
+        """Settings (m, k) from all over, at about this time."""
+        return self._completed(np.full(_FRESH, t))
+
     def near(self, settings: Floats) -> Floats:
         """Move these settings (m, k), in place, by steps of many sizes."""
         rng, design, count = self._rng, self._design, len(settings)
-        steps = 10 ** (-2.5 * rng.random(count)) * rng.standard_normal(count)
         if design.is_timed:
-            # A time far beyond the others was a lucky draw, and a shorter one may do as well.
-            ratios = settings[:, 0] / self.reach
-            shortened = self.reach * ratios ** rng.random(count)
-            times = np.where(ratios > _FAR, shortened, settings[:, 0] * np.exp(steps))
-            settings[:, 0] = self._allowed(times)
+            settings[:, 0] = self._allowed(self._near_times(settings[:, 0]))
         if self._theta != "none":
             self._turn(settings, 0.5 * rng.standard_normal(count))
         for knob in design.knobs:
             settings[:, knob.column] = nudged(settings[:, knob.column], knob, rng)
         return settings
+
+    def _near_times(self, times: Floats) -> Floats:
+        rng, ratios = self._rng, times / self.reach
+        steps = 10 ** (-2.5 * rng.random(len(times))) * rng.standard_normal(len(times))
+        # A time far beyond the others was a lucky draw, and a shorter one may do as well.
+        shortened = self.reach * ratios ** rng.random(len(times))
+        return np.where(ratios > _FAR, shortened, times * np.exp(steps))
 
     def _spaced(self, count: int, bottom: float, top: float) -> Floats:
         """Times (m,) spaced geometrically and evenly, and the ends, where a design often lies."""

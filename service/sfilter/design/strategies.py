@@ -27,9 +27,10 @@ def next_settings(
     shots: int,
     history: History,
     outstanding: Collection[Experiment],
+    number: int,
     rng: np.random.Generator,
 ) -> Sequence[float]:
-    """t, theta and the named settings."""
+    """t, theta and the named settings, for the suggestion of this `number`."""
     is_tracking, rows = any(model.drifts for model in models), history.rows
 
     def unstalled(leaf: Leaf, width: float) -> float:
@@ -40,7 +41,9 @@ def next_settings(
     check = as_check(leaves, rng) if is_tracking else None
     sample = Sample(check or leaves, models, shots, rows, rng)
     if design.goal:
-        return for_goal(sample, design, history, outstanding, bool(check), rng)
+        return list(
+            map(float, for_goal(sample, design, rows, outstanding, number, bool(check), rng))
+        )
     gain, columns = partial(gains, sample), [knob.column for knob in design.knobs]
 
     def turned(trials: Floats) -> Floats:

@@ -163,13 +163,15 @@ class Estimator:
         clock = None if clock is None else scalars.finite("clock", clock, MAX_SETTING)
         self._ledger.check_room()
         parts, state, root = self._parts, self._state, self._state.root
-        rng = self._design_randomness.at(self.suggested + 1)
+        rng = self._design_randomness.at(number := self.suggested + 1)
         if state.tracking:
             seconds = clocks.horizon(state.tracking.track, clock, len(self._ledger.outstanding))
             root = tracking.predicted(parts, state, seconds, rng)
         leaves, models = tree.leaves(root), parts.filter.models
         waiting = self._ledger.outstanding.values()
-        settings = next_settings(leaves, models, parts.design, shots, state.history, waiting, rng)
+        settings = next_settings(
+            leaves, models, parts.design, shots, state.history, waiting, number, rng
+        )
         return self._ledger.issue(settings, shots)
 
     def observe(

@@ -23,6 +23,7 @@ _TOLERATED_ERROR = 0.015
 _TOLERATED_EXCESS = 0.75
 # Repeats owe nothing to the model, so they are held to a stricter standard.
 _SCATTER_SIGNIFICANCE = 2.9
+_RESTLESS = 2.0
 _TOLERATED_SCATTER = 1.3
 _TOLERATED_CORRELATION = 0.3
 _TOLERATED_JUNK = 0.25
@@ -84,7 +85,9 @@ class Residuals:
             return None
         # Scatter shows in each setting's total as well, which helps where the repeats are few.
         both = _Statistic(*np.add(within, self._deviance()))
-        is_clear = max(within.score, min(both.score, 2 * within.score)) > _SCATTER_SIGNIFICANCE
+        # And a row may have been repeated because it stood out, while all the others are calm.
+        alone = within.score - min(max(_RESTLESS - both.score, 0), _RESTLESS)
+        is_clear = max(alone, min(both.score, 2 * within.score)) > _SCATTER_SIGNIFICANCE
         return within.value / within.mean if is_clear else None
 
     def is_serial(self) -> bool:

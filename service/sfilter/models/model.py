@@ -28,7 +28,8 @@ class Model:
 
     `kind` is the spec's `model`. No prior could reach beyond `physical_ranges` (2, d), and
     frequencies below `least_frequency` are as good as zero. Frequencies and decay are judged at
-    the `typical` values of the settings besides t. `derived` are those of `[derived]` that it has.
+    the `typical` values of the settings besides t. `derived` holds the formulas of `[derived]` that
+    its parameters can give, and `angle` is the largest argument of a sine or cosine.
     """
 
     name: str
