@@ -90,7 +90,7 @@ class Space:
         steps = 10 ** (-2.5 * rng.random(len(times))) * rng.standard_normal(len(times))
         # A time far beyond the others was a lucky draw, and a shorter one may do as well.
         shortened = self.reach * ratios ** rng.random(len(times))
-        return np.where(ratios > _FAR, shortened, times * np.exp(steps))
+        return np.asarray(np.where(ratios > _FAR, shortened, times * np.exp(steps)))
 
     def _spaced(self, count: int, bottom: float, top: float) -> Floats:
         """Times (m,) spaced geometrically and evenly, and the ends, where a design often lies."""
