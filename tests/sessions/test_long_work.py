@@ -12,9 +12,9 @@ import pytest
 
 from sfilter import Estimator
 from sfilter.estimator.assembly import assemble
-from sfilter.kernels.interruption import current_check
+from sfilter.kernels.interruption import InterruptionError, current_check
 from sfilter.server.embedded import embedded_server
-from sfilter.sessions import AbandonedError, Counts, Step, Target
+from sfilter.sessions import Counts, Step, Target
 from sfilter.sessions.live import revive
 from sfilter.spec import Spec
 from sfilter.storage import open_store
@@ -167,20 +167,28 @@ def test_a_deletion_stops_a_replay(logged, tmp_path):
 
 @pytest.mark.parametrize("drift", [{}, {"drift": TRACKING["drift"]}], ids=["constant", "drift"])
 def test_replays_that_are_stopped_add_up(store_url, monkeypatch, drift):
-    """Each caller leaves after five rows. The snapshot that was there is of no use."""
+    """Each server drains after five rows. The snapshot that was there is of no use."""
     spec, rows = RABI | drift, [replace(row, t=0.3 * n) for n, row in enumerate(scan(23))]
     with open_store(store_url) as store:
         store.save_snapshot(store.create("q0", spec, history=rows).id, len(rows), b"damaged")
     replayed, advance = [], Estimator._advance
     monkeypatch.setattr("sfilter.sessions.live.KEPT_ROWS", 3)
     monkeypatch.setattr("sfilter.sessions.work._ASK_EVERY", 0)
-    with embedded_server(store_url) as server, monkeypatch.context() as patch:
-        patch.setattr(Estimator, "_advance", lambda e, x: (advance(e, x), replayed.extend(x)))
+
+    def advance_until_the_drain(estimator, table):
+        advance(estimator, table)
+        replayed.extend(table)
+        if len(replayed) % 5 == 0:
+            server.sessions.halt()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Estimator, "_advance", advance_until_the_drain)
         for done in (5, 10, 15, 20):
-            with pytest.raises(AbandonedError):
-                server.sessions.view(Target("q0", is_wanted=lambda n=done: len(replayed) < n))
+            with embedded_server(store_url) as server, pytest.raises(InterruptionError):
+                server.sessions.view(Target("q0"))
             assert tamper(store_url, "SELECT observations FROM sfilter_snapshots") == [(done,)]
-        posterior = server.sessions.view(Target("q0")).posterior
+        with embedded_server(store_url) as server:
+            posterior = server.sessions.view(Target("q0")).posterior
     assert replayed == rows
     assert same_posterior(posterior, Estimator.restore(spec, rows))
 
@@ -192,6 +200,57 @@ def test_a_single_row_outlives_its_caller(monkeypatch):
         gone = Target("q0", is_wanted=lambda: False)
         server.sessions.step(gone, Step(counts=Counts(2, shots=5, t=1.0)))
         assert session.info().observations == 1
+
+
+@pytest.mark.parametrize("with_a_row", [False, True], ids=["a read", "a row"])
+def test_a_replay_outlives_its_caller(tmp_path, monkeypatch, with_a_row):
+    monkeypatch.setattr("sfilter.sessions.work._ASK_EVERY", 0)
+    url = f"sqlite:///{tmp_path / 'sessions.db'}"
+    with open_store(url) as store:
+        store.create("q0", RABI, history=joined(scan(5)))
+    with served(url) as (server, client, stub):
+
+        def revive_once_the_caller_has_left(*arguments):
+            loading.set()
+            assert has_left.wait(30)
+            return revive(*arguments)
+
+        loading, has_left = threading.Event(), threading.Event()
+        monkeypatch.setattr("sfilter.sessions.session.revive", revive_once_the_caller_has_left)
+        if with_a_row:
+            (row,) = counts.observations_to_messages(scan(1))
+            call = stub.Observe.future(pb.ObserveRequest(session="q0", observation=row))
+        else:
+            call = stub.GetTree.future(pb.GetTreeRequest(session="q0"))
+        assert loading.wait(30)
+        assert call.cancel()
+        # The cancellation goes down the same connection first.
+        stub.GetSession(pb.GetSessionRequest(session="q0"), timeout=30)
+        has_left.set()
+        assert is_idle(server)
+        assert server.sessions.holder("q0").live
+        assert client.session("q0").info().observations == 5 + with_a_row
+
+
+@pytest.mark.parametrize(
+    "spec", [RABI, RABI | {"drift": TRACKING["drift"]}], ids=["still", "drift"]
+)
+@pytest.mark.parametrize("how", ["batch", "import", "replay"])
+def test_a_table_is_in_a_snapshot_before_the_answer(tmp_path, spec, how):
+    url, rows = f"sqlite:///{tmp_path / 'sessions.db'}", [*joined(scan(4)), scan(5)[-1]]
+    if how == "replay":
+        with open_store(url) as store:
+            store.create("q0", spec, history=rows)
+    with served(url) as (_, client, _):
+        if how == "batch":
+            client.create_session("q0", spec).observe_many(rows)
+        elif how == "import":
+            client.import_session(SessionArchive("q0", spec, rows))
+        else:
+            client.session("q0").tree()
+        assert tamper(url, "SELECT observations FROM sfilter_snapshots") == [(5,)]
+        client.session("q0").observe(t=1, shots=1, zeros=1, clock=9.0)
+        assert tamper(url, "SELECT observations FROM sfilter_snapshots") == [(5,)]
 
 
 def test_a_reader_does_not_wait_for_the_batch_that_loaded_its_session(monkeypatch):

@@ -1,7 +1,9 @@
 """A server refuses a filter that it could not hold, save and stop, unless it has it already."""
 
+import logging
 import re
 import tracemalloc
+from dataclasses import replace
 
 import pytest
 
@@ -78,3 +80,30 @@ def test_what_an_earlier_release_took_on_still_opens_and_moves(store_url, monkey
         assert same_posterior(copy, run(Estimator.restore(RABI, ROWS), 1))
         with pytest.raises(InvalidInputError, match=r"filter\.particles"):
             client.import_session(SessionArchive("table", RABI, joined(ROWS)))
+
+
+@pytest.mark.parametrize(
+    ("spec", "rows"),
+    [
+        (RABI, []),
+        (RABI, [replace(ROWS[0], clock=0.0)]),
+        (RABI | {"settings": {"drive": {}}}, [replace(ROWS[0], settings={"drive": 1})]),
+    ],
+    ids=["no rows", "a clock", "a named setting"],
+)
+def test_an_import_is_no_way_round_the_limit(monkeypatch, spec, rows):
+    monkeypatch.setattr(size, "MAX_LEAF_BYTES", 1000)
+    with embedded_server() as server, Client(server.address) as client:
+        with pytest.raises(InvalidInputError, match=r"filter\.particles"):
+            client.import_session(SessionArchive("q0", spec, rows))
+        assert client.list_sessions() == []
+
+
+def test_an_import_beyond_the_limit_is_warned_of(monkeypatch, caplog):
+    with embedded_server() as server, Client(server.address) as client:
+        client.import_session(SessionArchive("small", RABI, ROWS))
+        monkeypatch.setattr(size, "MAX_LEAF_BYTES", 1000)
+        assert client.import_session(SessionArchive("large", RABI, ROWS)).history() == ROWS
+    (warning,) = (each for each in caplog.records if each.levelno >= logging.WARNING)
+    assert (warning.message, warning.session) == ("import exceeds the size limit", "large")
+    assert "filter.particles" in warning.cause

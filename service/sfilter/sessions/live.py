@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,7 +15,7 @@ from sfilter.sessions.log import KEPT_ROWS, Log
 from sfilter.sessions.view import Summary, View
 from sfilter.storage import SessionRecord, Store, StoredSession, StoreError
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.values import Experiment
+from sfilter_api.values import Experiment, Observation
 
 # Beyond the estimator's arrays: the spec, the record and each remembered request.
 _FIXED_BYTES = 32_000
@@ -26,7 +26,10 @@ _log = logging.getLogger(__name__)
 
 @dataclass(slots=True)
 class Live:
-    """The estimator runs ahead of `view` only while a step holds the session's lock."""
+    """The estimator runs ahead of `view` only while a step holds the session's lock.
+
+    `snapshot_at` and `table_at` count the rows held at the latest snapshot and table.
+    """
 
     estimator: Estimator
     record: SessionRecord
@@ -35,11 +38,17 @@ class Live:
     snapshot_at: int = 0
     summary: Summary | None = None
     summarised: float = field(default_factory=time.monotonic)
+    table_at: int = field(default=0, init=False)
     published: float = field(init=False)
     view: View = field(init=False)
 
     def __post_init__(self) -> None:
         self.publish(self.record)
+
+    def note_tables(self, latest_rows: Iterable[Observation]) -> None:
+        """Make a snapshot due if these rows, which none has seen, hold a table."""
+        if any(row.with_next for row in latest_rows):
+            self.table_at = self.record.observations
 
     def publish(self, record: SessionRecord) -> None:
         """Show readers the estimator, which the store now holds as `record`."""
@@ -64,7 +73,9 @@ class Live:
 
     @property
     def is_far_ahead(self) -> bool:
-        """Whether a restart would be slow, as after an import, a large batch or a rebuild."""
+        """Whether a restart would be slow, as after a table, or many rows of an endless log."""
+        if self.table_at > self.snapshot_at:
+            return True
         return self.unsaved >= KEPT_ROWS and self.record.is_endless
 
     @property
@@ -79,7 +90,7 @@ class Live:
 def revive(store: Store, stored: StoredSession, outdated: Live | None, events: Events) -> Live:
     """Rebuild a session, from an `outdated` copy if another server has only added to that.
 
-    A replay that is stopped saves how far it came, so that even impatient callers get it done.
+    A replay that is stopped saves how far it came, for the next server to carry on from.
     """
     record, log = stored.record, Log(store, stored)
     snapshot, snapshot_at = stored.snapshot, stored.snapshot_at
@@ -109,7 +120,9 @@ def revive(store: Store, stored: StoredSession, outdated: Live | None, events: E
     except InvalidInputError as error:
         # The caller's input is not at fault.
         raise StoreError(f"stored session {record.name!r} cannot be loaded: {error}") from error
-    return Live(estimator, record, store, stored.requests, snapshot_at)
+    live = Live(estimator, record, store, stored.requests, snapshot_at)
+    live.note_tables(stored.history[max(0, snapshot_at - stored.start) :])
+    return live
 
 
 def _replayed(

@@ -23,7 +23,7 @@ from sfilter.sessions.view import View, check_target
 from sfilter.spec import Spec
 from sfilter.storage import SessionRecord, Store
 from sfilter_api.archive import SessionArchive
-from sfilter_api.errors import ConflictError, NotFoundError
+from sfilter_api.errors import ConflictError, InvalidInputError, NotFoundError
 from sfilter_api.sessions import check_session_name
 
 _log = logging.getLogger(__name__)
@@ -78,8 +78,7 @@ class Sessions:
             raise _taken(existing)
 
         def replay() -> Estimator:
-            if not _may_predate_the_size_limit(archive):
-                check_size(Spec.parse(archive.spec))
+            _check_size_of_import(target.name, archive)
             # In the order that the store gives them back in.
             outstanding = sorted(archive.outstanding, key=lambda experiment: experiment.id)
             return Estimator.restore(
@@ -220,24 +219,40 @@ class Sessions:
 
     def _insert(self, session: Session, estimator: Estimator, request_id: str) -> Live:
         session.live = None
+        history = estimator.history()
         record = self.store.create(
             session.name,
             estimator.spec.to_dict(),
-            history=estimator.history(),
+            history=history,
             outstanding=estimator.outstanding(),
             suggested=estimator.suggested,
             request_id=request_id,
             max_sessions=self.policy.max_sessions,
         )
         _log.info("session created", extra={"session": record.name})
-        return Live(estimator, record, self.store)
+        live = Live(estimator, record, self.store)
+        live.note_tables(history)
+        return live
+
+
+def _check_size_of_import(name: str, archive: SessionArchive) -> None:
+    """Shots that a server of format 1 took on must still move, whatever the size of the filter."""
+    spec = Spec.parse(archive.spec)
+    try:
+        check_size(spec)
+    except InvalidInputError as error:
+        if not _may_predate_the_size_limit(archive):
+            raise
+        _log.warning("import exceeds the size limit", extra={"session": name, "cause": str(error)})
 
 
 def _may_predate_the_size_limit(archive: SessionArchive) -> bool:
-    """What a server of format 1 held must still move. Its rows have no clocks and no tables."""
-    return "drift" not in archive.spec and all(
-        row.clock is None and not row.with_next for row in archive.history[:1]
-    )
+    """An import carries no version, so go by its first row. The others may have come since."""
+    if "drift" in archive.spec or not archive.history:
+        return False
+    first = archive.history[0]
+    added_since = first.clock, first.photons, first.value
+    return all(field is None for field in added_since) and not (first.with_next or first.settings)
 
 
 def _taken(record: SessionRecord) -> ConflictError:

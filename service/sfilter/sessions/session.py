@@ -76,7 +76,7 @@ class Session:
         wait_for_turn(self._lock, target)
         try:
             # Finding out at the commit spoils the copy in memory, so after one loss ask first.
-            live = self._current(target) if self._is_contested else self.live or self._load(target)
+            live = self._current() if self._is_contested else self.live or self._load()
             for _ in range(_MAX_RACES):
                 try:
                     with self._working_on(step, target):
@@ -84,7 +84,7 @@ class Session:
                 except StaleSessionError:
                     self._events.counted("write_conflicts")
                     self._is_contested = True
-                    live = self._load(target)
+                    live = self._load()
         finally:
             self._lock.release()
         raise UnavailableError(f"other servers keep changing session {self.name!r}; try again")
@@ -182,7 +182,7 @@ class Session:
             # A writer that loads the session may keep its turn for long afterwards.
             if wait_for_turn(self._lock, target, partial(self._has_loaded_since, live)):
                 try:
-                    return self._current(target).view
+                    return self._current().view
                 finally:
                     self._lock.release()
 
@@ -192,14 +192,15 @@ class Session:
     def _is_current(self, view: View) -> bool:
         return not self._store.shared or self._store.revision(self.name) == view.record.revision
 
-    def _current(self, target: Target) -> Live:
-        return self.live if self.live and self._is_current(self.live.view) else self._load(target)
+    def _current(self) -> Live:
+        return self.live if self.live and self._is_current(self.live.view) else self._load()
 
-    def _load(self, target: Target) -> Live:
+    def _load(self) -> Live:
         start = time.perf_counter()
         outdated, self.live = self.live, None
         stored = self._store.load(self.name, tail=KEPT_ROWS + 1)
-        with Work(self.name, "replay", partial(self._if_unwanted, target)):
+        # The next caller needs it too, and a table that is stopped has to start over.
+        with Work(self.name, "replay", lambda: self._if_halted() or self._if_deleted()):
             self.live = live = revive(self._store, stored, outdated, self._events)
         self._events.timed("load", time.perf_counter() - start)
         return live
@@ -233,6 +234,7 @@ class Session:
                 raise
             shots = record.shots - live.record.shots
             live.publish(record)
+            live.note_tables(change.observations)
             self._events.timed("commit", time.perf_counter() - applied)
             if change.observations:
                 self._events.timed("update", applied - start)
