@@ -20,13 +20,25 @@ _LINE = re.compile(r"(?P<severity>[DIWEF])\d{4} [\d:.]+ +\d+ (?P<source>\S+:\d+)
 _LEVELS = {"D": logging.DEBUG, "I": logging.INFO, "W": logging.WARNING}
 _PREAMBLE = "WARNING: All log messages before absl::InitializeLog()"
 _HANDSHAKE = re.compile(r"Handshake failed with .*OPENSSL_internal:(?P<reason>\w+)")
+_OTHER_NAME = re.compile(r"No match found for server name: (?P<name>.*?)\.?")
+_REJECTED = "the client does not trust this server's certificate, or expects another name in it"
 # The client's side of a failed handshake. Any other reason may be a fault here, and is a warning.
 _CLIENT_FAULTS = {
     "WRONG_VERSION_NUMBER": "the client does not use TLS",
     "HTTP_REQUEST": "the client sent plain HTTP",
     "PEER_DID_NOT_RETURN_A_CERTIFICATE": "the client has no certificate",
     "CERTIFICATE_VERIFY_FAILED": "the client's certificate has expired or has another authority",
+    "TLSV1_ALERT_UNKNOWN_CA": "the client does not trust who signed this server's certificate",
+    "SSLV3_ALERT_BAD_CERTIFICATE": _REJECTED,
+    "SSLV3_ALERT_CERTIFICATE_UNKNOWN": _REJECTED,
+    # In TLS 1.3, OpenSSL sends its refusal in the clear, where gRPC expects it encrypted.
+    "BAD_PACKET_LENGTH": f"most likely {_REJECTED}",
 }
+
+if sys.platform == "win32":
+    _OWN_GROUP = subprocess.CREATE_NEW_PROCESS_GROUP
+else:
+    _OWN_GROUP = 0
 
 _log = logging.getLogger("sfilter.grpc")
 
@@ -38,7 +50,14 @@ def native_lines_logged(level: str, *, as_json: bool) -> Iterator[None]:
     command = [sys.executable, "-P", "-m", __name__, level, "json" if as_json else "text"]
     with (
         os.fdopen(os.dup(_STDERR), "w", errors="backslashreplace") as original,
-        subprocess.Popen(command, stdin=subprocess.PIPE, stderr=original) as reader,
+        # Out of reach of the terminal's Ctrl-C, which it cannot ignore while it is starting.
+        subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            stderr=original,
+            start_new_session=True,
+            creationflags=_OWN_GROUP,
+        ) as reader,
     ):
         assert reader.stdin
         configure_logging(level, as_json=as_json, stream=original)
@@ -56,6 +75,12 @@ def log_line(line: str) -> None:
         return
     if (parts := _LINE.fullmatch(line)) is None:
         _log.error("library output", extra={"text": line})
+    elif asked := _OTHER_NAME.fullmatch(parts["text"]):
+        # The handshake goes on, and the client decides.
+        _log.info(
+            "TLS client asked for a name not in the certificate",
+            extra={"server_name": asked["name"]},
+        )
     elif (handshake := _HANDSHAKE.match(parts["text"])) is None:
         level = _LEVELS.get(parts["severity"], logging.ERROR)
         _log.log(level, "library output", extra={"text": parts["text"], "source": parts["source"]})
@@ -66,7 +91,7 @@ def log_line(line: str) -> None:
 
 
 def _read_until_the_server_ends(level: str, log_format: str) -> None:
-    # These reach the whole group of processes, and the server has a drain still to log.
+    # A service manager signals every process, and the server has a drain still to log.
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
