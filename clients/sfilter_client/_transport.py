@@ -141,17 +141,14 @@ class Transport:
 
     def _gave_up(self, failure: grpc.RpcError, elapsed: float) -> UnavailableError:
         cause = from_rpc_error(failure)
+        waited = f"{elapsed:.2g}" if elapsed < 10 else f"{elapsed:.0f}"
         if is_from_service(failure):
-            return UnavailableError(
-                f"{self._address} is still refusing after {elapsed:.0f} s: {cause}"
-            )
+            return UnavailableError(f"{self._address} is still refusing after {waited} s: {cause}")
         brief = str(cause).rpartition("last error: ")[2]
         hint = "" if self._has_answered else proxy_hint(self._address)
         # A first call that ran out of time may well have reached a server, and taken effect.
         if self._has_answered or failure.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
-            return UnavailableError(
-                f"no answer from {self._address} in {elapsed:.0f} s ({brief}){hint}"
-            )
+            return UnavailableError(f"no answer from {self._address} in {waited} s ({brief}){hint}")
         return UnavailableError(
             f"cannot reach a server at {self._address}; check that `sfilter serve` runs there and"
             f" that both sides agree on TLS ({brief}){hint}"

@@ -99,6 +99,15 @@ def test_a_slow_first_call_is_not_blamed_on_the_address(server, monkeypatch):
         client.create_session("q0", {**RABI, "label": "slow"})
 
 
+def test_a_short_wait_is_not_rounded_to_nothing():
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        Client(f"127.0.0.1:{silent.getsockname()[1]}", timeout=0.03) as client,
+        pytest.raises(UnavailableError, match=r"no answer from \S+ in [\d.]*[1-9][\d.]* s"),
+    ):
+        client.list_sessions()
+
+
 def test_a_closed_client_says_so(client, session):
     client.close()
     with pytest.raises(SfilterError, match="closed"):
