@@ -85,11 +85,11 @@ def test_what_an_earlier_release_took_on_still_opens_and_moves(store_url, monkey
 @pytest.mark.parametrize(
     ("spec", "rows"),
     [
-        (RABI, []),
+        (RABI | {"noise": {"outliers": 0.1}}, []),
         (RABI, [replace(ROWS[0], clock=0.0)]),
         (RABI | {"settings": {"drive": {}}}, [replace(ROWS[0], settings={"drive": 1})]),
     ],
-    ids=["no rows", "a clock", "a named setting"],
+    ids=["noise", "a clock", "a named setting"],
 )
 def test_an_import_is_no_way_round_the_limit(monkeypatch, spec, rows):
     monkeypatch.setattr(size, "MAX_LEAF_BYTES", 1000)
@@ -99,11 +99,12 @@ def test_an_import_is_no_way_round_the_limit(monkeypatch, spec, rows):
         assert client.list_sessions() == []
 
 
-def test_an_import_beyond_the_limit_is_warned_of(monkeypatch, caplog):
+@pytest.mark.parametrize("rows", [ROWS, []], ids=["rows", "no rows"])
+def test_an_import_beyond_the_limit_is_warned_of(monkeypatch, caplog, rows):
     with embedded_server() as server, Client(server.address) as client:
         client.import_session(SessionArchive("small", RABI, ROWS))
         monkeypatch.setattr(size, "MAX_LEAF_BYTES", 1000)
-        assert client.import_session(SessionArchive("large", RABI, ROWS)).history() == ROWS
+        assert client.import_session(SessionArchive("large", RABI, rows)).history() == rows
     (warning,) = (each for each in caplog.records if each.levelno >= logging.WARNING)
     assert (warning.message, warning.session) == ("import exceeds the size limit", "large")
     assert "filter.particles" in warning.cause

@@ -247,12 +247,13 @@ def _check_size_of_import(name: str, archive: SessionArchive) -> None:
 
 
 def _may_predate_the_size_limit(archive: SessionArchive) -> bool:
-    """An import carries no version, so go by its first row. The others may have come since."""
-    if "drift" in archive.spec or not archive.history:
+    """An import carries no version, so go by its spec and its first row, which is the oldest."""
+    if archive.spec.keys() & {"drift", "derived", "noise", "outcome", "settings"}:
         return False
+    if not archive.history:
+        return True
     first = archive.history[0]
-    added_since = first.clock, first.photons, first.value
-    return all(field is None for field in added_since) and not (first.with_next or first.settings)
+    return first.clock is None and not first.with_next
 
 
 def _taken(record: SessionRecord) -> ConflictError:
