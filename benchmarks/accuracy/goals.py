@@ -84,7 +84,8 @@ def _swept(
     problem: Calibration, truth: Truth, settings: dict[str, Any], rng: np.random.Generator
 ) -> float:
     """The error bar of a maximum-likelihood fit, which is helped by starting at the truth."""
-    zeros, sizes = rng.binomial(SHOTS, problem.p0(truth, **settings)), problem.sizes(truth)
+    zeros = rng.binomial(SHOTS, np.clip(problem.p0(truth, **settings), 0, 1))
+    sizes = problem.sizes(truth)
 
     def moved(steps: np.ndarray) -> Truth:
         return {x: truth[x] + step * sizes[x] for x, step in zip(truth, steps, strict=True)}

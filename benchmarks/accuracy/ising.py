@@ -29,19 +29,23 @@ _GOAL = {"goal": ["E1", "E2"]}
 DESIGNS = {
     "`pgh`, the same longest time": {"t_max": _LONGEST},
     "`goal`, the same longest time": _GOAL | {"t_max": _LONGEST},
-    "`goal`, t free": _GOAL,
-    "`goal`, four times the longest time": _GOAL | {"t_max": 4 * _LONGEST},
+    "`goal` per second, t free": _GOAL | {"per": "second"},
 }
 
 
 def ising(pool: Pool) -> None:
-    peer, time = np.array(pool.map("QMEGS", _qmegs, 1000)).mean(axis=0)
-    rows: list[tuple[object, ...]] = [("QMEGS", "", f"{peer * time:.0f}", 1, "")]
+    errors, times = np.array(pool.map("QMEGS", _qmegs, 1000)).T
+    peer, time = errors.mean(), times.mean()
+
+    def row(name: str, errors: Floats) -> tuple[object, ...]:
+        products = (f"{average(errors) * time:.0f}" for average in (np.mean, np.median))
+        return name, len(errors), *products, f"{peer / errors.mean():.2f}"
+
+    rows = [(*row("QMEGS", errors), "")]
     for name, design in DESIGNS.items():
         errors, holds = np.array(pool.map(name, partial(estimated, design, time), 200)).T
-        error = errors.mean()
-        rows.append((name, len(errors), f"{error * time:.1f}", f"{peer / error:.2f}", share(holds)))
-    header = "Mean error × total time", "Times smaller", "95% intervals hold"
+        rows.append((*row(name, errors), share(holds)))
+    header = "Mean error × total time", "Median", "Times smaller", "95% intervals hold"
     table("ising", ("Method", "Runs", *header), rows)
 
 
