@@ -1,11 +1,14 @@
 """What is drawn, checked as data."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 import pytest
 
+from sfilter import Estimator
+from sfilter.inference.tree import leaves
 from sfilter.plots.chart import Area, Dots, Label, Line, Segments
 from sfilter.plots.peaks import name_peaks, symmetry_notes
 from sfilter.plots.report import build_report, report_of
@@ -231,6 +234,41 @@ def test_uncertainty_follows_the_trace_and_shows_the_goal():
     assert np.log10([end for end, _ in ends]) == pytest.approx([-12, -9, -9])
     assert panel.y.log
     assert panel.y.low < 1e-12
+
+
+def test_equal_uncertainty_curves_show_on_both_sides_of_each_other():
+    trace = [TracePoint(n, 1.0, {"a": 1 / n, "b": 1 / n, "c": n**-2, "d": 1 / n}) for n in (1, 9)]
+    [panel] = uncertainty_chart(trace, Spec.parse(RGE)).panels
+    in_drawing_order = [(line.color, line.width) for line in marks(panel, Line)]
+    assert in_drawing_order == [("orange", 5.5), ("green", 1.5), ("vermilion", 3.5), ("blue", 1.5)]
+
+
+@pytest.mark.parametrize("symmetry", [True, False])
+def test_a_leaf_carries_the_letter_of_the_answer_that_its_particles_lie_in(symmetry):
+    prior = {"omega": {"uniform": [-5, 5]}}
+    spec = {"model": "rabi", "prior": prior, "seed": 1, "filter": {"symmetry": symmetry}}
+    estimator = Estimator(spec)
+    for _ in range(6):
+        estimator.observe(t=2.0, shots=200, zeros=100)
+    report = report_of(estimator)
+    [panel] = next(chart for chart in report.charts if chart.title == "Structure").panels
+    letters = {label.x: label.text for label in marks(panel, Label) if label.bold}
+    filters = leaves(estimator.posterior._state.root)
+    assert len(letters) == len(filters) > 1
+    assert len(set(letters.values())) > 1
+    images = [(mode.mean["omega"], peak.letter) for peak in report.peaks for mode in peak.images]
+    for place, (leaf, _) in enumerate(filters):
+        weights = Counter()
+        for omega, weight in zip(leaf.particles.positions[0], leaf.particles.weights, strict=True):
+            weights[min(images, key=lambda image: abs(image[0] - omega))[1]] += weight
+        assert weights.most_common(1)[0][0] in letters[place]
+        assert all(weights[letter] > 0.05 for letter in letters[place].rstrip("…"))
+
+    earlier = estimator.tree()
+    estimator.observe(t=0.5, shots=3, zeros=3)
+    estimator.tree = lambda: earlier
+    [panel] = next(c for c in report_of(estimator).charts if c.title == "Structure").panels
+    assert not any(label.bold for label in marks(panel, Label)), "the tree is of another moment"
 
 
 def test_uncertainty_does_not_join_the_widths_of_two_models():

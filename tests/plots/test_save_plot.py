@@ -56,7 +56,7 @@ def test_the_sheet_has_the_four_views_and_all_its_text_is_on_it(rabi):
     words = [text.get_text() for text in texts(figure)]
     assert {"Posterior", "Structure", "Uncertainty", "Counts and fit"} <= set(words)
     assert any(word.startswith("Answer A") for word in words)
-    assert words.count("A") == 2, "both signs of omega"
+    assert words.count("A") == 3, "both signs of omega, and their filter in the tree"
     assert any("no counts can tell them apart" in word for word in words)
     for text in texts(figure):
         assert figure.bbox.count_contains(text.get_window_extent().corners()) == 4, text

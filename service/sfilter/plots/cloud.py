@@ -97,12 +97,15 @@ class Cloud:
         values = {name: column[indices] for name, column in self.values.items()}
         return replace(self, values=values, weights=self.weights[indices])
 
-    def owners(self) -> NDArray[np.intp]:
-        """Each particle's index in `peaks`, or −1 where it may be of a mode that is not listed."""
+    def owners(self, *, only_near: bool = False) -> NDArray[np.intp]:
+        """Each particle's index in `peaks`, or −1 where it may be of a mode that is not listed.
+
+        With `only_near`, also −1 where it is far from every mode.
+        """
         numbers = np.array([n for n, peak in enumerate(self.peaks) for _ in peak.images])
         nearest, is_far = self._nearest_images()
         is_complete = len(numbers) == sum(peak.answer.multiplicity for peak in self.peaks)
-        return np.where(is_far & (not is_complete), -1, numbers[nearest])
+        return np.where(is_far & (only_near or not is_complete), -1, numbers[nearest])
 
     def by_answer(self, *, every_image: bool) -> list["Cloud"]:
         """A sample of each peak's particles, from all its images or the one that holds its values.

@@ -7,6 +7,7 @@ from sfilter.plots.chart import Chart
 from sfilter.plots.cloud import Cloud
 from sfilter.plots.counts import counts_chart, present_counts_chart
 from sfilter.plots.fit import Fit
+from sfilter.plots.leaves import answers_of_leaves
 from sfilter.plots.notation import shorten
 from sfilter.plots.peaks import Peak, name_peaks
 from sfilter.plots.posterior import models_chart, posterior_charts
@@ -48,18 +49,19 @@ def build_report(
     peaks = name_peaks(estimate)
     competing = len(estimate.models) > 1
     charts: list[Chart] = []
+    tree, clouds = readers.tree(), {}
     periods = dict.fromkeys(spec.drift, 0.0)
     ranked = sorted(estimate.models, key=lambda model: -estimate.models[model])
     for model in ranked[:_MAX_MODELS]:
         if estimate.models[model] >= _PLAUSIBLE:
             title = f"Posterior of “{shorten(model, 32)}”" if competing else "Posterior"
-            cloud = Cloud.read(readers, spec, model, peaks)
+            clouds[model] = cloud = Cloud.read(readers, spec, model, peaks)
             charts += posterior_charts(cloud, title)
             periods |= {name: cloud.periods[name] for name in periods if cloud.periods.get(name)}
 
     small = [models_chart(estimate.models)] if competing else []
     small += [
-        tree_chart(readers.tree(), list(estimate.models)),
+        tree_chart(tree, list(estimate.models), answers_of_leaves(tree, clouds)),
         uncertainty_chart(readers.trace(), spec),
     ]
     charts += sorted(small, key=lambda chart: not chart.wide)

@@ -1,7 +1,7 @@
 """The structure tree in the notation of Granade and Wiebe."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,6 +20,7 @@ from sfilter.plots.chart import (
     model_color,
 )
 from sfilter.plots.notation import percent
+from sfilter.plots.peaks import Peak
 from sfilter_api.values import NodeKind, TreeNode
 
 _SHAPES: dict[NodeKind, Shape] = {"decision": "circle", "mixture": "triangle", "filter": "square"}
@@ -48,8 +49,10 @@ class _Layout:
         return point
 
 
-def tree_chart(tree: TreeNode, models: Sequence[str] = ()) -> Chart:
-    """Where `models` compete, each filter takes the colour of its model."""
+def tree_chart(
+    tree: TreeNode, models: Sequence[str] = (), answers: Mapping[int, Sequence[Peak]] | None = None
+) -> Chart:
+    """Where `models` compete, each filter takes the colour of its model. `answers` go by leaf."""
     layout = _Layout()
     layout.place(tree, 0, 1.0)
     leaves = len(layout.leaves)
@@ -78,16 +81,33 @@ def tree_chart(tree: TreeNode, models: Sequence[str] = ()) -> Chart:
         marks.append(Dots(x, y, color, size, shape=_SHAPES[kind], outlined=True, room=room))
 
     note = "Edges are shaded by weight."
-    if leaves <= _MAX_LABELLED_LEAVES:
-        note += " Under each filter, its share."
+    has_room = leaves <= _MAX_LABELLED_LEAVES
+    letters = _letters(layout, answers or {}, has_room)
+    marks += letters
+    if has_room:
+        note += f" Under each filter, {'its answers and ' * bool(letters)}its share."
+        shift = 0, -26 if letters else -14
         marks += [
-            Label(x, y, percent(mass), "muted", shift=(0, -14)) for mass, (x, y) in layout.leaves
+            Label(x, y, percent(mass), "muted", shift=shift) for mass, (x, y) in layout.leaves
         ]
+    elif letters:
+        note += " Under each filter, its main answer."
+    floor = -1.28 if has_room and letters else -1.16
     middle = (leaves - 1) / 2
     across = Axis("", middle - 0.52 * columns, middle + 0.52 * columns)
-    panel = Panel(across, Axis("", -1.16 * depth, 0.08 * depth), tuple(marks))
+    panel = Panel(across, Axis("", floor * depth, 0.08 * depth), tuple(marks))
     legend = tuple(
         Key(kind, "muted" if kind == "filter" else "paper", shape)
         for kind, shape in _SHAPES.items()
     )
     return Chart("Structure", note, legend, panels=(panel,), wide=leaves > _MAX_NARROW_LEAVES)
+
+
+def _letters(layout: _Layout, answers: Mapping[int, Sequence[Peak]], has_room: bool) -> list[Label]:
+    labels = []
+    for place, peaks in answers.items():
+        if text := "".join(peak.letter for peak in (peaks if has_room else peaks[:1])):
+            color = peaks[0].color if len(text) == 1 else "ink"
+            text = "".join(sorted(text)) if len(text) <= 3 else f"{text[0]}…"
+            labels.append(Label(*layout.leaves[place][1], text, color, shift=(0, -14), bold=True))
+    return labels
