@@ -7,7 +7,7 @@ import grpc
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfilter_api import scalars
+from sfilter_api import display, scalars
 from sfilter_api.archive import SessionArchive
 from sfilter_api.convert import counts, enums, results, spec
 from sfilter_api.errors import InvalidInputError, LimitError
@@ -34,6 +34,8 @@ from sfilter_client._transport import BULK, Transport, unique_id
 
 # Withdrawing at the end of a loop is a courtesy, not worth a long wait for a server that is down.
 _TIDYING = 0.05
+# Nor should a notebook's cell hang for a display.
+_DISPLAYING = 0.1
 
 
 class _Address(TypedDict):
@@ -59,6 +61,14 @@ class Session:
 
     def __repr__(self) -> str:
         return f"<Session {self.name!r}>"
+
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> display.Bundle:
+        def estimate() -> Estimate:
+            request = pb.GetSessionRequest(**self._address)
+            self._call(self._stub.GetSession, request, patience=_DISPLAYING)
+            return self.estimate()
+
+        return display.picture_bundle(self, estimate, self.name)
 
     @property
     def spec(self) -> dict[str, Any]:

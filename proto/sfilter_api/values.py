@@ -176,6 +176,11 @@ class Estimate:
     def done(self) -> bool:
         return self.stop_reason is not None
 
+    def _repr_html_(self) -> str:
+        from sfilter_api.display import estimate_html
+
+        return estimate_html(self)
+
 
 @dataclass(frozen=True, slots=True)
 class TreeNode:

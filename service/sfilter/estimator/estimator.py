@@ -22,7 +22,7 @@ from sfilter.inference import tree
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.models.signal import SignalFunction
 from sfilter.spec import MAX_SHOTS, Spec
-from sfilter_api import scalars
+from sfilter_api import display, scalars
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.readings import Reading, each_reading
 from sfilter_api.regions import Region, RegionMethod
@@ -318,6 +318,9 @@ class Estimator:
     def track(self) -> list[TrackPoint]:
         """The parameters of `[drift]` at each clock, as they were known then."""
         return self._posterior.track()
+
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> display.Bundle:
+        return display.picture_bundle(self, self.estimate)
 
     def _arrival(self) -> float | None:
         return clocks.stamp(self._state.tracking.track) if self._state.tracking else time.time()

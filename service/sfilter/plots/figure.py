@@ -23,7 +23,7 @@ from sfilter.plots.peaks import census, symmetry_notes
 from sfilter.plots.report import Report
 from sfilter_api.errors import InvalidInputError
 
-_WIDTH = 900.0
+WIDTH = 900.0
 _MARGIN = 22.0
 _GAP = 24.0
 _PANEL_GAP = 12.0
@@ -42,17 +42,23 @@ _DOTS_PER_INCH = 150
 
 def save_report(report: Report, path: Path, title: str = "") -> None:
     """Nothing is written until the whole picture has been drawn."""
+    image = report_image(report, path.suffix[1:].lower(), title)
+    try:
+        path.write_bytes(image)
+    except OSError as error:
+        raise InvalidInputError("plot", f"cannot write {str(path)!r}: {error.strerror}") from None
+
+
+def report_image(report: Report, kind: str, title: str = "") -> bytes:
+    """`kind` is png, svg or pdf."""
     image = io.BytesIO()
     with warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says as much as the warning.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         report_figure(report, title).savefig(
-            image, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH, facecolor="white"
+            image, format=kind, dpi=_DOTS_PER_INCH, facecolor="white"
         )
-    try:
-        path.write_bytes(image.getvalue())
-    except OSError as error:
-        raise InvalidInputError("plot", f"cannot write {str(path)!r}: {error.strerror}") from None
+    return image.getvalue()
 
 
 def report_figure(report: Report, title: str = "") -> Figure:
@@ -105,7 +111,7 @@ def _rows(charts: Sequence[Chart]) -> Iterator[list[Chart]]:
 
 
 def _shared_width(row: Sequence[Chart]) -> float:
-    return (_WIDTH - 2 * _MARGIN - _GAP * (len(row) - 1)) / len(row)
+    return (WIDTH - 2 * _MARGIN - _GAP * (len(row) - 1)) / len(row)
 
 
 def _note_lines(chart: Chart, width: float) -> list[str]:
@@ -141,20 +147,20 @@ def _chart_height(chart: Chart, width: float) -> float:
 
 class _Sheet:
     def __init__(self, height: float) -> None:
-        self.figure = Figure(figsize=(_WIDTH / 72, height / 72))
+        self.figure = Figure(figsize=(WIDTH / 72, height / 72))
         self.figure.set_layout_engine("none")
         self._height = height
 
     def write(self, left: float, baseline: float, text: dict[str, Any]) -> None:
         """Text is cut short where it would run off the sheet."""
-        line = Text(left / _WIDTH, 1 - baseline / self._height, **text)
+        line = Text(left / WIDTH, 1 - baseline / self._height, **text)
         self.figure.add_artist(line)
-        room = (_WIDTH - _MARGIN - left) * self.figure.dpi / 72
+        room = (WIDTH - _MARGIN - left) * self.figure.dpi / 72
         while (excess := line.get_window_extent().width / room) > 1:
             line.set_text(shorten(line.get_text(), int(len(line.get_text()) / excess)))
 
     def chart(self, chart: Chart, left: float, top: float, width: float) -> None:
-        ends = [left / _WIDTH, (left + width) / _WIDTH]
+        ends = [left / WIDTH, (left + width) / WIDTH]
         rule = Line2D(ends, [1 - top / self._height] * 2, color="#D9DEE5", linewidth=0.7)
         self.figure.add_artist(rule)
         self.write(left, top + 18, plain(chart.title, 12, bold=True))
@@ -193,14 +199,14 @@ class _Sheet:
 
     def _axes(self, left: float, top: float, width: float, height: float) -> Axes:
         bottom = 1 - (top + height) / self._height
-        return self.figure.add_axes((left / _WIDTH, bottom, width / _WIDTH, height / self._height))
+        return self.figure.add_axes((left / WIDTH, bottom, width / WIDTH, height / self._height))
 
     def _legend(self, keys: Sequence[Key], right: float, middle: float) -> None:
         legend = self.figure.legend(
             [_swatch(key) for key in keys],
             [""] * len(keys),
             loc="center right",
-            bbox_to_anchor=(right / _WIDTH, 1 - middle / self._height),
+            bbox_to_anchor=(right / WIDTH, 1 - middle / self._height),
             ncols=len(keys),
             frameon=False,
             fontsize=9,

@@ -1,0 +1,51 @@
+"""What a notebook shows, through the hooks that IPython calls."""
+
+import sys
+from base64 import b64decode
+from dataclasses import replace
+from xml.etree import ElementTree
+
+from sfilter import Estimator
+from sfilter_api.rounding import with_error
+from sfilter_api.values import EstimateWarning, WarningCode
+from tests.support.service import RABI, reference, run, same_posterior
+
+MARKUP = "<script>alert(1)</script>&amp;"
+
+
+def texts(html, tag):
+    return ["".join(node.itertext()) for node in ElementTree.fromstring(html).iter(tag)]
+
+
+def test_an_estimate_is_a_table_with_its_warnings_and_text_stays_text():
+    candidates = [{"name": x, "model": "rabi", "prior": RABI["prior"]} for x in (MARKUP, "b")]
+    estimate = run(Estimator({"candidates": candidates, "seed": 1}), 5).estimate()
+    warned = replace(estimate, warnings=(EstimateWarning(WarningCode.DRIFT, MARKUP),))
+    html, answer = warned._repr_html_(), estimate.answers[0]
+    assert texts(html, "th") == ["Weight", "Model", "Modes", "omega"]
+    assert texts(html, "td")[3] == with_error(answer.mean["omega"], answer.std["omega"])
+    assert MARKUP in texts(html, "td")
+    assert texts(html, "p")[0] == f"DRIFT {MARKUP}"
+    assert texts(html, "script") == []
+
+
+def test_an_estimator_and_a_session_are_pictures_and_no_result_changes(session):
+    for source in (Estimator(RABI), session):
+        data, _ = run(source, 5)._repr_mimebundle_(include=None, exclude=None)
+        assert b64decode(data["image/png"]).startswith(b"\x89PNG")
+        assert same_posterior(run(source, 5), reference(10))
+
+
+def test_without_the_service_a_session_is_a_table(session, monkeypatch):
+    table = run(session, 5).estimate()._repr_html_()
+    monkeypatch.setitem(sys.modules, "sfilter", None)
+    assert session._repr_mimebundle_() == ({"text/html": table}, {})
+
+
+def test_a_failure_is_shown_and_not_raised(client, session, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sfilter.plots.notebook", None)
+    html = session._repr_mimebundle_()[0]["text/html"]
+    assert "<table>" in html
+    assert "There is no picture" in html
+    client.delete_session("q0")
+    assert "no session named" in session._repr_mimebundle_()[0]["text/html"]
