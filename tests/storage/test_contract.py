@@ -231,6 +231,13 @@ def test_a_snapshot_never_goes_back_or_runs_ahead_of_the_log(store):
     assert store.revision("q0") == record.revision
 
 
+def test_revisions_and_records_are_read_in_bulk(store):
+    first, second = (store.create(name, SPEC) for name in "ab")
+    second = store.append(second, Change([counts(1)]))
+    assert store.revisions() == {"a": first.revision, "b": second.revision}
+    assert store.find_many(["b", "c"]) == [second]
+
+
 def test_pages_follow_code_points(store):
     names = ["b", "A", "a-2", "a", "é", "Z", "a_1", "10"]
     for name in names:

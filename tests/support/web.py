@@ -6,7 +6,7 @@ import time
 from contextlib import contextmanager
 
 from sfilter.server.web import WebServer
-from sfilter.server.web.source import SessionRow, SessionView
+from sfilter.server.web.source import SessionLog, SessionRow, SessionView
 from sfilter_api.errors import NotFoundError
 
 
@@ -15,19 +15,29 @@ class HeldSessions(dict):
 
     views = 0
 
-    def rows(self, after, limit):
-        names = sorted(name for name in self if name > after)[:limit]
+    def rows(self):
         return [
-            SessionRow(n, self[n].spec.label, self[n].spec.model, len(self[n].history()))
-            for n in names
+            SessionRow(name, name, str(count), each.spec.label, each.spec.model, count, count)
+            for name, each in list(self.items())
+            for count in [len(each.history())]
         ]
 
     def view(self, name):
         self.views += 1
+        return self.peek(name)
+
+    def peek(self, name):
         if name not in self:
             raise NotFoundError(f"no session {name!r}")
         source = self[name]
-        return SessionView(str(len(source.history())), source.spec, source, source.history)
+        return SessionView(name, str(len(source.history())), source.spec, source, source.history)
+
+    def log(self, name):
+        view = self.peek(name)
+        return SessionLog(name, view.spec.to_dict(), len(self[name].history()), view.history)
+
+    def is_busy(self):
+        return False
 
 
 @contextmanager

@@ -1,32 +1,73 @@
 """The sessions as the live page reads them."""
 
-from sfilter.server.web.source import SessionRow, SessionView
+import time
+from copy import copy
+from functools import partial
+
+from sfilter.server.web.source import SessionLog, SessionRow, SessionView
 from sfilter.sessions import Sessions, Target, describe
+from sfilter.sessions.view import uid_of
+from sfilter.storage import SessionRecord
 from sfilter_api.errors import InvalidInputError, NotFoundError
 from sfilter_api.sessions import check_session_name
+
+QUIET_SECONDS = 15.0
+_RECORDS_AT_ONCE = 500
 
 
 class PageSource:
     def __init__(self, sessions: Sessions) -> None:
         self._sessions = sessions
+        self._rows: dict[str, tuple[int, SessionRow]] = {}
 
-    def rows(self, after: str, limit: int) -> list[SessionRow]:
-        return [
-            SessionRow(
-                info.name,
-                info.label,
-                ", ".join(info.models),
-                info.observations,
-                info.updated.timestamp(),
-            )
-            for info in map(describe, self._sessions.store.page(after=after, limit=limit))
-        ]
+    def rows(self) -> list[SessionRow]:
+        """Only records that have changed are read again, since parsing specs is the main cost."""
+        store, known = self._sessions.store, self._rows
+        revisions = store.revisions()
+        rows = {x: known[x] for x in revisions if x in known and known[x][0] == revisions[x]}
+        changed = [name for name in revisions if name not in rows]
+        for start in range(0, len(changed), _RECORDS_AT_ONCE):
+            for record in store.find_many(changed[start : start + _RECORDS_AT_ONCE]):
+                rows[record.name] = record.revision, _row(record)
+        self._rows = rows
+        return [row for _, row in rows.values()]
 
     def view(self, name: str) -> SessionView:
-        try:
-            check_session_name(name)
-        except InvalidInputError:
-            raise NotFoundError(f"there is no session named {name!r:.140}") from None
-        view = self._sessions.view(Target(name))
-        version = f"{view.record.id}-{view.record.observations}-{view.record.last_observed}"
-        return SessionView(version, view.spec, view.posterior, view.history)
+        view = self._sessions.view(_target(name))
+        uid, version = uid_of(view.record), _version(view.record)
+        return SessionView(uid, version, view.spec, view.posterior, view.history)
+
+    def peek(self, name: str) -> SessionView:
+        view = self._sessions.peek(name)
+        uid, version = uid_of(view.record), _version(view.record)
+        # A posterior keeps what it works out, which would swell every session in memory.
+        return SessionView(uid, version, view.spec, copy(view.posterior), view.history)
+
+    def log(self, name: str) -> SessionLog:
+        record = self._sessions.find(_target(name))
+        history = partial(self._sessions.store.history, record)
+        return SessionLog(uid_of(record), record.spec, record.observations, history)
+
+    def is_busy(self) -> bool:
+        since = time.monotonic() - QUIET_SECONDS
+        lives = (session.live for session in self._sessions.resident())
+        return any(live and live.published > since for live in lives)
+
+
+def _target(name: str) -> Target:
+    try:
+        return Target(check_session_name(name))
+    except InvalidInputError:
+        raise NotFoundError(f"there is no session named {name!r:.140}") from None
+
+
+def _version(record: SessionRecord) -> str:
+    return f"{record.id}-{record.observations}-{record.last_observed}"
+
+
+def _row(record: SessionRecord) -> SessionRow:
+    info = describe(record)
+    model, updated = ", ".join(info.models), info.updated.timestamp()
+    return SessionRow(
+        info.name, info.uid, _version(record), info.label, model, info.observations, updated
+    )

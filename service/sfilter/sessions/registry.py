@@ -13,8 +13,8 @@ from weakref import WeakValueDictionary
 
 from sfilter.estimator import Estimator
 from sfilter.sessions.events import Events
-from sfilter.sessions.live import Live
-from sfilter.sessions.log import Log
+from sfilter.sessions.live import Live, revive
+from sfilter.sessions.log import KEPT_ROWS, Log
 from sfilter.sessions.session import Session
 from sfilter.sessions.size import check_size
 from sfilter.sessions.step import Step, StepResult
@@ -23,8 +23,10 @@ from sfilter.sessions.view import View, check_target
 from sfilter.spec import Spec
 from sfilter.storage import SessionRecord, Store
 from sfilter_api.archive import SessionArchive
-from sfilter_api.errors import ConflictError, InvalidInputError, NotFoundError
+from sfilter_api.errors import ConflictError, InvalidInputError, LimitError, NotFoundError
 from sfilter_api.sessions import check_session_name
+
+MAX_PEEKED_ROWS = 20_000
 
 _log = logging.getLogger(__name__)
 
@@ -107,6 +109,18 @@ class Sessions:
             return session.view(target)
         finally:
             self._used(session)
+
+    def peek(self, name: str) -> View:
+        """A view that takes no turn and keeps nothing in memory, as it loads only a copy."""
+        record = self.find(Target(name))
+        if (live := self.holder(name).live) and live.record.id == record.id:
+            # One that is at work here may have moved on since the record was read.
+            is_at_work = time.monotonic() - live.published < 1
+            if not self.store.shared or is_at_work or live.record.revision == record.revision:
+                return live.view
+        if record.observations > MAX_PEEKED_ROWS and not record.is_endless:
+            raise LimitError("it has too many rows to load in passing; open the session")
+        return revive(self.store, self.store.load(name, KEPT_ROWS + 1), None, self._events).view
 
     def step(self, target: Target, step: Step) -> StepResult:
         """Apply and commit the whole step, or none of it."""

@@ -199,6 +199,16 @@ class Store:
         found = self._read(lambda transaction: transaction.query(statement, start, limit))
         return [rows.to_record(row) for row in found]
 
+    def revisions(self) -> dict[str, int]:
+        """Every session's revision by name, without reading any spec."""
+        statement = "SELECT name, revision FROM sfilter_sessions"
+        return {row[0]: row[1] for row in self._read(lambda each: each.query(statement))}
+
+    def find_many(self, names: Sequence[str]) -> list[SessionRecord]:
+        """Those of 1 to 500 sessions that exist, in no order."""
+        statement = f"SELECT * FROM sfilter_sessions WHERE name IN ({', '.join('?' * len(names))})"
+        return list(map(rows.to_record, self._read(lambda each: each.query(statement, *names))))
+
     def count(self) -> int:
         return self._read(_count)
 

@@ -7,13 +7,13 @@ from contextlib import ExitStack
 
 import pytest
 
-from sfilter.server.web import WebServer, documents, feed, listener
+from sfilter.server.web import WebServer, feed, listener
 from sfilter_api.errors import SfilterError
 from tests.support.certificates import Authority
 from tests.support.posteriors import RGE, RGE_MODES, GaussianModes, counts
 from tests.support.web import HeldSessions, document, fetch, web_server
 
-DATA = ["/metrics", "/api/sessions", "/api/session?name=q0"]
+DATA = ["/metrics", "/api/sessions", "/api/session?name=q0", "/api/rows?name=q0"]
 
 
 @pytest.fixture
@@ -138,15 +138,6 @@ def test_a_failure_is_logged_and_not_shown(sessions, caplog):
             assert b"private" not in response.body
         assert document(server.port, "/api/sessions")["sessions"]
     assert caplog.text.count("RuntimeError: private detail") == 2
-
-
-def test_the_list_comes_in_pages(sessions, monkeypatch):
-    monkeypatch.setattr(documents, "PAGE_SIZE", 2)
-    sessions.update(q1=sessions["q0"], q2=sessions["q0"], q3=sessions["q0"])
-    with web_server(sessions) as server:
-        pages = [document(server.port, f"/api/sessions?after={after}") for after in ("", "q1")]
-    names = [([row["name"] for row in page["sessions"]], page["more"]) for page in pages]
-    assert names == [(["q0", "q1"], True), (["q2", "q3"], False)]
 
 
 def test_a_version_is_drawn_once_for_all_watchers(sessions, monkeypatch):

@@ -1,16 +1,19 @@
 """The page in headless Chromium, against a real server. Screenshots stay in `tmp_path`."""
 
 import re
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from sfilter.files.history import history_lines
 from sfilter.plots.notation import number
 from sfilter.server.embedded import embedded_server
 from sfilter.server.settings import Address
-from sfilter.server.web import documents, feed
+from sfilter.server.web import download, feed, listing
 from sfilter_api.values import Observation
 from sfilter_client import Client
 from tests.support.drifting import STEADY, drifting, follow
@@ -73,7 +76,7 @@ def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server
     expect(page.locator("#status")).to_have_text("Live")
     expect(page.locator(".done")).to_contain_text("budget of observations")
     expect(page.locator("h2")).to_have_text(
-        ["Answers", "Posterior", "Structure", "Uncertainty", "Counts and fit"]
+        ["Answers", "Posterior", "Structure", "Uncertainty", "Counts and fit", "Spec"]
     )
     answers = session.estimate().answers
     shown = page.locator(".answers tbody td:last-child").all_inner_texts()
@@ -115,7 +118,7 @@ def test_markup_in_a_label_or_a_model_name_stays_text(page, server, client):
     candidates = [{"name": name, "model": "rabi", "prior": RABI["prior"]} for name in names]
     client.create_session("q0", {"label": MARKUP, "candidates": candidates})
     page.goto(f"http://{server.http_address}/")
-    expect(page.locator("tbody .note")).to_have_text(MARKUP)
+    expect(page.locator("tbody .note").first).to_have_text(MARKUP)
     expect(page.locator("main img, main script, main b")).to_have_count(0)
 
     page.get_by_role("link", name="q0").click()
@@ -137,6 +140,8 @@ def test_the_lines_that_cure_a_misfit_are_selected_by_a_click_and_stay_so(page, 
     session.observe_many([Observation(1, 0, 1000, k) for k in (800, 990) * 10])
     page.goto(f"http://{server.http_address}/#session=q0")
     page.locator(".warning", has_text="MODEL_MISFIT").locator("pre").click()
+    figures = re.findall(r"χ²\D*(\d+(?:\.\d+)?)", page.locator("main").inner_text())
+    assert figures == [number(session.estimate().reduced_chi2)] * 3
     session.observe(t=1.0, shots=1000, zeros=700)
     expect(page.locator(".facts")).to_contain_text("Observations21")
     copied = page.evaluate("getSelection().toString()")
@@ -239,17 +244,45 @@ def test_no_number_in_the_table_is_cut_at_any_width(page, count):
             assert set(lines) == {1}
 
 
-def test_the_list_is_paged(page, server, client, monkeypatch):
-    monkeypatch.setattr(documents, "PAGE_SIZE", 2)
-    for name in "abc":
-        client.create_session(name, RABI)
+def test_the_list_is_paged_sorted_and_searched(page, server, client, monkeypatch):
+    monkeypatch.setattr(listing, "PAGE_SIZE", 2)
+    client.create_session("a", RABI)
+    run(client.create_session("b", RABI | {"stop": {"observations": 25}}), 25)
+    client.create_session("c", RABI).observe(t=0.0, shots=10, zeros=3)
     page.goto(f"http://{server.http_address}/")
-    expect(page.locator("tbody a")).to_have_text(["a", "b"])
+    names = page.locator("tbody a")
+    expect(page.locator("tbody .badge")).to_have_text(["No data yet", "No warnings", "Done"])
     page.get_by_role("link", name="Next page").click()
-    expect(page.locator("tbody a")).to_have_text(["c"])
+    expect(names).to_have_text(["c"])
+    expect(page.locator("tbody .badge")).to_have_text(["IMPOSSIBLE_OUTCOME"])
     expect(page.get_by_role("link", name="Next page")).to_have_count(0)
-    page.get_by_role("link", name="First page").click()
-    expect(page.locator("tbody a")).to_have_text(["a", "b"])
+    page.get_by_role("link", name="State").click()
+    expect(names).to_have_text(["c", "a"])
+    page.get_by_role("link", name="State").click()
+    expect(names).to_have_text(["b", "a"])
+    page.get_by_label("Search").fill("impossible")
+    expect(names).to_have_text(["c"])
+    expect(page.get_by_label("Search")).to_be_focused()
+
+
+def test_a_session_shows_its_spec_and_gives_its_rows_as_the_export_does(page, monkeypatch):
+    monkeypatch.setattr(download, "ROWS_A_PART", 2)
+    with embedded_server(tokens=("secret",)) as server:
+        with Client(server.address, token="secret") as client:
+            session = run(client.create_session("q0", RABI | {"label": MARKUP}), 4)
+            session.observe(t=1.0, shots=10, zeros=9, key="=1+1,é")
+            archive = session.export()
+        page.goto(f"http://{server.http_address}/#session=q0")
+        page.get_by_label("Token").fill("secret")
+        page.keyboard.press("Enter")
+        assert tomllib.loads(page.locator(".spec pre").inner_text()) == archive.spec
+        with page.expect_download() as saving:
+            page.get_by_role("button", name="Download rows").click()
+        assert saving.value.suggested_filename == "q0.csv"
+        lines = history_lines(archive.history, archive.spec)
+        assert Path(saving.value.path()).read_bytes().decode() == "\n".join([*lines, ""])
+    page.get_by_role("button", name="Download rows").click()
+    expect(page.locator(".unsaved")).to_contain_text("Nothing was saved: the server cannot be")
 
 
 def test_the_page_asks_for_a_token_and_keeps_it_out_of_every_address(page):

@@ -1,6 +1,4 @@
-"""The JSON that the page shows. It is private to the page, which ships with it."""
-
-import time
+"""The JSON of a session's page. It is private to the page, which ships with it."""
 
 from sfilter.plots.clock import clock_text
 from sfilter.plots.fit import learned_noise
@@ -10,16 +8,16 @@ from sfilter.plots.report import Report, build_report
 from sfilter.server.web.charts import chart_document
 from sfilter.server.web.reply import Reply, etag_of, json_reply
 from sfilter.server.web.source import SessionSource
+from sfilter.server.web.spec_text import spec_text
 from sfilter.spec import Spec
 from sfilter_api.values import Estimate, StopReason, WarningCode
 
-PAGE_SIZE = 50
 MAX_ROWS = 2000
 # Enough for a map of 100 by 100 settings.
 MAX_ROWS_WITH_SETTINGS = 10_000
 MAX_ANSWERS = 48
 
-_HEADLINES = {
+HEADLINES = {
     WarningCode.MODEL_MISFIT: "The model does not fit the data",
     WarningCode.IMPOSSIBLE_OUTCOME: "An outcome was seen that the model rules out",
     WarningCode.PRIOR_EDGE: "The answer may lie outside the prior",
@@ -29,28 +27,12 @@ _HEADLINES = {
     WarningCode.NOT_IDENTIFIED: "The data fix only a combination of some parameters",
     WarningCode.DRIFT: "A parameter moves more than the spec allows",
 }
-_DONE = {
+DONE = {
     StopReason.PRECISION: "Done: the precision asked for is reached",
     StopReason.OBSERVATIONS: "Done: the budget of observations is spent",
     StopReason.SHOTS: "Done: the budget of shots is spent",
     StopReason.EVOLUTION_TIME: "Done: the budget of evolution time is spent",
 }
-
-
-def session_list(sessions: SessionSource, after: str, previous: Reply | None) -> Reply:
-    rows = sessions.rows(after, PAGE_SIZE + 1)
-    shown = [
-        {
-            "name": row.name,
-            "label": row.label,
-            "model": row.model,
-            "observations": f"{row.observations:,}",
-            # Counted here, because the watcher's clock may be wrong.
-            "idle": None if row.updated is None else max(0, int(time.time() - row.updated)),
-        }
-        for row in rows[:PAGE_SIZE]
-    ]
-    return json_reply({"sessions": shown, "more": len(rows) > PAGE_SIZE})
 
 
 def session(sessions: SessionSource, name: str, previous: Reply | None) -> Reply:
@@ -64,14 +46,15 @@ def session(sessions: SessionSource, name: str, previous: Reply | None) -> Reply
     document = {
         "name": name,
         "label": view.spec.label,
-        "done": _DONE[estimate.stop_reason] if estimate.stop_reason else "",
+        "done": DONE[estimate.stop_reason] if estimate.stop_reason else "",
         "facts": _facts(estimate, view.spec),
         "warnings": [
-            {"code": warning.code, "headline": _HEADLINES[warning.code], "message": warning.message}
+            {"code": warning.code, "headline": HEADLINES[warning.code], "message": warning.message}
             for warning in estimate.warnings
         ],
         "answers": _answers_table(report),
         "charts": [chart_document(chart) for chart in report.charts],
+        "spec": spec_text(view.spec.to_dict()),
     }
     return json_reply(document, etag=etag)
 

@@ -6,6 +6,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import partial
 from http import HTTPStatus
 
 from sfilter.server.web.allowance import Allowance
@@ -85,7 +86,7 @@ class Feed:
                     return
                 key, document = next(iter(self._wanted.items()))
             started = time.thread_time()
-            reply = _build(document)
+            reply = reply_or_error(partial(document.build, document.reply))
             # Loading a session may take seconds, once. That must not freeze pages for minutes.
             allowance.spend(min(time.thread_time() - started, _MAX_CHARGE_SECONDS))
             with self._changed:
@@ -95,9 +96,9 @@ class Feed:
                 document.rebuilt.set()
 
 
-def _build(document: _Document) -> Reply:
+def reply_or_error(build: Callable[[], Reply]) -> Reply:
     try:
-        return document.build(document.reply)
+        return build()
     except NotFoundError as error:
         return error_reply(HTTPStatus.NOT_FOUND, str(error))
     except InvalidInputError as error:

@@ -14,11 +14,14 @@ from pathlib import PurePath
 from urllib.parse import parse_qs, urlsplit
 
 from sfilter.server.web import documents
-from sfilter.server.web.feed import Feed
+from sfilter.server.web.download import Downloads
+from sfilter.server.web.feed import Feed, reply_or_error
 from sfilter.server.web.handler import Answer, Handler
 from sfilter.server.web.listener import Listener
+from sfilter.server.web.listing import session_list
 from sfilter.server.web.reply import Reply, error_reply, etag_of, json_reply
 from sfilter.server.web.source import SessionSource
+from sfilter.server.web.survey import Survey
 from sfilter_api.errors import SfilterError
 
 _CONTENT_TYPES = {
@@ -27,9 +30,10 @@ _CONTENT_TYPES = {
     ".js": "text/javascript; charset=utf-8",
     ".svg": "image/svg+xml",
 }
-_DOCUMENTS = {
-    "/api/sessions": ("after", documents.session_list),
-    "/api/session": ("name", documents.session),
+_ARGUMENTS = {
+    "/api/sessions": ("search", "sort", "page"),
+    "/api/session": ("name",),
+    "/api/rows": ("name", "cursor"),
 }
 _MAX_ARGUMENT_LENGTH = 1024
 
@@ -54,11 +58,16 @@ class WebServer:
         ssl_context: ssl.SSLContext | None = None,
     ) -> None:
         self._host = host.strip("[]").lower()
-        self._sessions = sessions
         self._metrics = metrics
         self._authorize = authorize
         self._files = _page_files()
         self._feed = Feed()
+        self._survey = Survey(sessions)
+        self._downloads = Downloads(sessions)
+        self._documents: dict[str, Callable[..., Reply]] = {
+            "/api/sessions": partial(session_list, sessions, self._survey),
+            "/api/session": partial(documents.session, sessions),
+        }
         try:
             self._listener = Listener(self._host, port, partial(Handler, self._answer), ssl_context)
         except (OSError, UnicodeError) as error:
@@ -76,6 +85,7 @@ class WebServer:
 
     def start(self) -> None:
         self._feed.start()
+        self._survey.start()
         self._thread.start()
 
     def stop(self) -> None:
@@ -84,6 +94,7 @@ class WebServer:
             self._listener.shutdown()
         self._listener.server_close()
         self._feed.stop()
+        self._survey.stop()
 
     def _answer(self, target: str, headers: Message) -> Answer:
         if not self._is_own_name(headers.get("Host", "")):
@@ -92,7 +103,7 @@ class WebServer:
         path, _, query = target.partition("?")
         if path in self._files:
             return self._files[path], {"Cache-Control": "no-cache"}
-        if path != "/metrics" and path not in _DOCUMENTS:
+        if path != "/metrics" and path not in _ARGUMENTS:
             return error_reply(HTTPStatus.NOT_FOUND, "no such page"), {}
         scheme, _, token = headers.get("Authorization", "").partition(" ")
         if not self._authorize(token.strip() if scheme.lower() == "bearer" else None):
@@ -119,11 +130,16 @@ class WebServer:
             return error_reply(HTTPStatus.INTERNAL_SERVER_ERROR, "the server's log gives the cause")
 
     def _document(self, path: str, query: str) -> Answer:
-        key, build = _DOCUMENTS[path]
-        argument = parse_qs(query).get(key, [""])[0]
-        if len(argument) > _MAX_ARGUMENT_LENGTH or not argument.isprintable():
-            return error_reply(HTTPStatus.BAD_REQUEST, f"{key}: not the name of a session"), {}
-        found = self._feed.get((path, argument), partial(build, self._sessions, argument))
+        given = parse_qs(query)
+        arguments = [given.get(key, [""])[0] for key in _ARGUMENTS[path]]
+        for key, argument in zip(_ARGUMENTS[path], arguments, strict=True):
+            # Text that is pasted into a search may hold a tab or a no-break space.
+            is_plain = key == "search" or argument.isprintable()
+            if len(argument) > _MAX_ARGUMENT_LENGTH or not is_plain:
+                return error_reply(HTTPStatus.BAD_REQUEST, f"{key}: too long, or not text"), {}
+        if path == "/api/rows":
+            return reply_or_error(partial(self._downloads.part, *arguments)), {}
+        found = self._feed.get((path, *arguments), partial(self._documents[path], *arguments))
         if found is None:
             return json_reply({}, HTTPStatus.ACCEPTED), {"Retry-After": "1"}
         reply, age = found

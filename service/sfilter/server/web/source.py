@@ -1,8 +1,8 @@
-"""What the page needs from the sessions. One thread of the web server makes every call."""
+"""What the page needs from the sessions. Several threads of the web server call at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from sfilter.plots.source import Readers
 from sfilter.spec import Spec
@@ -11,13 +11,18 @@ from sfilter_api.values import Observation
 
 @dataclass(frozen=True, slots=True)
 class SessionRow:
-    """A line of the list. `updated` is the Unix time of the last change, if known."""
+    """What the store says of a session. `updated` is the Unix time of the last change.
+
+    `uid` tells it from an earlier session of its name. `version` is that of its `SessionView`.
+    """
 
     name: str
+    uid: str
+    version: str
     label: str
     model: str
     observations: int
-    updated: float | None = None
+    updated: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,15 +33,36 @@ class SessionView:
     `history(start, stop)` is asked only for observations that `posterior` has seen.
     """
 
+    uid: str
     version: str
     spec: Spec
     posterior: Readers
     history: Callable[[int, int], Sequence[Observation]]
 
 
+@dataclass(frozen=True, slots=True)
+class SessionLog:
+    """A session's rows in the store, which can be read even if its filter cannot be rebuilt."""
+
+    uid: str
+    spec: Mapping[str, Any]
+    observations: int
+    history: Callable[[int, int], Sequence[Observation]]
+
+
 class SessionSource(Protocol):
-    def rows(self, after: str, limit: int) -> Sequence[SessionRow]:
-        """At most `limit` sessions whose names follow `after`, by name. Loads none of them."""
+    """A name that no session has raises `NotFoundError`."""
+
+    def rows(self) -> Sequence[SessionRow]:
+        """Every session. Loads none of them."""
 
     def view(self, name: str) -> SessionView:
-        """The committed state of a session, cheap when it is in memory. Raises `NotFoundError`."""
+        """The committed state of a session, which then stays in memory."""
+
+    def peek(self, name: str) -> SessionView:
+        """The same, without waiting for the session or changing which ones are in memory."""
+
+    def log(self, name: str) -> SessionLog: ...
+
+    def is_busy(self) -> bool:
+        """Whether an instrument has been at work lately."""

@@ -1,6 +1,6 @@
-// One page of the list of sessions.
+// One page of the list of sessions. The server searches and sorts, by the address after the #.
 
-import { html, table } from "./dom.js";
+import { html } from "./dom.js";
 
 const UNITS = [
   [86400, "d"],
@@ -9,41 +9,96 @@ const UNITS = [
   [1, "s"],
 ];
 const ACTIVE_SECONDS = 5;
+const COLUMNS = {
+  name: "Name",
+  answer: "Answer",
+  state: "State",
+  observations: "Observations",
+  change: "Last change",
+};
+const BADGES = {
+  failed: "Unavailable",
+  unknown: "Not yet known",
+  empty: "No data yet",
+  clear: "No warnings",
+};
+
+const count = (number) => number.toLocaleString("en");
+const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+const note = (text) => text && html("div", { class: "note" }, text);
+const badge = (kind, text, more = {}) => html("span", { class: `badge ${kind}`, ...more }, text);
+
+export function address(place) {
+  return `#${new URLSearchParams(Object.entries(place).filter(([, value]) => value))}`;
+}
 
 function link(place, text, attributes = {}) {
-  return html("a", { href: `#${new URLSearchParams(place)}`, ...attributes }, text);
+  return html("a", { href: address(place), ...attributes }, text);
 }
 
 function lastChange(idle) {
-  if (idle === null) return html("td");
   if (idle < ACTIVE_SECONDS) return html("td", { class: "active" }, "just now");
   const [seconds, unit] = UNITS.find(([length]) => idle >= length);
   return html("td", {}, `${Math.floor(idle / seconds)} ${unit} ago`);
 }
 
-function row({ name, label, model, observations, idle }) {
-  return [
-    html("td", {}, [link({ session: name }, name), html("div", { class: "note" }, label)]),
-    html("td", {}, model),
-    html("td", {}, observations),
-    lastChange(idle),
-  ];
+function value([name, text]) {
+  return html("span", {}, [html("span", { class: "note" }, name), html("span", {}, text)]);
 }
 
-export function listView({ sessions, more }, after) {
-  const nothing = after
-    ? "No more sessions."
+function badges({ state, behind, ambiguous, warnings, done }) {
+  return html("div", { class: "badges" }, [
+    ...warnings.map(([code, headline]) => badge("warned", code, { title: headline })),
+    BADGES[state] && badge(state, BADGES[state]),
+    ambiguous && badge("ambiguous", "Ambiguous"),
+    behind && badge("behind", `Behind by ${counted(behind, "observation")}`),
+    done && badge(state === "clear" ? "clear" : "finished", "Done", { title: done }),
+  ]);
+}
+
+function row(session) {
+  const { name, label, model, values, observations, idle } = session;
+  return html("tr", {}, [
+    html("td", {}, [link({ session: name }, name), note(label), note(model)]),
+    html("td", {}, [html("div", { class: "values" }, values.map(value)), note(session.note)]),
+    html("td", {}, [badges(session), note(session.problem)]),
+    html("td", {}, observations),
+    lastChange(idle),
+  ]);
+}
+
+function heading([column, text], { search, sort }) {
+  const order = { [column]: "ascending", [`-${column}`]: "descending" }[sort || "name"];
+  const next = order === "ascending" ? `-${column}` : column;
+  const attributes = { scope: "col", "aria-sort": order ?? "none" };
+  return html("th", attributes, [link({ search, sort: next }, text)]);
+}
+
+export function listView({ sessions, total, found, page, pages, tally, done }, place) {
+  const headings = Object.entries(COLUMNS).map((column) => heading(column, place));
+  const nothing = total
+    ? "No session matches."
     : "No sessions yet. One appears here as soon as a client creates it.";
-  const content = sessions.length
-    ? table(["Name", "Model", "Observations", "Last change"], sessions.map(row))
+  const content = found
+    ? html("table", {}, [
+        html("thead", {}, [html("tr", {}, headings)]),
+        html("tbody", {}, sessions.map(row)),
+      ])
     : html("p", { class: "note" }, nothing);
-  const pages = [
-    after && link({}, "← First page"),
-    more && link({ after: sessions.at(-1).name }, "Next page →", { class: "next" }),
-  ];
+  const unsearched = place.search && tally.some(([state]) => state === "unknown");
   return [
-    html("h1", {}, "Sessions"),
+    html("div", { class: "badges tally" }, [
+      html("span", {}, counted(total, "session")),
+      ...tally.map(([state, text]) => badge(state, text)),
+      done && badge("finished", `${count(done)} done`),
+      place.search && html("span", {}, `${count(found)} found`),
+      unsearched && note("A search cannot find warnings that are not yet known."),
+    ]),
     html("section", { class: "card sessions" }, [content]),
-    html("nav", { class: "pages" }, pages),
+    html("nav", { class: "pages" }, [
+      html("span", {}, [page > 1 && link({ ...place, page: page - 1 }, "← Previous page")]),
+      pages > 1 && note(`Page ${count(page)} of ${count(pages)}`),
+      html("span", {}, [page < pages && link({ ...place, page: page + 1 }, "Next page →")]),
+    ]),
   ];
 }

@@ -1,11 +1,13 @@
 // Follow the address after the #, and say how the connection stands.
 
 import { update } from "./dom.js";
-import { listView } from "./list.js";
+import { downloadRows } from "./download.js";
+import { address, listView } from "./list.js";
 import { sessionView } from "./session.js";
 import { setToken, watch } from "./watch.js";
 
 const BEHIND_SECONDS = 5;
+const TYPING_MS = 250;
 const LEAST_WIDTH = 200;
 const STATES = {
   live: "Live",
@@ -22,6 +24,12 @@ const byId = (id) => document.getElementById(id);
 let stopWatching = () => {};
 let view = null;
 let shown = null;
+let isList = false;
+let typing = null;
+// By session: whether its rows are on their way, or why they did not come.
+const downloads = new Map();
+
+const here = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
 function draw() {
   update(main, shown ? view(shown, Math.max(main.clientWidth, LEAST_WIDTH)) : []);
@@ -51,6 +59,7 @@ function report(answer) {
   document.body.dataset.state = behind ? "waiting" : state;
   say(byId("status"), behind ? `${age} s behind, to spare the loop` : STATES[state]);
   say(byId("problem"), problemOf(answer));
+  byId("finder").hidden = !isList || state === "locked";
   byId("sign-in").hidden = state !== "locked";
   if (state === "locked") {
     setToken(null);
@@ -61,17 +70,21 @@ function report(answer) {
 
 function open() {
   stopWatching();
-  const place = new URLSearchParams(location.hash.slice(1));
-  const name = place.get("session");
-  const after = place.get("after") ?? "";
+  clearTimeout(typing);
+  const { session: name, search = "", sort = "", page = "" } = here();
   document.title = name ? `${name} · sfilter` : "sfilter";
-  view = name ? sessionView : (page) => listView(page, after);
-  shown = null;
+  view = name
+    ? (session, width) => sessionView(session, width, downloads.get(name))
+    : (list) => listView(list, { search, sort });
+  // From one list to the next the old one stays, so that a heading keeps the focus.
+  if (name || !isList) shown = null;
+  isList = !name;
+  if (byId("search").value !== search) byId("search").value = search;
   draw();
   report({ state: "waiting" });
   const url = name
     ? `api/session?${new URLSearchParams({ name })}`
-    : `api/sessions?${new URLSearchParams({ after })}`;
+    : `api/sessions?${new URLSearchParams({ search, sort, page })}`;
   stopWatching = watch(url, report);
 }
 
@@ -80,6 +93,21 @@ byId("sign-in").addEventListener("submit", (event) => {
   setToken(byId("token").value.trim());
   byId("token").value = "";
   open();
+});
+byId("search").addEventListener("input", ({ target }) => {
+  clearTimeout(typing);
+  typing = setTimeout(() => {
+    location.replace(address({ search: target.value, sort: here().sort }));
+  }, TYPING_MS);
+});
+main.addEventListener("click", async ({ target }) => {
+  if (target.closest(".pages a")) scrollTo(0, 0);
+  if (target.id !== "download") return;
+  const name = here().session;
+  downloads.set(name, { running: true });
+  draw();
+  downloads.set(name, { problem: await downloadRows(name) });
+  draw();
 });
 addEventListener("hashchange", open);
 addEventListener("resize", draw);

@@ -52,16 +52,33 @@ function answersCard({ columns, rows, note }, width) {
   ]);
 }
 
-export function sessionView({ name, label, done, facts, warnings, answers, charts }, width) {
+function downloadButton(running) {
+  const attributes = running ? { id: "download", disabled: "" } : { id: "download" };
+  return html("button", attributes, running ? "Downloading…" : "Download rows (CSV)");
+}
+
+function specCard(spec) {
+  return html("section", { class: "card spec" }, [
+    html("h2", {}, "Spec"),
+    html("p", { class: "note" }, "With the seed in use. Defaults are left out."),
+    html("pre", {}, spec),
+  ]);
+}
+
+export function sessionView(session, width, { running, problem } = {}) {
+  const { name, label, done, facts, warnings, answers, charts, spec } = session;
   return [
     html("div", { class: "heading" }, [
       html("h1", {}, name),
       done && html("span", { class: "done" }, done),
+      downloadButton(running),
       html("p", { class: "label" }, label),
+      problem && html("p", { class: "unsaved", role: "alert" }, `Nothing was saved: ${problem}.`),
     ]),
     html("dl", { class: "facts" }, facts.map(fact)),
     html("div", { class: "warnings" }, warnings.map(warning)),
     answersCard(answers, width),
     html("div", { class: "charts" }, chartCards(charts, width)),
+    specCard(spec),
   ];
 }

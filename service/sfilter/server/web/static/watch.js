@@ -21,7 +21,7 @@ export function setToken(value) {
   stored((storage) => (value ? storage.setItem(TOKEN_KEY, value) : storage.removeItem(TOKEN_KEY)));
 }
 
-async function ask(url, etag) {
+export async function ask(url, etag) {
   const headers = {};
   if (token) headers.Authorization = `Bearer ${token}`;
   if (etag) headers["If-None-Match"] = etag;

@@ -1,0 +1,150 @@
+"""The list of sessions: searched, sorted and cut into pages here, so that it covers them all."""
+
+import math
+import re
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from sfilter.server.web.brief import Brief
+from sfilter.server.web.documents import DONE, HEADLINES
+from sfilter.server.web.reply import Reply, json_reply
+from sfilter.server.web.source import SessionRow, SessionSource
+from sfilter.server.web.survey import Survey
+from sfilter_api.errors import InvalidInputError, unknown_name
+
+PAGE_SIZE = 50
+
+# Most in need of a look first. Only an answer for the latest row can have "no warnings".
+_STATES = {
+    "warned": "with warnings",
+    "failed": "unavailable",
+    "unknown": "not yet known",
+    "behind": "behind",
+    "empty": "without data",
+    "clear": "with no warnings",
+}
+_RANKS = {state: rank for rank, state in enumerate(_STATES)}
+
+
+class _Line(NamedTuple):
+    row: SessionRow
+    brief: Brief | None
+    state: str
+
+    @property
+    def is_done(self) -> bool:
+        return bool(self.brief and self.brief.stop_reason)
+
+
+def session_list(
+    sessions: SessionSource,
+    survey: Survey,
+    search: str,
+    sort: str,
+    page: str,
+    previous: Reply | None,
+) -> Reply:
+    """`sort` names a column, after a minus for the reverse order. Pages count from 1."""
+    if not re.fullmatch(r"([1-9][0-9]{0,8})?", page):
+        raise InvalidInputError("page", "must be a whole number from 1")
+    # In this order, so that no brief is newer than its row.
+    briefs, rows = survey.briefs(), sessions.rows()
+    lines = [_line(row, briefs.get(row.uid)) for row in rows]
+    found = _sorted(_matching(lines, search), sort or "name")
+    pages = max(1, math.ceil(len(found) / PAGE_SIZE))
+    number = min(int(page or 1), pages)
+    shown = found[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
+    survey.want([line.row for line in shown], rows)
+    states = Counter(line.state for line in lines)
+    return json_reply(
+        {
+            "sessions": list(map(_entry, shown)),
+            "total": len(lines),
+            "found": len(found),
+            "page": number,
+            "pages": pages,
+            "tally": [(x, f"{states[x]:,} {words}") for x, words in _STATES.items() if states[x]],
+            "done": sum(line.is_done for line in lines),
+        }
+    )
+
+
+def _line(row: SessionRow, brief: Brief | None) -> _Line:
+    if not row.observations:
+        return _Line(row, None, "empty")
+    if brief is None:
+        return _Line(row, None, "unknown")
+    if brief.problem:
+        return _Line(row, brief, "failed")
+    is_behind = brief.version != row.version
+    if is_behind and brief.observations >= row.observations:
+        # The store went back to a backup, so this answer is of rows that are gone.
+        return _Line(row, None, "unknown")
+    return _Line(row, brief, "warned" if brief.warnings else "behind" if is_behind else "clear")
+
+
+def _matching(lines: list[_Line], search: str) -> list[_Line]:
+    if not (words := search.casefold().split()):
+        return lines
+
+    def matches(line: _Line) -> bool:
+        row, warnings = line.row, line.brief.warnings if line.brief else ()
+        parts = row.name, row.label, row.model, *warnings, "done" * line.is_done
+        text = " ".join(parts).casefold()
+        return all(word in text for word in words)
+
+    return list(filter(matches, lines))
+
+
+@lru_cache(maxsize=8192)
+def _naturally(name: str) -> str:
+    """A key by which q2 comes before q10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.casefold()) + f" {name}"
+
+
+def _first_value(line: _Line) -> tuple[str, float] | None:
+    if not (line.brief and line.brief.values) or math.isnan(line.brief.values[0].mean):
+        return None
+    return line.brief.values[0].name, line.brief.values[0].mean
+
+
+_KEYS: dict[str, Callable[[_Line], Any]] = {
+    "name": lambda line: _naturally(line.row.name),
+    "answer": _first_value,
+    "state": lambda line: (_RANKS[line.state], line.is_done),
+    "observations": lambda line: line.row.observations,
+    "change": lambda line: -line.row.updated,
+}
+
+
+def _sorted(lines: list[_Line], sort: str) -> list[_Line]:
+    """Ties go by name, and lines with no key come last in either direction."""
+    if (key := _KEYS.get(column := sort.removeprefix("-"))) is None:
+        raise InvalidInputError("sort", unknown_name("column", column, _KEYS))
+    keyed = [(key(line), line) for line in sorted(lines, key=_KEYS["name"])]
+    ranked = [pair for pair in keyed if pair[0] is not None]
+    ranked.sort(key=lambda pair: pair[0], reverse=sort != column)
+    return [line for _, line in ranked] + [line for value, line in keyed if value is None]
+
+
+def _entry(line: _Line) -> dict[str, object]:
+    row, brief = line.row, line.brief or Brief(line.row.version)
+    return {
+        "name": row.name,
+        "label": row.label,
+        "model": row.model,
+        "observations": f"{row.observations:,}",
+        # Counted here, because the watcher's clock may be wrong.
+        "idle": max(0, int(time.time() - row.updated)),
+        "state": line.state,
+        "problem": brief.problem,
+        "behind": row.observations - brief.observations if brief.values else 0,
+        "values": [(value.name, value.text) for value in brief.values],
+        "note": brief.note,
+        "ambiguous": brief.is_ambiguous,
+        "warnings": [(code, HEADLINES[code]) for code in brief.warnings],
+        "done": DONE[brief.stop_reason] if brief.stop_reason else "",
+    }

@@ -1,0 +1,115 @@
+"""Work out the list's answers, one session at a time, and only while someone looks at the list."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sfilter.kernels.interruption import InterruptionError, current_check
+from sfilter.server.web.allowance import SpareTime
+from sfilter.server.web.brief import Brief
+from sfilter.server.web.source import SessionRow, SessionSource
+from sfilter_api.errors import SfilterError
+
+BUSY_SHARE = 0.03
+MAX_CPU_SECONDS = 2.0
+RETRY_SECONDS = 30.0
+WANTED_SECONDS = 10.0
+
+_log = logging.getLogger(__name__)
+
+
+class _Finding(NamedTuple):
+    brief: Brief
+    made: float
+
+
+class Survey:
+    """The latest brief of each session, by uid. It has its own thread, so no list waits for it."""
+
+    def __init__(self, sessions: SessionSource) -> None:
+        self._sessions = sessions
+        self._changed = threading.Condition()
+        self._findings: dict[str, _Finding] = {}
+        self._queues: tuple[deque[SessionRow], ...] = ()
+        self._wanted_until = float("-inf")
+        self._turn = 0
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._work, name="sfilter-survey", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopped.set()
+            self._changed.notify()
+        if self._thread.is_alive():
+            self._thread.join(timeout=5)
+
+    def briefs(self) -> dict[str, Brief]:
+        with self._changed:
+            return {uid: finding.brief for uid, finding in self._findings.items()}
+
+    def want(self, shown: Sequence[SessionRow], every: Sequence[SessionRow]) -> None:
+        """The rows `shown` get every other turn, so that busy ones cannot starve the rest."""
+        with self._changed:
+            known = self._findings
+            self._findings = {row.uid: known[row.uid] for row in every if row.uid in known}
+            self._queues = self._queue(shown), self._queue(every)
+            self._wanted_until = time.monotonic() + WANTED_SECONDS
+            self._changed.notify()
+
+    def _queue(self, rows: Sequence[SessionRow]) -> deque[SessionRow]:
+        """Those that are due: the unknown first, then the oldest findings."""
+
+        def made(row: SessionRow) -> float:
+            return found.made if (found := self._findings.get(row.uid)) else float("-inf")
+
+        return deque(sorted(filter(self._is_due, rows), key=made))
+
+    def _is_due(self, row: SessionRow) -> bool:
+        if (found := self._findings.get(row.uid)) is None:
+            return row.observations > 0
+        if found.brief.problem:
+            return time.monotonic() - found.made >= RETRY_SECONDS
+        return found.brief.version != row.version
+
+    def _next(self) -> SessionRow | None:
+        """Wait for a session to work on. None once stopped."""
+        with self._changed:
+            while not self._stopped.is_set():
+                if not any(self._queues) or time.monotonic() > self._wanted_until:
+                    self._changed.wait()
+                    continue
+                self._turn ^= 1
+                if (queue := self._queues[self._turn]) and self._is_due(row := queue.popleft()):
+                    return row
+        return None
+
+    def _work(self) -> None:
+        spare = SpareTime(BUSY_SHARE, self._sessions.is_busy)
+        while not self._stopped.wait(spare.delay()) and (row := self._next()):
+            with spare.charging():
+                uid, brief = self._examine(row)
+            with self._changed:
+                self._findings[uid] = _Finding(brief, time.monotonic())
+
+    def _examine(self, row: SessionRow) -> tuple[str, Brief]:
+        deadline = time.thread_time() + MAX_CPU_SECONDS
+
+        def check() -> None:
+            if self._stopped.is_set() or time.thread_time() > deadline:
+                raise InterruptionError("it takes too long for the list; open the session")
+
+        current_check.set(check)
+        try:
+            view = self._sessions.peek(row.name)
+            return view.uid, Brief.of(view)
+        except SfilterError as error:
+            return row.uid, Brief(row.version, problem=str(error))
+        except Exception:
+            _log.exception("an answer for the list failed", extra={"session": row.name})
+            return row.uid, Brief(row.version, problem="the server's log gives the cause")
