@@ -134,4 +134,4 @@ class Space:
 
 def _latest(values: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Random picks along the first axis, most of them near its end."""
-    return values.take(-1 - (rng.random(count) ** 2 * len(values)).astype(int), axis=0)
+    return np.asarray(values.take(-1 - (rng.random(count) ** 2 * len(values)).astype(int), axis=0))
