@@ -11,6 +11,7 @@ from http import HTTPStatus
 
 from sfilter.server.web.allowance import Allowance
 from sfilter.server.web.reply import Reply, error_reply
+from sfilter.server.web.worker import Worker
 from sfilter_api.errors import InvalidInputError, NotFoundError, SfilterError
 
 CPU_SHARE = 0.03
@@ -35,25 +36,13 @@ class _Document:
     rebuilt: threading.Event = field(default_factory=threading.Event)
 
 
-class Feed:
+class Feed(Worker):
     """Rebuilds documents in the order asked for, and only while someone asks."""
 
     def __init__(self) -> None:
-        self._changed = threading.Condition()
+        super().__init__("sfilter-page")
         self._documents: OrderedDict[Hashable, _Document] = OrderedDict()
         self._wanted: dict[Hashable, _Document] = {}
-        self._stopped = threading.Event()
-        self._thread = threading.Thread(target=self._work, name="sfilter-page", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        with self._changed:
-            self._stopped.set()
-            self._changed.notify()
-        if self._thread.is_alive():
-            self._thread.join(timeout=5)
 
     def get(self, key: Hashable, build: Builder) -> tuple[Reply, float] | None:
         """The newest reply and its age in seconds, or None while the first awaits its turn."""

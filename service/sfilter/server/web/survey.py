@@ -1,7 +1,6 @@
 """Work out the list's answers, one session at a time, and only while someone looks at the list."""
 
 import logging
-import threading
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from sfilter.kernels.interruption import InterruptionError, current_check
 from sfilter.server.web.allowance import SpareTime
 from sfilter.server.web.brief import Brief
 from sfilter.server.web.source import SessionRow, SessionSource
+from sfilter.server.web.worker import Worker
 from sfilter_api.errors import SfilterError
 
 BUSY_SHARE = 0.03
@@ -26,28 +26,16 @@ class _Finding(NamedTuple):
     made: float
 
 
-class Survey:
+class Survey(Worker):
     """The latest brief of each session, by uid. It has its own thread, so no list waits for it."""
 
     def __init__(self, sessions: SessionSource) -> None:
+        super().__init__("sfilter-survey")
         self._sessions = sessions
-        self._changed = threading.Condition()
         self._findings: dict[str, _Finding] = {}
         self._queues: tuple[deque[SessionRow], ...] = ()
         self._wanted_until = float("-inf")
         self._turn = 0
-        self._stopped = threading.Event()
-        self._thread = threading.Thread(target=self._work, name="sfilter-survey", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        with self._changed:
-            self._stopped.set()
-            self._changed.notify()
-        if self._thread.is_alive():
-            self._thread.join(timeout=5)
 
     def briefs(self) -> dict[str, Brief]:
         with self._changed:
