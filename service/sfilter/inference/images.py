@@ -24,7 +24,10 @@ _MOST_PARTICLES = 240_000
 
 
 class Summit(NamedTuple):
-    """A peak's weight, mean (d,) and covariance (d, d). Its `points` (d, n) weigh `shares` (n,)."""
+    """A peak's weight, mean (d,) and covariance (d, d).
+
+    Its `points` (d, n) weigh `shares` (n,). There are none unless the model derives quantities.
+    """
 
     weight: float
     mean: Floats

@@ -75,7 +75,8 @@ def find_summits(
     covariances = _covariances(clusters.shapes(peaks))
     summits = []
     for peak in kept.tolist():
-        members = np.flatnonzero(labels == peak)
+        # Only derived quantities need the particles.
+        members = np.flatnonzero(labels == peak) if model.derived else labels[:0]
         cloud = clusters.take(positions, members), weights[members]
         summits.append(Summit(float(shares[peak]), peaks.means[peak], covariances[peak], *cloud))
     return summits
