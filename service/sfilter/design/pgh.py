@@ -37,16 +37,12 @@ def guess(
     model = models[leaf.hypothesis]
     position, distance = _two_draws(leaf.particles, model, rng)
     t = design.pgh_constant / distance if distance else math.inf
-    if design.width_cap:
-        broadest, width = widest(leaves, models)
-        if width:
-            cap, factor = (
-                design.width_cap / width * (0.5 + rng.random() / 2),
-                stretch(broadest, width),
-            )
-            if factor > 1:
-                return within_limits(factor * cap, position, model, design, rng, vary_phase=True)
-            t = min(t, cap)
+    broadest, width = widest(leaves, models) if design.width_cap else (leaf, 0.0)
+    if width:
+        cap = design.width_cap / width * (0.5 + rng.random() / 2)
+        if (factor := stretch(broadest, width)) > 1:
+            return within_limits(factor * cap, position, model, design, rng, vary_phase=True)
+        t = min(t, cap)
     return within_limits(t, position, model, design, rng)
 
 

@@ -41,9 +41,8 @@ def next_settings(
     check = as_check(leaves, rng) if is_tracking else None
     sample = Sample(check or leaves, models, shots, rows, rng)
     if design.goal:
-        return list(
-            map(float, for_goal(sample, design, rows, outstanding, number, bool(check), rng))
-        )
+        aimed = for_goal(sample, design, rows, outstanding, number, bool(check), rng)
+        return [float(setting) for setting in aimed]
     gain, columns = partial(gains, sample), [knob.column for knob in design.knobs]
 
     def turned(trials: Floats) -> Floats:

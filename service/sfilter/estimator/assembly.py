@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sfilter.design.settings import DesignSettings, Knob
-from sfilter.estimator.derived import check_derived
+from sfilter.estimator.derived import check_derived, prior_values
 from sfilter.estimator.noise import noise_priors, signal_size
 from sfilter.estimator.planner import Planner, given
 from sfilter.estimator.randomness import Stream, generator
@@ -103,9 +103,7 @@ def _knobs(spec: Spec) -> tuple[Knob, ...]:
 
 def _prior_width(name: str, models: list[Model]) -> float:
     """An interquartile range, since a derived quantity may have a pole."""
-    rng = np.random.default_rng(0)
-    values = np.concatenate([each.quantity(name, each.prior.sample(256, rng)) for each in models])
-    values = values[np.isfinite(values)]
+    values = prior_values(name, models)
     return float(np.ptp(np.quantile(values, [0.25, 0.75]))) if len(values) else 0.0
 
 

@@ -1,4 +1,4 @@
-"""Refuse a `[derived]` quantity that none of a spec's models can report."""
+"""What the priors say of `[derived]`: whether a model can report a quantity, and its values."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -8,6 +8,7 @@ from sfilter.kernels.expression import variable
 from sfilter.models.formula import RESERVED_NAMES, names_in, parse_formula
 from sfilter.models.model import Model
 from sfilter_api.errors import InvalidInputError
+from sfilter_api.values import Floats
 
 _DRAWS = 256
 
@@ -38,7 +39,11 @@ def _fault(name: str, owners: Sequence[Model]) -> str:
         return "needs parameters that no one candidate has"
     if not any(model.derived[name].variables for model in owners):
         return "depends on no free parameter"
+    return "" if len(prior_values(name, owners)) else "is not a number anywhere in the prior"
+
+
+def prior_values(name: str, models: Sequence[Model]) -> Floats:
+    """A parameter or derived quantity at draws from the models' priors, where it is a number."""
     rng = np.random.default_rng(0)
-    values = (model.quantity(name, model.prior.sample(_DRAWS, rng)) for model in owners)
-    is_defined = any(np.isfinite(each).any() for each in values)
-    return "" if is_defined else "is not a number anywhere in the prior"
+    values = np.concatenate([x.quantity(name, x.prior.sample(_DRAWS, rng)) for x in models])
+    return np.asarray(values[np.isfinite(values)])
