@@ -24,6 +24,7 @@ from sfilter_api.values import (
     joined,
 )
 from sfilter_client._client import Client
+from sfilter_client._group import Group
 from sfilter_client._loop import Loop
 from sfilter_client._session import Session
 
@@ -34,6 +35,7 @@ __all__ = [
     "ConflictError",
     "Estimate",
     "Experiment",
+    "Group",
     "InvalidInputError",
     "LimitError",
     "Loop",

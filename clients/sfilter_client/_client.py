@@ -1,20 +1,22 @@
 """The connection to a server, and its sessions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol, Self, runtime_checkable
 
+from sfilter_api import scalars
 from sfilter_api.archive import SessionArchive
 from sfilter_api.convert import counts
 from sfilter_api.convert.spec import to_message
 from sfilter_api.errors import ConflictError, InvalidInputError, LimitError
 from sfilter_api.limits import MAX_OBSERVATIONS, MAX_SESSIONS_PAGE
-from sfilter_api.sessions import SessionInfo, check_session_name
+from sfilter_api.sessions import SessionInfo, check_group, check_session_name
 from sfilter_api.v1 import service_pb2 as pb
 from sfilter_client import _older_servers
 from sfilter_client._channel import File, open_channel
 from sfilter_client._former_specs import former_qiskit_spec
+from sfilter_client._group import Group
 from sfilter_client._session import Session
 from sfilter_client._transport import BULK, Transport, unique_id
 
@@ -89,6 +91,14 @@ class Client:
         request = pb.GetSessionRequest(session=check_session_name(name))
         reply = self._transport.call(self._stub.GetSession, request)
         return Session(self._transport, reply.session)
+
+    def group(self, names: Iterable[str]) -> Group:
+        """Open up to 2,000 sessions, to step them together. Raises `NotFoundError`."""
+        listed = list(names) if isinstance(names, Mapping) else scalars.items("names", names)
+        check_group(listed)
+        request = pb.GetGroupRequest(sessions=listed)
+        reply = self._transport.call(self._stub.GetGroup, request, routing=min(listed, default=""))
+        return Group(self._transport, [Session(self._transport, each) for each in reply.sessions])
 
     def list_sessions(self) -> list[SessionInfo]:
         """Every session, by name."""

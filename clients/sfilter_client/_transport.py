@@ -81,9 +81,10 @@ class Transport:
         request: Request,
         *,
         patience: float = 1.0,
+        routing: str = "",
     ) -> Response:
-        """A unary call whose request is safe to repeat."""
-        metadata = self.metadata(getattr(request, "session", ""))
+        """A unary call whose request is safe to repeat. `routing` stands in for its session."""
+        metadata = self.metadata(getattr(request, "session", routing))
         return self.retry(lambda left: method(request, timeout=left, metadata=metadata), patience)
 
     def remove(

@@ -1,10 +1,13 @@
 """How sessions are named and listed."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from sfilter_api.errors import InvalidInputError
+from sfilter_api.errors import InvalidInputError, LimitError, SfilterError
+from sfilter_api.limits import MAX_GROUP
 
 SESSION_METADATA_KEY = "sfilter-session"
 # A client sends this to say that it knows named settings, photons and analog values.
@@ -36,3 +39,18 @@ def check_session_name(name: object) -> str:
             f" letter or digit (got {name!r:.40})",
         )
     return name
+
+
+def check_group(names: Sequence[str]) -> None:
+    if len(names) > MAX_GROUP:
+        raise LimitError(f"a group holds at most {MAX_GROUP} sessions, not {len(names)}")
+    if len(set(map(check_session_name, names))) < len(names):
+        ((name, _),) = Counter(names).most_common(1)
+        raise InvalidInputError("sessions", f"{name!r} is given more than once")
+
+
+def blaming(name: str, error: SfilterError) -> SfilterError:
+    """The same refusal, naming the session of a group that caused it."""
+    if isinstance(error, InvalidInputError):
+        return error.within(f"sessions[{name!r}]")
+    return error if repr(name) in str(error) else type(error)(f"sessions[{name!r}]: {error}")

@@ -45,7 +45,7 @@ class GetProtocolResponse(_message.Message):
 
     PROTOCOL_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
-    """2 adds tables, named settings, photons, analog values, clocks and drift, which 1 lacks."""
+    """2 adds tables, named settings, photons, analog values, clocks, drift and groups."""
     def __init__(
         self,
         *,
@@ -168,6 +168,54 @@ class GetSessionResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetSessionResponse: _TypeAlias = GetSessionResponse  # noqa: Y015
+
+@_typing.final
+class GetGroupRequest(_message.Message):
+    """Which sessions to describe."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SESSIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def sessions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Their names: at most 2,000, and none twice."""
+
+    def __init__(
+        self,
+        *,
+        sessions: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["sessions", b"sessions"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetGroupRequest: _TypeAlias = GetGroupRequest  # noqa: Y015
+
+@_typing.final
+class GetGroupResponse(_message.Message):
+    """The sessions of a group."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SESSIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def sessions(self) -> _containers.RepeatedCompositeFieldContainer[_values_pb2.Session]:
+        """In the order asked for, with their specs."""
+
+    def __init__(
+        self,
+        *,
+        sessions: _abc.Iterable[_values_pb2.Session] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["sessions", b"sessions"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetGroupResponse: _TypeAlias = GetGroupResponse  # noqa: Y015
 
 @_typing.final
 class ListSessionsRequest(_message.Message):
@@ -689,6 +737,58 @@ class LoopResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___LoopResponse: _TypeAlias = LoopResponse  # noqa: Y015
+
+@_typing.final
+class StepGroupRequest(_message.Message):
+    """One step of a group."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEPS_FIELD_NUMBER: _builtins.int
+    EVEN_IF_DONE_FIELD_NUMBER: _builtins.int
+    even_if_done: _builtins.bool
+    """Give settings also to a session whose stop rule is met, as Suggest does."""
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___LoopRequest]:
+        """At most 2,000, each for another session."""
+
+    def __init__(
+        self,
+        *,
+        steps: _abc.Iterable[Global___LoopRequest] | None = ...,
+        even_if_done: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["even_if_done", b"even_if_done", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StepGroupRequest: _TypeAlias = StepGroupRequest  # noqa: Y015
+
+@_typing.final
+class StepGroupResponse(_message.Message):
+    """Every step is on disk."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEPS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___LoopResponse]:
+        """In the order of the request."""
+
+    def __init__(
+        self,
+        *,
+        steps: _abc.Iterable[Global___LoopResponse] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StepGroupResponse: _TypeAlias = StepGroupResponse  # noqa: Y015
 
 @_typing.final
 class ListOutstandingRequest(_message.Message):

@@ -33,6 +33,10 @@ class EstimationServiceStub:
                 '/sfilter_api.v1.EstimationService/GetSession',
                 request_serializer=sfilter__api_dot_v1_dot_service__pb2.GetSessionRequest.SerializeToString,
                 response_deserializer=sfilter__api_dot_v1_dot_service__pb2.GetSessionResponse.FromString)
+        self.GetGroup = channel.unary_unary(
+                '/sfilter_api.v1.EstimationService/GetGroup',
+                request_serializer=sfilter__api_dot_v1_dot_service__pb2.GetGroupRequest.SerializeToString,
+                response_deserializer=sfilter__api_dot_v1_dot_service__pb2.GetGroupResponse.FromString)
         self.ListSessions = channel.unary_unary(
                 '/sfilter_api.v1.EstimationService/ListSessions',
                 request_serializer=sfilter__api_dot_v1_dot_service__pb2.ListSessionsRequest.SerializeToString,
@@ -65,6 +69,10 @@ class EstimationServiceStub:
                 '/sfilter_api.v1.EstimationService/Loop',
                 request_serializer=sfilter__api_dot_v1_dot_service__pb2.LoopRequest.SerializeToString,
                 response_deserializer=sfilter__api_dot_v1_dot_service__pb2.LoopResponse.FromString)
+        self.StepGroup = channel.unary_unary(
+                '/sfilter_api.v1.EstimationService/StepGroup',
+                request_serializer=sfilter__api_dot_v1_dot_service__pb2.StepGroupRequest.SerializeToString,
+                response_deserializer=sfilter__api_dot_v1_dot_service__pb2.StepGroupResponse.FromString)
         self.ListOutstanding = channel.unary_unary(
                 '/sfilter_api.v1.EstimationService/ListOutstanding',
                 request_serializer=sfilter__api_dot_v1_dot_service__pb2.ListOutstandingRequest.SerializeToString,
@@ -146,6 +154,13 @@ class EstimationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetGroup(self, request, context):
+        """Describes the sessions of a group, and readies the server for their steps.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListSessions(self, request, context):
         """Lists sessions by name, a page at a time.
         """
@@ -198,6 +213,14 @@ class EstimationServiceServicer:
     def Loop(self, request_iterator, context):
         """The measurement loop: each request gives counts and is answered with the next settings,
         in one commit. A refused step ends the stream with its status; open another to carry on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StepGroup(self, request, context):
+        """Takes one step in each of many sessions, in one commit: all of them, or none. Each session
+        gets the numbers that it would get alone. A refusal names the session at fault.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -305,6 +328,11 @@ def add_EstimationServiceServicer_to_server(servicer, server):
                     request_deserializer=sfilter__api_dot_v1_dot_service__pb2.GetSessionRequest.FromString,
                     response_serializer=sfilter__api_dot_v1_dot_service__pb2.GetSessionResponse.SerializeToString,
             ),
+            'GetGroup': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetGroup,
+                    request_deserializer=sfilter__api_dot_v1_dot_service__pb2.GetGroupRequest.FromString,
+                    response_serializer=sfilter__api_dot_v1_dot_service__pb2.GetGroupResponse.SerializeToString,
+            ),
             'ListSessions': grpc.unary_unary_rpc_method_handler(
                     servicer.ListSessions,
                     request_deserializer=sfilter__api_dot_v1_dot_service__pb2.ListSessionsRequest.FromString,
@@ -344,6 +372,11 @@ def add_EstimationServiceServicer_to_server(servicer, server):
                     servicer.Loop,
                     request_deserializer=sfilter__api_dot_v1_dot_service__pb2.LoopRequest.FromString,
                     response_serializer=sfilter__api_dot_v1_dot_service__pb2.LoopResponse.SerializeToString,
+            ),
+            'StepGroup': grpc.unary_unary_rpc_method_handler(
+                    servicer.StepGroup,
+                    request_deserializer=sfilter__api_dot_v1_dot_service__pb2.StepGroupRequest.FromString,
+                    response_serializer=sfilter__api_dot_v1_dot_service__pb2.StepGroupResponse.SerializeToString,
             ),
             'ListOutstanding': grpc.unary_unary_rpc_method_handler(
                     servicer.ListOutstanding,
@@ -491,6 +524,32 @@ class EstimationService:
             '/sfilter_api.v1.EstimationService/GetSession',
             sfilter__api_dot_v1_dot_service__pb2.GetSessionRequest.SerializeToString,
             sfilter__api_dot_v1_dot_service__pb2.GetSessionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata)
+
+    @staticmethod
+    def GetGroup(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sfilter_api.v1.EstimationService/GetGroup',
+            sfilter__api_dot_v1_dot_service__pb2.GetGroupRequest.SerializeToString,
+            sfilter__api_dot_v1_dot_service__pb2.GetGroupResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -699,6 +758,32 @@ class EstimationService:
             '/sfilter_api.v1.EstimationService/Loop',
             sfilter__api_dot_v1_dot_service__pb2.LoopRequest.SerializeToString,
             sfilter__api_dot_v1_dot_service__pb2.LoopResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata)
+
+    @staticmethod
+    def StepGroup(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sfilter_api.v1.EstimationService/StepGroup',
+            sfilter__api_dot_v1_dot_service__pb2.StepGroupRequest.SerializeToString,
+            sfilter__api_dot_v1_dot_service__pb2.StepGroupResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -43,6 +43,8 @@ class EstimationServiceStub:
     """Creates a session."""
     GetSession: _grpc.UnaryUnaryMultiCallable[_service_pb2.GetSessionRequest, _service_pb2.GetSessionResponse]
     """Describes a session."""
+    GetGroup: _grpc.UnaryUnaryMultiCallable[_service_pb2.GetGroupRequest, _service_pb2.GetGroupResponse]
+    """Describes the sessions of a group, and readies the server for their steps."""
     ListSessions: _grpc.UnaryUnaryMultiCallable[_service_pb2.ListSessionsRequest, _service_pb2.ListSessionsResponse]
     """Lists sessions by name, a page at a time."""
     DeleteSession: _grpc.UnaryUnaryMultiCallable[_service_pb2.DeleteSessionRequest, _service_pb2.DeleteSessionResponse]
@@ -60,6 +62,10 @@ class EstimationServiceStub:
     Loop: _grpc.StreamStreamMultiCallable[_service_pb2.LoopRequest, _service_pb2.LoopResponse]
     """The measurement loop: each request gives counts and is answered with the next settings,
     in one commit. A refused step ends the stream with its status; open another to carry on.
+    """
+    StepGroup: _grpc.UnaryUnaryMultiCallable[_service_pb2.StepGroupRequest, _service_pb2.StepGroupResponse]
+    """Takes one step in each of many sessions, in one commit: all of them, or none. Each session
+    gets the numbers that it would get alone. A refusal names the session at fault.
     """
     ListOutstanding: _grpc.UnaryUnaryMultiCallable[_service_pb2.ListOutstandingRequest, _service_pb2.ListOutstandingResponse]
     """Lists the suggestions that await an answer."""
@@ -104,6 +110,8 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     """Creates a session."""
     GetSession: _aio.UnaryUnaryMultiCallable[_service_pb2.GetSessionRequest, _service_pb2.GetSessionResponse]  # type: ignore[assignment]
     """Describes a session."""
+    GetGroup: _aio.UnaryUnaryMultiCallable[_service_pb2.GetGroupRequest, _service_pb2.GetGroupResponse]  # type: ignore[assignment]
+    """Describes the sessions of a group, and readies the server for their steps."""
     ListSessions: _aio.UnaryUnaryMultiCallable[_service_pb2.ListSessionsRequest, _service_pb2.ListSessionsResponse]  # type: ignore[assignment]
     """Lists sessions by name, a page at a time."""
     DeleteSession: _aio.UnaryUnaryMultiCallable[_service_pb2.DeleteSessionRequest, _service_pb2.DeleteSessionResponse]  # type: ignore[assignment]
@@ -121,6 +129,10 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     Loop: _aio.StreamStreamMultiCallable[_service_pb2.LoopRequest, _service_pb2.LoopResponse]  # type: ignore[assignment]
     """The measurement loop: each request gives counts and is answered with the next settings,
     in one commit. A refused step ends the stream with its status; open another to carry on.
+    """
+    StepGroup: _aio.UnaryUnaryMultiCallable[_service_pb2.StepGroupRequest, _service_pb2.StepGroupResponse]  # type: ignore[assignment]
+    """Takes one step in each of many sessions, in one commit: all of them, or none. Each session
+    gets the numbers that it would get alone. A refusal names the session at fault.
     """
     ListOutstanding: _aio.UnaryUnaryMultiCallable[_service_pb2.ListOutstandingRequest, _service_pb2.ListOutstandingResponse]  # type: ignore[assignment]
     """Lists the suggestions that await an answer."""
@@ -180,6 +192,14 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_service_pb2.GetSessionResponse, _abc.Awaitable[_service_pb2.GetSessionResponse]]:
         """Describes a session."""
+
+    @_abc_1.abstractmethod
+    def GetGroup(
+        self,
+        request: _service_pb2.GetGroupRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.GetGroupResponse, _abc.Awaitable[_service_pb2.GetGroupResponse]]:
+        """Describes the sessions of a group, and readies the server for their steps."""
 
     @_abc_1.abstractmethod
     def ListSessions(
@@ -245,6 +265,16 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_abc.Iterator[_service_pb2.LoopResponse], _abc.AsyncIterator[_service_pb2.LoopResponse]]:
         """The measurement loop: each request gives counts and is answered with the next settings,
         in one commit. A refused step ends the stream with its status; open another to carry on.
+        """
+
+    @_abc_1.abstractmethod
+    def StepGroup(
+        self,
+        request: _service_pb2.StepGroupRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.StepGroupResponse, _abc.Awaitable[_service_pb2.StepGroupResponse]]:
+        """Takes one step in each of many sessions, in one commit: all of them, or none. Each session
+        gets the numbers that it would get alone. A refusal names the session at fault.
         """
 
     @_abc_1.abstractmethod

@@ -83,6 +83,12 @@ def serve(
     max_calls: Annotated[
         int, _flag("max-calls", "N", "The most other calls in progress.", min=4)
     ] = _DEFAULT.max_calls,
+    workers: Annotated[
+        int | None,
+        _flag(
+            "workers", "N", "Processes for many sessions; by default one a core, up to 8.", min=0
+        ),
+    ] = None,
     memory_mb: Annotated[
         int,
         _flag(
@@ -121,6 +127,7 @@ def serve(
         max_sessions=max_sessions,
         max_streams=max_streams,
         max_calls=max_calls,
+        workers=workers,
         memory_mb=memory_mb,
         idle_seconds=idle_seconds,
         snapshot_every=snapshot_every,

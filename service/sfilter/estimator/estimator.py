@@ -75,6 +75,9 @@ class Estimator:
     Readers and `prepare` may be called from any thread; other calls, from one at a time.
     """
 
+    _state: states.State
+    _posterior: Posterior
+
     def __init__(
         self, spec: Spec | Mapping[str, Any], likelihood: SignalFunction | None = None
     ) -> None:
@@ -250,6 +253,23 @@ class Estimator:
         """
         return self._ledger.recalling(readings, find)
 
+    def bookmark(self) -> Callable[[], None]:
+        """A function that undoes every later observation, suggestion and withdrawal.
+
+        It may be called once, and not after `forget`.
+        """
+        saved, rewind_ledger = (
+            (self._state, self._prepared, self._posterior),
+            self._ledger.bookmark(),
+        )
+
+        def rewind() -> None:
+            with self._lock:
+                self._state, self._prepared, self._posterior = saved
+            rewind_ledger()
+
+        return rewind
+
     @property
     def needs_preparing(self) -> bool:
         return self._prepared is None
@@ -262,7 +282,7 @@ class Estimator:
 
     def snapshot(self) -> bytes:
         """The filter's state, for `restore`."""
-        return snapshots.encode(self._parts, self._state, self._ledger.history[-1:])
+        return self._posterior.snapshot(self._ledger.history[-1:])
 
     @property
     def nbytes(self) -> int:

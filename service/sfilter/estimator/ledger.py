@@ -96,6 +96,17 @@ class Ledger:
             for identity in recalled:
                 del self._recorded[identity]
 
+    def bookmark(self) -> Callable[[], None]:
+        length, outstanding, suggested = len(self.history), self.outstanding.copy(), self.suggested
+
+        def rewind() -> None:
+            for each in self.history[length:]:
+                self._recorded.pop(each.experiment_id or each.key, None)
+            del self.history[length:]
+            self.outstanding, self.suggested = outstanding, suggested
+
+        return rewind
+
     def check_room(self) -> None:
         if len(self.outstanding) >= MAX_OUTSTANDING:
             raise LimitError(

@@ -9,6 +9,7 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfilter.estimator import snapshot as snapshots
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.checks import Checked, Subject, check
 from sfilter.estimator.state import State, leading_hypothesis, trace_point
@@ -32,6 +33,7 @@ from sfilter_api.values import (
     Answer,
     Estimate,
     Floats,
+    Observation,
     StopReason,
     TracePoint,
     TrackPoint,
@@ -154,6 +156,10 @@ class Posterior:
     def stop_reason(self) -> StopReason | None:
         """The first rule of `[stop]` that is met."""
         return stop_reason(self._parts, self._state, self._answers)
+
+    def snapshot(self, latest: Sequence[Observation]) -> bytes:
+        """The state, for `Estimator.restore`. `latest` holds its last row, if it has one."""
+        return snapshots.encode(self._parts, self._state, latest)
 
     def _log_evidence(self) -> float:
         """By bridge sampling where that is cheap and sure: a running product gathers errors."""

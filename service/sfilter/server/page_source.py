@@ -1,6 +1,5 @@
 """The sessions as the live page reads them."""
 
-import time
 from copy import copy
 from functools import partial
 
@@ -12,7 +11,6 @@ from sfilter_api.errors import InvalidInputError, NotFoundError
 from sfilter_api.sessions import check_session_name
 
 QUIET_SECONDS = 15.0
-_RECORDS_AT_ONCE = 500
 
 
 class PageSource:
@@ -26,9 +24,8 @@ class PageSource:
         revisions = store.revisions()
         rows = {x: known[x] for x in revisions if x in known and known[x][0] == revisions[x]}
         changed = [name for name in revisions if name not in rows]
-        for start in range(0, len(changed), _RECORDS_AT_ONCE):
-            for record in store.find_many(changed[start : start + _RECORDS_AT_ONCE]):
-                rows[record.name] = record.revision, _row(record)
+        for record in store.find_many(changed):
+            rows[record.name] = record.revision, _row(record)
         self._rows = rows
         return [row for _, row in rows.values()]
 
@@ -49,9 +46,7 @@ class PageSource:
         return SessionLog(uid_of(record), record.spec, record.observations, history)
 
     def is_busy(self) -> bool:
-        since = time.monotonic() - QUIET_SECONDS
-        lives = (session.live for session in self._sessions.resident())
-        return any(live and live.published > since for live in lives)
+        return self._sessions.is_busy(QUIET_SECONDS)
 
 
 def _target(name: str) -> Target:

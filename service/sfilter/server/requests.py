@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import grpc
 
-from sfilter.sessions import Target
+from sfilter.sessions import Step, Target
 from sfilter_api.archive import SessionArchive
 from sfilter_api.convert.counts import (
     archive_from_parts,
@@ -21,7 +21,7 @@ from sfilter_api.limits import (
     MAX_REQUEST_ID_LENGTH,
 )
 from sfilter_api.readings import Reading
-from sfilter_api.sessions import PROTOCOL, PROTOCOL_METADATA_KEY
+from sfilter_api.sessions import PROTOCOL, PROTOCOL_METADATA_KEY, blaming, check_group
 from sfilter_api.v1 import service_pb2 as pb
 from sfilter_api.v1 import values_pb2
 from sfilter_api.values import Observation
@@ -55,6 +55,30 @@ def request_id(text: str) -> str:
         reason = f"must be at most {MAX_REQUEST_ID_LENGTH} printable characters"
         raise InvalidInputError("request_id", reason)
     return text
+
+
+def step(request: pb.LoopRequest, *, even_if_done: bool = False) -> Step:
+    has = request.HasField
+    return Step(
+        counts=reading_from_message(request.observation) if has("observation") else None,
+        suggest=not request.last,
+        unless_done=not even_if_done,
+        shots=request.shots if has("shots") else None,
+        clock=request.clock if has("clock") else None,
+        request_id=request_id(request.request_id),
+    )
+
+
+def group(request: pb.StepGroupRequest, context: grpc.ServicerContext) -> list[tuple[Target, Step]]:
+    """Whoever knows this call knows every kind of row."""
+    check_group([each.session for each in request.steps])
+    steps = []
+    for each in request.steps:
+        try:
+            steps.append((target(each, context), step(each, even_if_done=request.even_if_done)))
+        except InvalidInputError as error:
+            raise blaming(each.session, error) from None
+    return steps
 
 
 def page_size(wanted: int, default: int, most: int) -> int:

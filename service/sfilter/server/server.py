@@ -21,6 +21,7 @@ from sfilter.server.servicer import Servicer
 from sfilter.server.settings import Settings
 from sfilter.server.web import WebServer
 from sfilter.sessions import Policy, Sessions, Upkeep
+from sfilter.sessions.workers.crew import default_workers
 from sfilter.storage import open_store
 from sfilter_api.limits import MAX_REQUEST_BYTES
 from sfilter_api.v1.service_pb2_grpc import add_EstimationServiceServicer_to_server
@@ -65,8 +66,10 @@ class Server:
                 memory_bytes=settings.memory_mb * 10**6,
                 idle_seconds=settings.idle_seconds,
                 snapshot_every=settings.snapshot_every,
+                workers=default_workers() if settings.workers is None else settings.workers,
             )
             self.sessions = Sessions(self._store, policy, metrics)
+            undo.callback(self.sessions.crew.close)
             self._upkeep = Upkeep(self.sessions)
             undo.callback(lambda: self._upkeep.stop(self._deadline))
             self._health = Health(self._store)
@@ -147,6 +150,7 @@ class Server:
             ("stored_sessions_limit", "The most sessions.", lambda: sessions.policy.max_sessions),
             ("live_sessions", "Sessions in memory.", lambda: len(sessions.resident())),
             ("live_sessions_bytes", "The memory they hold.", lambda: sessions.resident_bytes),
+            ("workers", "Worker processes.", lambda: len(sessions.crew)),
             ("open_streams", "Open loops.", lambda: len(interceptor.streams)),
             ("open_streams_limit", "The most open loops.", lambda: interceptor.streams.capacity),
             ("calls_in_progress", "Calls other than loops.", lambda: len(interceptor.calls)),

@@ -1,13 +1,12 @@
 """The RPCs. Each converts its request, asks the sessions and converts the answer."""
 
 from collections.abc import Iterator
-from functools import partial
 
 from grpc import ServicerContext
 
 from sfilter.estimator.posterior import Posterior
 from sfilter.server import requests
-from sfilter.sessions import Sessions, Step, Target, Upkeep, describe
+from sfilter.sessions import Sessions, Step, StepResult, Target, Upkeep, describe
 from sfilter.storage import SessionRecord
 from sfilter_api.convert import counts, enums, results, spec
 from sfilter_api.errors import InvalidInputError, LimitError
@@ -50,6 +49,12 @@ class Servicer(EstimationServiceServicer):
         record = self._sessions.find(requests.target(request, context))
         return pb.GetSessionResponse(session=_with_spec(record))
 
+    def GetGroup(
+        self, request: pb.GetGroupRequest, context: ServicerContext
+    ) -> pb.GetGroupResponse:
+        records = self._sessions.find_group(list(request.sessions))
+        return pb.GetGroupResponse(sessions=map(_with_spec, records))
+
     def ListSessions(
         self, request: pb.ListSessionsRequest, context: ServicerContext
     ) -> pb.ListSessionsResponse:
@@ -80,7 +85,7 @@ class Servicer(EstimationServiceServicer):
         archive, request_id = requests.archive(request_iterator)
         target = Target(archive.name, is_wanted=context.is_active)
         record = self._sessions.restore(target, archive, request_id=request_id)
-        self._tend_afterwards(record.name, context)
+        self._tend_afterwards(context, record.name)
         return pb.ImportSessionResponse(session=_with_spec(record))
 
     def Suggest(self, request: pb.SuggestRequest, context: ServicerContext) -> pb.SuggestResponse:
@@ -92,13 +97,13 @@ class Servicer(EstimationServiceServicer):
         )
         _, experiment = self._sessions.step(requests.target_of_rows(request, context), step)
         assert experiment is not None
-        self._tend_afterwards(request.session, context)
+        self._tend_afterwards(context, request.session)
         return pb.SuggestResponse(experiment=counts.experiment_to_message(experiment))
 
     def Observe(self, request: pb.ObserveRequest, context: ServicerContext) -> pb.ObserveResponse:
         step = Step(counts=counts.reading_from_message(request.observation))
         progress, _ = self._sessions.step(requests.target_of_rows(request, context), step)
-        self._tend_afterwards(request.session, context)
+        self._tend_afterwards(context, request.session)
         return pb.ObserveResponse(progress=counts.progress_to_message(progress))
 
     def ObserveBatch(
@@ -106,31 +111,25 @@ class Servicer(EstimationServiceServicer):
     ) -> pb.ObserveBatchResponse:
         step = Step(batch=requests.batch(request.observations))
         progress, _ = self._sessions.step(requests.target_of_rows(request, context), step)
-        self._tend_afterwards(request.session, context)
+        self._tend_afterwards(context, request.session)
         return pb.ObserveBatchResponse(progress=counts.progress_to_message(progress))
 
     def Loop(
         self, request_iterator: Iterator[pb.LoopRequest], context: ServicerContext
     ) -> Iterator[pb.LoopResponse]:
         for request in request_iterator:
-            has_counts = request.HasField("observation")
-            step = Step(
-                counts=counts.reading_from_message(request.observation) if has_counts else None,
-                suggest=not request.last,
-                unless_done=True,
-                shots=requests.optional(request, "shots"),
-                clock=requests.optional(request, "clock"),
-                request_id=requests.request_id(request.request_id),
-            )
-            progress, experiment = self._sessions.step(
-                requests.target_of_rows(request, context), step
-            )
-            yield pb.LoopResponse(
-                progress=counts.progress_to_message(progress),
-                experiment=counts.experiment_to_message(experiment) if experiment else None,
-            )
+            target = requests.target_of_rows(request, context)
+            yield _loop_response(self._sessions.step(target, requests.step(request)))
             # The answer has left, and this thread has nothing else to do until the next counts.
             self._upkeep.after_answer(request.session, here=True)
+
+    def StepGroup(
+        self, request: pb.StepGroupRequest, context: ServicerContext
+    ) -> pb.StepGroupResponse:
+        steps = requests.group(request, context)
+        results = self._sessions.step_group(steps)
+        self._tend_afterwards(context, *(target.name for target, _ in steps))
+        return pb.StepGroupResponse(steps=map(_loop_response, results))
 
     def ListOutstanding(
         self, request: pb.ListOutstandingRequest, context: ServicerContext
@@ -236,9 +235,21 @@ class Servicer(EstimationServiceServicer):
             parameters=tuple(request.parameters) or None,
         )
 
-    def _tend_afterwards(self, name: str, context: ServicerContext) -> None:
+    def _tend_afterwards(self, context: ServicerContext, *names: str) -> None:
+        def tend() -> None:
+            for name in names:
+                self._upkeep.after_answer(name)
+
         # Started any earlier, the work would compete with sending the answer.
-        context.add_callback(partial(self._upkeep.after_answer, name))
+        context.add_callback(tend)
+
+
+def _loop_response(result: StepResult) -> pb.LoopResponse:
+    progress, experiment = result
+    return pb.LoopResponse(
+        progress=counts.progress_to_message(progress),
+        experiment=counts.experiment_to_message(experiment) if experiment else None,
+    )
 
 
 def _with_spec(record: SessionRecord) -> values_pb2.Session:

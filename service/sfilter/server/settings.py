@@ -52,7 +52,8 @@ class Settings:
     max_sessions: int = 100_000
     max_streams: int = 256
     max_calls: int = 256
-    memory_mb: int = 512
+    workers: int | None = None
+    memory_mb: int = 1024
     idle_seconds: float = 1800
     snapshot_every: int = 100
     drain_seconds: float = 20

@@ -2,20 +2,21 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 
 from sfilter.estimator import Estimator
 from sfilter.estimator.snapshot import SnapshotError
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.sessions.events import Events
+from sfilter.sessions.held import Held, Shortcut
 from sfilter.sessions.log import KEPT_ROWS, Log
-from sfilter.sessions.view import Summary, View
-from sfilter.storage import SessionRecord, Store, StoredSession, StoreError
+from sfilter.sessions.step import Outcome, Step, apply, remember
+from sfilter.sessions.view import View
+from sfilter.storage import Change, SessionRecord, Store, StoredSession, StoreError
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.values import Experiment, Observation
+from sfilter_api.values import Experiment
 
 # Beyond the estimator's arrays: the spec, the record and each remembered request.
 _FIXED_BYTES = 32_000
@@ -24,34 +25,72 @@ _REQUEST_BYTES = 300
 _log = logging.getLogger(__name__)
 
 
-@dataclass(slots=True)
-class Live:
-    """The estimator runs ahead of `view` only while a step holds the session's lock.
+class Live(Held):
+    """The estimator runs ahead of `view` only from an `attempt` until it is settled."""
 
-    `snapshot_at` and `table_at` count the rows held at the latest snapshot and table.
-    """
+    def __init__(
+        self,
+        estimator: Estimator,
+        record: SessionRecord,
+        store: Store,
+        requests: dict[str, Experiment],
+        snapshot_at: int = 0,
+    ) -> None:
+        super().__init__(record, snapshot_at)
+        self.estimator = estimator
+        self.requests = requests
+        self.unsettled: Change | None = None
+        self._rewind: Callable[[], None] | None = None
+        self._store = store
+        self._publish(record)
 
-    estimator: Estimator
-    record: SessionRecord
-    store: Store
-    requests: dict[str, Experiment] = field(default_factory=dict)
-    snapshot_at: int = 0
-    summary: Summary | None = None
-    summarised: float = field(default_factory=time.monotonic)
-    table_at: int = field(default=0, init=False)
-    published: float = field(init=False)
-    view: View = field(init=False)
+    @property
+    def nbytes(self) -> int:
+        return self.estimator.nbytes + _FIXED_BYTES + _REQUEST_BYTES * len(self.requests)
 
-    def __post_init__(self) -> None:
-        self.publish(self.record)
+    def shortcut(self) -> Shortcut:
+        view = self.view
+        rows = view.record.observations
+        snapshot = view.posterior.snapshot(view.history(max(0, rows - 1), rows))
+        return Shortcut(view.record.revision, rows, snapshot)
 
-    def note_tables(self, latest_rows: Iterable[Observation]) -> None:
-        """Make a snapshot due if these rows, which none has seen, hold a table."""
-        if any(row.with_next for row in latest_rows):
-            self.table_at = self.record.observations
+    def prepare(self, events: Events) -> None:
+        if self.estimator.needs_preparing:
+            start = time.perf_counter()
+            self.estimator.prepare()
+            events.timed("resample", time.perf_counter() - start)
 
-    def publish(self, record: SessionRecord) -> None:
-        """Show readers the estimator, which the store now holds as `record`."""
+    def attempt(self, step: Step, events: Events) -> Outcome:
+        """Apply a step in memory. If that fails, nothing has changed."""
+        estimator, readings = self.estimator, (step.counts,) if step.counts else step.batch
+        if readings:
+            self.prepare(events)
+        rewind = estimator.bookmark()
+        try:
+            if self.record.is_endless:
+                with estimator.recalling(readings, partial(self._store.identified, self.record)):
+                    outcome = apply(step, estimator, self.requests)
+            else:
+                outcome = apply(step, estimator, self.requests)
+        except BaseException:
+            rewind()
+            raise
+        self.unsettled, self._rewind = outcome.change, rewind if outcome.change else None
+        return outcome
+
+    def settle(self, record: SessionRecord | None) -> None:
+        """Show readers the attempt, which the store now holds as `record`; or with none undo it."""
+        change, rewind, self.unsettled, self._rewind = self.unsettled, self._rewind, None, None
+        if change and record:
+            for new in change.suggestions:
+                if new.request_id:
+                    remember(self.requests, new.request_id, new.experiment, self.estimator)
+            self._publish(record)
+            self.note_tables(change.observations)
+        elif rewind:
+            rewind()
+
+    def _publish(self, record: SessionRecord) -> None:
         estimator = self.estimator
         if record.is_endless:
             estimator.forget(KEPT_ROWS)
@@ -63,39 +102,30 @@ class Live:
             estimator.posterior,
             estimator.outstanding(),
             estimator.history,
-            self.store,
+            self._store,
         )
 
-    @property
-    def unsaved(self) -> int:
-        """How many observations a restart would replay."""
-        return self.record.observations - self.snapshot_at
 
-    @property
-    def is_far_ahead(self) -> bool:
-        """Whether a restart would be slow, as after a table, or many rows of an endless log."""
-        if self.table_at > self.snapshot_at:
-            return True
-        return self.unsaved >= KEPT_ROWS and self.record.is_endless
-
-    @property
-    def is_summarised(self) -> bool:
-        return self.summary is not None and self.summary.observations == self.record.observations
-
-    @property
-    def nbytes(self) -> int:
-        return self.estimator.nbytes + _FIXED_BYTES + _REQUEST_BYTES * len(self.requests)
-
-
-def revive(store: Store, stored: StoredSession, outdated: Live | None, events: Events) -> Live:
+def revive(
+    store: Store,
+    stored: StoredSession,
+    outdated: Live | None,
+    events: Events,
+    shortcut: Shortcut | None = None,
+) -> Live:
     """Rebuild a session, from an `outdated` copy if another server has only added to that.
 
-    A replay that is stopped saves how far it came, for the next server to carry on from.
+    A `shortcut` comes from the process that held it. A replay that is stopped saves how far it
+    came, for the next server to carry on from.
     """
     record, log = stored.record, Log(store, stored)
     snapshot, snapshot_at = stored.snapshot, stored.snapshot_at
     seen = snapshot_at
-    if outdated and outdated.record.observations > seen and _leads_to(outdated, stored):
+    # A shared store may have been restored from a backup, and then have taken other rows.
+    if shortcut and (shortcut.revision == record.revision or not store.shared):
+        if seen < shortcut.rows <= record.observations:
+            _, seen, snapshot = shortcut
+    elif outdated and outdated.record.observations > seen and _leads_to(outdated, stored):
         snapshot, seen = outdated.estimator.snapshot(), outdated.record.observations
     reached: tuple[int, bytes] | None = None
 

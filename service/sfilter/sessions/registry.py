@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,18 +13,20 @@ from weakref import WeakValueDictionary
 
 from sfilter.estimator import Estimator
 from sfilter.sessions.events import Events
-from sfilter.sessions.live import Live, revive
-from sfilter.sessions.log import KEPT_ROWS, Log
+from sfilter.sessions.group import GroupStep, Member
+from sfilter.sessions.live import Live
+from sfilter.sessions.log import Log
 from sfilter.sessions.session import Session
 from sfilter.sessions.size import check_size
-from sfilter.sessions.step import Step, StepResult
+from sfilter.sessions.step import RefusedError, Step, StepResult
 from sfilter.sessions.turns import Target
 from sfilter.sessions.view import View, check_target
+from sfilter.sessions.workers.crew import Crew
 from sfilter.spec import Spec
 from sfilter.storage import SessionRecord, Store
 from sfilter_api.archive import SessionArchive
 from sfilter_api.errors import ConflictError, InvalidInputError, LimitError, NotFoundError
-from sfilter_api.sessions import check_session_name
+from sfilter_api.sessions import blaming, check_group, check_session_name
 
 MAX_PEEKED_ROWS = 20_000
 
@@ -33,12 +35,13 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, slots=True)
 class Policy:
-    """How many sessions are kept, and for how long in memory."""
+    """How many sessions are kept, for how long in memory, and by how many processes."""
 
     max_sessions: int
     memory_bytes: int
     idle_seconds: float
     snapshot_every: int
+    workers: int = 0
 
 
 class Sessions:
@@ -55,6 +58,7 @@ class Sessions:
         self._resident: OrderedDict[Session, int] = OrderedDict()
         self._bytes = 0
         self._halted = threading.Event()
+        self.crew = Crew(policy.workers, store.url, events)
 
     def create(
         self, target: Target, spec: Mapping[str, Any], *, exist_ok: bool, request_id: str
@@ -113,29 +117,54 @@ class Sessions:
     def peek(self, name: str) -> View:
         """A view that takes no turn and keeps nothing in memory, as it loads only a copy."""
         record = self.find(Target(name))
-        if (live := self.holder(name).live) and live.record.id == record.id:
+        session = self.holder(name)
+        if (live := session.live) and live.record.id == record.id:
             # One that is at work here may have moved on since the record was read.
             is_at_work = time.monotonic() - live.published < 1
             if not self.store.shared or is_at_work or live.record.revision == record.revision:
                 return live.view
         if record.observations > MAX_PEEKED_ROWS and not record.is_endless:
             raise LimitError("it has too many rows to load in passing; open the session")
-        return revive(self.store, self.store.load(name, KEPT_ROWS + 1), None, self._events).view
+        return session.copy()
 
     def step(self, target: Target, step: Step) -> StepResult:
         """Apply and commit the whole step, or none of it."""
         session = self.holder(target.name)
         try:
+            if session.loan and not step.batch:
+                return GroupStep(
+                    [Member(session, target, step)], (), self.store, self._events
+                ).run()[0]
             return session.step(target, step)
+        except RefusedError as refused:
+            raise refused.error from None
         finally:
             self._used(session)
+
+    def find_group(self, names: Sequence[str]) -> list[SessionRecord]:
+        """The records, as `find` gives them. Workers start meanwhile, if the group needs any."""
+        check_group(names)
+        records = self.store.find_all(names)
+        self.crew.hire(len(names))
+        return records
+
+    def step_group(self, steps: Sequence[tuple[Target, Step]]) -> list[StepResult]:
+        """Apply and commit all the steps, or none. A refusal names its session."""
+        check_group([target.name for target, _ in steps])
+        members = [Member(self.holder(target.name), target, step) for target, step in steps]
+        try:
+            return GroupStep(members, self.crew.hire(len(steps)), self.store, self._events).run()
+        except RefusedError as refused:
+            raise blaming(refused.name, refused.error) from None
+        finally:
+            self._used(*(member.session for member in members))
 
     def delete(self, target: Target) -> None:
         session = self.holder(target.name)
         self.find(target)  # A caller that means another session must not stop this one's work.
         with session.turn_to_delete(target):
             record = self.find(target)
-            session.live = None
+            session.drop()
             self.store.delete(record.name, record.id)
         self.weigh(session)
         _log.info("session deleted", extra={"session": record.name})
@@ -157,6 +186,11 @@ class Sessions:
         with self._lock:
             return list(reversed(self._resident))
 
+    def is_busy(self, seconds: float) -> bool:
+        """Whether a session has changed or been loaded within so many seconds."""
+        since = time.monotonic() - seconds
+        return any((held := each.held) and held.published > since for each in self.resident())
+
     @property
     def resident_bytes(self) -> int:
         return self._bytes
@@ -165,8 +199,8 @@ class Sessions:
         """Bring the count of memory up to date with one session."""
         with self._lock:
             self._bytes -= self._resident.get(session, 0)
-            if live := session.live:
-                self._resident[session] = size = live.nbytes
+            if held := session.held:
+                self._resident[session] = size = held.nbytes
                 self._bytes += size
             else:
                 self._resident.pop(session, None)
@@ -180,23 +214,28 @@ class Sessions:
         self.weigh(session)
 
     def make_room(self) -> None:
-        """Evict the least recently used. The latest stays, even if it alone is too large."""
-        if self._bytes > self.policy.memory_bytes:
-            for session in reversed(self.resident()[1:]):
-                self.evict(session)
+        """Evict the least recently used. Those of the latest call stay, however large."""
+        if self._bytes > self.policy.memory_bytes and (resident := self.resident()):
+            latest = resident[0].last_used
+            for session in reversed(resident):
                 if self._bytes <= self.policy.memory_bytes:
                     return
+                if session.last_used != latest:
+                    self.evict(session)
 
-    def _used(self, session: Session) -> None:
-        session.last_used = time.monotonic()
-        if (live := session.live) and live.is_far_ahead:
-            session.save_snapshot(wait=0)
-        with self._lock:
-            if session in self._resident and session.live:
-                self._resident.move_to_end(session)
-                return
-        self.weigh(session)
-        if session.live:
+    def _used(self, *sessions: Session) -> None:
+        now, has_grown = time.monotonic(), False
+        for session in sessions:
+            session.last_used = now
+            if (held := session.held) and held.is_far_ahead:
+                session.save_snapshot(wait=0)
+            with self._lock:
+                if is_known := held and session in self._resident:
+                    self._resident.move_to_end(session)
+            if not is_known or session.loan:
+                self.weigh(session)
+            has_grown |= bool(held and not is_known)
+        if has_grown:
             # Whoever brings a session in makes room, so that loading cannot outrun eviction.
             self.make_room()
 
@@ -217,7 +256,7 @@ class Sessions:
                 try:
                     with session.importing(target):
                         estimator = build()
-                    session.live = live = self._insert(session, estimator, request_id)
+                    session.held = live = self._insert(session, estimator, request_id)
                 except ConflictError as error:
                     # Another server may have been quicker.
                     try:
@@ -232,7 +271,7 @@ class Sessions:
         return existing
 
     def _insert(self, session: Session, estimator: Estimator, request_id: str) -> Live:
-        session.live = None
+        session.drop()
         history = estimator.history()
         record = self.store.create(
             session.name,
@@ -244,7 +283,7 @@ class Sessions:
             max_sessions=self.policy.max_sessions,
         )
         _log.info("session created", extra={"session": record.name})
-        live = Live(estimator, record, self.store)
+        live = Live(estimator, record, self.store, {})
         live.note_tables(history)
         return live
 

@@ -1,12 +1,13 @@
 """What a caller may change in one commit, and how that is applied in memory."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from sfilter.estimator import Estimator
 from sfilter.storage import REMEMBERED_REQUESTS, Change, Suggestion
-from sfilter_api.errors import ConflictError
+from sfilter_api.errors import ConflictError, SfilterError
 from sfilter_api.readings import Reading
 from sfilter_api.values import Experiment, Progress
 
@@ -30,11 +31,26 @@ class StepResult(NamedTuple):
     experiment: Experiment | None
 
 
-def apply(
-    step: Step, estimator: Estimator, requests: dict[str, Experiment]
-) -> tuple[StepResult, Change | None]:
-    """Change the estimator, and say what the store must keep. `requests` are those answered."""
-    before = estimator.posterior.observations
+class Outcome(NamedTuple):
+    """The answer to a step, what the store must keep of it, and how long it took to compute."""
+
+    result: StepResult
+    change: Change | None
+    seconds: float
+
+
+class RefusedError(Exception):
+    """The step of the session `name` was refused with `error`, and with it its whole group."""
+
+    def __init__(self, name: str, error: SfilterError) -> None:
+        super().__init__(name, error)
+        self.name = name
+        self.error = error
+
+
+def apply(step: Step, estimator: Estimator, requests: Mapping[str, Experiment]) -> Outcome:
+    """Change the estimator. `requests` are those that have been answered."""
+    start, before = time.perf_counter(), estimator.posterior.observations
     if step.counts:
         progress = estimator.observe_reading(step.counts)
     else:
@@ -52,15 +68,13 @@ def apply(
     if not experiment and step.suggest and not (step.unless_done and progress.done):
         experiment = estimator.suggest(step.shots, clock=step.clock)
         suggestions.append(Suggestion(experiment, step.request_id))
-        if step.request_id:
-            _remember(requests, step.request_id, experiment, estimator)
 
     changed = observations or suggestions or withdrawals
     change = Change(observations, suggestions, withdrawals) if changed else None
-    return StepResult(progress, experiment), change
+    return Outcome(StepResult(progress, experiment), change, time.perf_counter() - start)
 
 
-def _remember(
+def remember(
     requests: dict[str, Experiment], request_id: str, experiment: Experiment, estimator: Estimator
 ) -> None:
     requests[request_id] = experiment

@@ -11,7 +11,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from sfilter.sessions.live import Live
+from sfilter.sessions.allowance import SpareTime
+from sfilter.sessions.held import Held
 from sfilter.sessions.registry import Sessions
 from sfilter.sessions.session import Session
 from sfilter.sessions.view import Summary
@@ -22,6 +23,8 @@ MAX_SUMMARIES = 100
 _WORKERS = 16
 _SWEEP_INTERVAL = 1.0
 _SUMMARY_INTERVAL = 5.0
+# The share of a core that summaries may take while instruments are at work.
+_SUMMARY_SHARE = 0.02
 _SNAPSHOT_WAIT = 1.0
 _SWEEPS_PER_STORE_CHECK = 5
 
@@ -34,6 +37,7 @@ class Upkeep:
         self._workers = ThreadPoolExecutor(_WORKERS, "sfilter-upkeep")
         self._lock = threading.Lock()
         self._queued: set[Session] = set()
+        self._spare = SpareTime(_SUMMARY_SHARE, partial(sessions.is_busy, _SWEEP_INTERVAL))
         self._stopping = threading.Event()
         self._sweeper = threading.Thread(target=self._sweep, name="sfilter-sweep", daemon=True)
 
@@ -59,9 +63,7 @@ class Upkeep:
         if here:
             _logging_faults(session.prepare)
         live = session.live
-        if live and (
-            live.estimator.needs_preparing or self._wants_snapshot(live) or _wants_summary(live)
-        ):
+        if (live and live.estimator.needs_preparing) or self._wants_snapshot(session):
             with self._lock:
                 if session not in self._queued and not self._stopping.is_set():
                     self._queued.add(session)
@@ -69,19 +71,18 @@ class Upkeep:
 
     def summaries(self) -> dict[str, Summary]:
         """Those of the most recently used sessions, as last computed."""
-        lives = ((s.name, s.live) for s in self._sessions.resident()[:MAX_SUMMARIES])
-        return {name: live.summary for name, live in lives if live and live.summary}
+        latest = ((each.name, each.held) for each in self._sessions.resident()[:MAX_SUMMARIES])
+        return {name: held.summary for name, held in latest if held and held.summary}
 
-    def _wants_snapshot(self, live: Live) -> bool:
-        return live.unsaved >= self._sessions.policy.snapshot_every
+    def _wants_snapshot(self, session: Session) -> bool:
+        held = session.held
+        return held is not None and held.unsaved >= self._sessions.policy.snapshot_every
 
     def _tend(self, session: Session) -> None:
         try:
             session.prepare()
-            if (live := session.live) and self._wants_snapshot(live):
+            if self._wants_snapshot(session):
                 session.save_snapshot(wait=_SNAPSHOT_WAIT)
-            if live and _wants_summary(live):
-                session.summarise()
             self._sessions.weigh(session)
         finally:
             with self._lock:
@@ -93,36 +94,39 @@ class Upkeep:
             sweeps += 1
             check_store = self._sessions.store.shared and sweeps % _SWEEPS_PER_STORE_CHECK == 0
             _logging_faults(self._sessions.make_room)
+            watched = []
             for rank, session in enumerate(self._sessions.resident()):
                 if self._stopping.is_set():
                     return
                 quiet_for = time.monotonic() - session.last_used
                 if quiet_for >= self._sessions.policy.idle_seconds:
                     _logging_faults(partial(self._sessions.evict, session))
-                elif rank < MAX_SUMMARIES and (live := session.live):
-                    _logging_faults(partial(self._keep_summary, session, live, check_store))
+                elif rank < MAX_SUMMARIES and (held := session.held):
+                    watched.append((session, held))
+            # Those that have none go first, and then the oldest.
+            watched.sort(key=lambda each: (each[1].summary is not None, each[1].summarised))
+            for session, held in watched:
+                if not self._stopping.is_set():
+                    _logging_faults(partial(self._keep_summary, session, held, check_store))
 
-    def _keep_summary(self, session: Session, live: Live, check_store: bool) -> None:
-        """Bring the summary of a session that has stopped changing up to date, or drop it."""
-        if time.monotonic() - live.published < _SWEEP_INTERVAL:
-            return
-        if check_store and self._has_moved_on(live):
+    def _keep_summary(self, session: Session, held: Held, check_store: bool) -> None:
+        """Renew a summary once the session is quiet, or now and then; or drop a stale session."""
+        now = time.monotonic()
+        is_quiet = now - held.published >= _SWEEP_INTERVAL
+        is_due = not held.is_summarised and (is_quiet or now - held.summarised >= _SUMMARY_INTERVAL)
+        if is_quiet and check_store and self._has_moved_on(held):
             session.unload(only_if=self._has_moved_on)
-            self._sessions.weigh(session)
-        elif not live.is_summarised:
-            session.summarise()
-            self._sessions.weigh(session)
+        elif is_due and self._spare.delay() < _SWEEP_INTERVAL:
+            with self._spare.charging():
+                session.summarise()
+        self._sessions.weigh(session)
 
-    def _has_moved_on(self, live: Live) -> bool:
+    def _has_moved_on(self, held: Held) -> bool:
         """Whether another server has changed or deleted the session."""
         try:
-            return self._sessions.store.revision(live.record.name) != live.record.revision
+            return self._sessions.store.revision(held.record.name) != held.record.revision
         except StoreError:
             return False
-
-
-def _wants_summary(live: Live) -> bool:
-    return time.monotonic() - live.summarised >= _SUMMARY_INTERVAL and not live.is_summarised
 
 
 def _logging_faults(task: Callable[[], None]) -> None:

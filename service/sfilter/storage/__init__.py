@@ -1,5 +1,6 @@
 """Where sessions are kept: one `Store`, over SQLite or PostgreSQL."""
 
+from sfilter.storage.appends import Append
 from sfilter.storage.base import (
     Change,
     SessionRecord,
@@ -14,6 +15,7 @@ from sfilter.storage.urls import default_store_url, open_store
 
 __all__ = [
     "REMEMBERED_REQUESTS",
+    "Append",
     "Change",
     "SessionRecord",
     "StaleSessionError",

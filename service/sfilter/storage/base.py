@@ -1,12 +1,18 @@
 """What a store keeps and how it can fail."""
 
+import os
+import random
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from sfilter_api.errors import SfilterError, UnavailableError
 from sfilter_api.values import Experiment, Observation
+
+_numbers = random.Random()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_numbers.seed)
 
 
 class StoreError(SfilterError):
@@ -51,6 +57,26 @@ class SessionRecord:
         """With `[drift]` the filter needs no old rows, so the log may outgrow any memory."""
         return bool(self.spec.get("drift"))
 
+    def after(self, change: "Change", revision: int | None = None) -> "SessionRecord":
+        """The record once this change is committed, by default under a fresh revision."""
+        return SessionRecord(
+            self.id,
+            self.name,
+            self.spec,
+            fresh_number() if revision is None else revision,
+            self.observations + len(change.observations),
+            self.shots + change.shots,
+            max([self.suggested, *[int(new.experiment.id) for new in change.suggestions]]),
+            self.created,
+            datetime.now(UTC) if change.observations else self.last_observed,
+            self.request_id,
+        )
+
+
+def fresh_number() -> int:
+    """For an id or a revision. Drawing from the system each time would let go of the GIL."""
+    return _numbers.getrandbits(63)
+
 
 @dataclass(frozen=True, slots=True)
 class Suggestion:
@@ -67,6 +93,10 @@ class Change:
     observations: Sequence[Observation] = ()
     suggestions: Sequence[Suggestion] = ()
     withdrawals: Sequence[int] = ()
+
+    @property
+    def shots(self) -> int:
+        return sum([int(observation.shots) for observation in self.observations])
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,6 +28,9 @@ class Transaction(Protocol):
     def execute(self, statement: str, *parameters: object) -> int:
         """Return the number of rows changed."""
 
+    def execute_many(self, statement: str, rows: Sequence[Row]) -> int:
+        """Once with each row of parameters. Return the number of rows changed."""
+
     def insert(self, table: str, rows: Sequence[Row]) -> None:
         """Add one or more rows that give every column in order."""
 
@@ -38,6 +41,7 @@ class Transaction(Protocol):
 class Database(Protocol):
     """Safe from any thread. The driver's errors come out as `StoreError`."""
 
+    url: str
     description: str
     shared: bool
 

@@ -49,6 +49,7 @@ class PostgresDatabase:
     shared = True
 
     def __init__(self, url: str) -> None:
+        self.url = url
         self._options = _DEFAULTS | _parse(url) | {"client_encoding": "UTF8"}
         address = ":".join(self._options[key] for key in ("host", "port") if key in self._options)
         self.description = f"the store postgresql://{address}/{self._options.get('dbname', '')}"
@@ -158,6 +159,12 @@ class _Transaction:
 
     def execute(self, statement: str, *parameters: object) -> int:
         return self._cursor.execute(statement.replace("?", "%s"), parameters).rowcount
+
+    def execute_many(self, statement: str, rows: Sequence[Row]) -> int:
+        if len(rows) == 1:
+            return self.execute(statement, *rows[0])
+        self._cursor.executemany(statement.replace("?", "%s"), rows)
+        return self._cursor.rowcount
 
     def insert(self, table: str, rows: Sequence[Row]) -> None:
         if len(rows) == 1:

@@ -28,19 +28,24 @@ class SqliteDatabase:
 
     shared = False
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, is_owner: bool = True) -> None:
         self._path = path.resolve()
+        self.url = f"sqlite:///{self._path}"
         self.description = f"the store {self._path}"
         self._writer = Pool(self._connect, _is_idle, size=1)
         self._readers = Pool(self._connect, _is_idle, size=_READERS)
         try:
             with ExitStack() as undo:
-                self._inspect()
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                undo.enter_context(closing(self._claim()))
+                if is_owner:
+                    self._inspect()
+                    self._path.parent.mkdir(parents=True, exist_ok=True)
+                    undo.enter_context(closing(self._claim()))
                 undo.callback(self._writer.close)
                 undo.callback(self._readers.close)
-                self._prepare()
+                if is_owner:
+                    self._prepare()
+                else:
+                    self._opened = self._path.stat()
                 self._release = undo.pop_all()
         except (OSError, sqlite3.Error) as error:
             raise StoreError(f"cannot open {self.description}: {error}") from error
@@ -149,6 +154,9 @@ class _Transaction:
 
     def execute(self, statement: str, *parameters: object) -> int:
         return self._connection.execute(statement, parameters).rowcount
+
+    def execute_many(self, statement: str, rows: Sequence[Row]) -> int:
+        return self._connection.executemany(statement, rows).rowcount
 
     def insert(self, table: str, rows: Sequence[Row]) -> None:
         marks = ", ".join("?" * len(rows[0]))

@@ -1,12 +1,12 @@
 """The store: every query, written once for SQLite and PostgreSQL."""
 
-import secrets
+import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, Self, TypeVar
 
 from sfilter.storage import rows
+from sfilter.storage.appends import Append, close_suggestions, insert, swap
 from sfilter.storage.base import (
     Change,
     SessionRecord,
@@ -15,7 +15,9 @@ from sfilter.storage.base import (
     StoreError,
     StoreUnavailableError,
     Suggestion,
+    fresh_number,
 )
+from sfilter.storage.commits import Commits
 from sfilter.storage.database import (
     CommitLostError,
     ConnectionLostError,
@@ -29,7 +31,9 @@ from sfilter_api.values import Experiment, Observation
 REMEMBERED_REQUESTS = 256
 """How many of the latest suggestions keep their request id in `load` once they are closed."""
 
-_IDENTITIES_PER_QUERY = 500
+_VALUES_PER_QUERY = 500
+# Each keeps a connection while it decides, and must leave others for its reads.
+_RESERVATIONS = 8
 
 Result = TypeVar("Result")
 
@@ -44,7 +48,10 @@ class Store:
     def __init__(self, database: Database) -> None:
         self._database = database
         self.shared = database.shared
+        self.url = database.url
         self.description = database.description
+        self._commits = Commits[Append](self._append_all)
+        self._reservations = threading.Semaphore(_RESERVATIONS)
 
     def create(
         self,
@@ -59,10 +66,20 @@ class Store:
     ) -> SessionRecord:
         """Add a session, whole or not at all. Raises `ConflictError` or `LimitError`."""
         empty = SessionRecord(
-            _draw(), name, dict(spec), 0, 0, 0, suggested, _now(), None, request_id
+            fresh_number(),
+            name,
+            dict(spec),
+            0,
+            0,
+            0,
+            suggested,
+            datetime.now(UTC),
+            None,
+            request_id,
         )
         suggestions = [Suggestion(experiment) for experiment in outstanding]
-        record = _after(empty, Change(history, suggestions))
+        first = Append.of(empty, Change(history, suggestions))
+        record = first.after
 
         def attempt(transaction: Transaction, in_doubt: bool) -> None:
             if not transaction.execute(
@@ -74,7 +91,7 @@ class Store:
                     return
                 raise ConflictError(f"session {name!r} already exists")
             transaction.insert("sfilter_snapshots", [(record.id, 0, None)])
-            _insert(transaction, empty, Change(history, suggestions))
+            insert(transaction, [first])
             if max_sessions is not None:
                 # Locking this row makes servers that create sessions count one after another.
                 transaction.execute("UPDATE sfilter_format SET version = version")
@@ -87,32 +104,43 @@ class Store:
     def append(self, record: SessionRecord, change: Change) -> SessionRecord:
         """Commit `change` if the session is still as in `record`, else raise `StaleSessionError`.
 
-        Returns the record to pass next time.
+        Returns the record to pass next time. Callers that come together share one commit.
         """
-        updated = _after(record, change)
-        answered = (observation.experiment_id for observation in change.observations)
-        closed = [*filter(None, answered), *change.withdrawals]
+        append = Append.of(record, change)
+        if self.shared:
+            # PostgreSQL shares its flushes by itself, and one locked row must not hold up the rest.
+            self._append_all([append])
+        else:
+            self._commits.commit(append)
+        return append.after
+
+    def append_together(
+        self, names: Collection[str], decide: Callable[[dict[str, int] | None], Sequence[Append]]
+    ) -> None:
+        """Commit all that `decide` returns for these sessions, or none of it. It is called once.
+
+        A shared store gives it their revisions, and keeps other servers off them meanwhile.
+        """
+        if not self.shared:
+            if appends := decide(None):
+                self._append_all(appends)
+            return
+        decided: Sequence[Append] | None = None
 
         def attempt(transaction: Transaction, in_doubt: bool) -> None:
-            if not _swap(transaction, record, updated):
-                if not in_doubt:
-                    raise StaleSessionError(f"session {record.name!r} was changed by another call")
-                if _revision(transaction, record.name) == updated.revision:
-                    return
-                raise StoreUnavailableError(
-                    f"{self.description} was lost during a commit, which may have taken effect"
-                )
-            _insert(transaction, record, change)
-            for experiment_id in closed:
-                transaction.execute(
-                    "UPDATE sfilter_suggestions SET outstanding = FALSE"
-                    " WHERE session = ? AND experiment = ?",
-                    record.id,
-                    int(experiment_id),
-                )
+            nonlocal decided
+            statement = (
+                "SELECT name, revision FROM sfilter_sessions WHERE name = ANY(?)"
+                " ORDER BY name FOR NO KEY UPDATE"
+            )
+            revisions = {row[0]: row[1] for row in transaction.query(statement, list(names))}
+            if decided is None:
+                decided = decide(revisions)
+            if decided:
+                self._add(transaction, in_doubt, decided)
 
-        self._write(attempt)
-        return updated
+        with self._reservations:
+            self._write(attempt)
 
     def save_snapshot(
         self, session_id: int, observations: int, snapshot: bytes, *, replacing: int = 0
@@ -178,19 +206,8 @@ class Store:
     ) -> list[Observation]:
         """The rows of an endless session that have these experiment ids or, lacking one, keys."""
         wanted = [rows.from_identity(record.id, each) for each in identities]
-
-        def read(transaction: Transaction) -> list[Row]:
-            found = []
-            for start in range(0, len(wanted), _IDENTITIES_PER_QUERY):
-                some = wanted[start : start + _IDENTITIES_PER_QUERY]
-                found += transaction.query(
-                    "SELECT * FROM sfilter_observations WHERE identity IS NOT NULL"
-                    f" AND identity IN ({', '.join('?' * len(some))})",
-                    *some,
-                )
-            return found
-
-        return list(map(rows.to_observation, self._read(read)))
+        statement = "SELECT * FROM sfilter_observations WHERE identity IS NOT NULL AND identity"
+        return list(map(rows.to_observation, self._among(statement, wanted)))
 
     def page(self, *, after: str = "", limit: int) -> list[SessionRecord]:
         """Up to `limit` sessions whose names come after `after`, in code point order."""
@@ -205,9 +222,18 @@ class Store:
         return {row[0]: row[1] for row in self._read(lambda each: each.query(statement))}
 
     def find_many(self, names: Sequence[str]) -> list[SessionRecord]:
-        """Those of 1 to 500 sessions that exist, in no order."""
-        statement = f"SELECT * FROM sfilter_sessions WHERE name IN ({', '.join('?' * len(names))})"
-        return list(map(rows.to_record, self._read(lambda each: each.query(statement, *names))))
+        """Those that exist, in no order."""
+        return list(
+            map(rows.to_record, self._among("SELECT * FROM sfilter_sessions WHERE name", names))
+        )
+
+    def find_all(self, names: Sequence[str]) -> list[SessionRecord]:
+        """In the order given. Raises `NotFoundError`."""
+        found = {record.name: record for record in self.find_many(names)}
+        for name in names:
+            if name not in found:
+                raise _not_found(name)
+        return [found[name] for name in names]
 
     def count(self) -> int:
         return self._read(_count)
@@ -220,6 +246,35 @@ class Store:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _append_all(self, appends: Sequence[Append]) -> None:
+        self._write(lambda transaction, in_doubt: self._add(transaction, in_doubt, appends))
+
+    def _add(self, transaction: Transaction, in_doubt: bool, appends: Sequence[Append]) -> None:
+        first = appends[0].after
+        if not swap(transaction, appends):
+            if not in_doubt:
+                which = repr(first.name) if len(appends) == 1 else "of the group"
+                raise StaleSessionError(f"session {which} was changed by another call")
+            if _revision(transaction, first.name) == first.revision:
+                return
+            raise StoreUnavailableError(
+                f"{self.description} was lost during a commit, which may have taken effect"
+            )
+        insert(transaction, appends)
+        close_suggestions(transaction, appends)
+
+    def _among(self, statement: str, values: Sequence[object]) -> list[Row]:
+        """The rows of a query that ends in a column, where that has one of these values."""
+
+        def read(transaction: Transaction) -> list[Row]:
+            found = []
+            for start in range(0, len(values), _VALUES_PER_QUERY):
+                some = values[start : start + _VALUES_PER_QUERY]
+                found += transaction.query(f"{statement} IN ({', '.join('?' * len(some))})", *some)
+            return found
+
+        return self._read(read) if values else []
 
     def _read(self, read: Callable[[Transaction], Result], *, consistent: bool = False) -> Result:
         try:
@@ -239,54 +294,8 @@ class Store:
                 attempt(transaction, isinstance(error, CommitLostError))
 
 
-def _draw() -> int:
-    return secrets.randbits(63)
-
-
-def _now() -> datetime:
-    return datetime.now(UTC)
-
-
 def _not_found(name: str) -> NotFoundError:
     return NotFoundError(f"there is no session named {name!r:.140}")
-
-
-def _after(record: SessionRecord, change: Change) -> SessionRecord:
-    return replace(
-        record,
-        revision=_draw(),
-        observations=record.observations + len(change.observations),
-        shots=record.shots + sum(int(observation.shots) for observation in change.observations),
-        suggested=max([record.suggested, *(int(new.experiment.id) for new in change.suggestions)]),
-        last_observed=_now() if change.observations else record.last_observed,
-    )
-
-
-def _swap(transaction: Transaction, old: SessionRecord, new: SessionRecord) -> bool:
-    """The compare-and-swap. It also locks the session's row until the commit."""
-    changed = transaction.execute(
-        "UPDATE sfilter_sessions"
-        " SET revision = ?, observations = ?, shots = ?, suggested = ?, last_observed_us = ?"
-        " WHERE id = ? AND revision = ?",
-        new.revision,
-        new.observations,
-        new.shots,
-        new.suggested,
-        rows.microseconds(new.last_observed),
-        old.id,
-        old.revision,
-    )
-    return changed == 1
-
-
-def _insert(transaction: Transaction, before: SessionRecord, change: Change) -> None:
-    if change.observations:
-        numbered = enumerate(change.observations, start=before.observations + 1)
-        observed = [rows.from_observation(before, *entry) for entry in numbered]
-        transaction.insert("sfilter_observations", observed)
-    if change.suggestions:
-        suggested = [rows.from_suggestion(before.id, new) for new in change.suggestions]
-        transaction.insert("sfilter_suggestions", suggested)
 
 
 def _count(transaction: Transaction) -> int:

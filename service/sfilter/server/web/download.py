@@ -11,9 +11,9 @@ from http import HTTPStatus
 from itertools import islice
 
 from sfilter.files.history import history_lines
-from sfilter.server.web.allowance import SpareTime
 from sfilter.server.web.reply import Reply, json_reply
 from sfilter.server.web.source import SessionSource
+from sfilter.sessions.allowance import SpareTime
 from sfilter_api.errors import InvalidInputError, NotFoundError
 
 ROWS_A_PART = 2000

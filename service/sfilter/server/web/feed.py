@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from http import HTTPStatus
 
-from sfilter.server.web.allowance import Allowance
 from sfilter.server.web.reply import Reply, error_reply
 from sfilter.server.web.worker import Worker
+from sfilter.sessions.allowance import Allowance
 from sfilter_api.errors import InvalidInputError, NotFoundError, SfilterError
 
 CPU_SHARE = 0.03

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sfilter.server.web.allowance import Allowance
+from sfilter.sessions.allowance import Allowance
 
 MAX_CONNECTIONS = 64
 CONNECTIONS_PER_SECOND = 50

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sfilter.kernels.interruption import InterruptionError, current_check
-from sfilter.server.web.allowance import SpareTime
 from sfilter.server.web.brief import Brief
 from sfilter.server.web.source import SessionRow, SessionSource
 from sfilter.server.web.worker import Worker
+from sfilter.sessions.allowance import SpareTime
 from sfilter_api.errors import SfilterError
 
 BUSY_SHARE = 0.03
