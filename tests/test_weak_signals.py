@@ -47,7 +47,14 @@ def test_a_weak_tone_is_found_with_its_own_error_bar(seed):
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(dragnet, "_MOST_WORK", 1e6)
-    assert "NOT_CONVERGED" in codes(sfilter.fit(TONE | {"seed": 1}, ROWS))
+    fits = [sfilter.fit(TONE | {"seed": seed}, ROWS) for seed in range(3)]
+    warned = ["NOT_CONVERGED" in codes(each) for each in fits]
+    assert any(warned)
+    # A run may come upon the tone by luck, and then has nothing to search for.
+    for estimator, has_warned in zip(fits, warned, strict=True):
+        assert has_warned or estimator.estimate().answers[0].mean["w"] == pytest.approx(
+            33, abs=0.01
+        )
 
 
 def test_rows_taken_one_by_one_warn_of_what_only_a_table_would_find():

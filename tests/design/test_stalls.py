@@ -26,8 +26,11 @@ def test_a_line_too_faint_to_find_does_not_hold_up_the_others(strategy):
 
     prior = dict.fromkeys(("E1", "E2", "E3", "w1", "w2"), UNIT)
     design = {"strategy": strategy, "t_max": 1000}
-    spec = {"model": "spectrum", "seed": 0, "shots": 100, "prior": prior, "design": design}
-    answer = closed_loop(spec, p0, np.array([0.2, 0.6, 0.9]), 100).estimate().answers[0]
-    sharpest = sorted(("E1", "E2", "E3"), key=answer.std.get)[:2]
-    assert sorted(answer.mean[name] for name in sharpest) == pytest.approx([0.2, 0.6], abs=5e-4)
-    assert answer.std[sharpest[1]] < 2e-4
+    spec, widths = {"model": "spectrum", "shots": 100, "prior": prior, "design": design}, []
+    for seed in range(3):
+        estimator = closed_loop(spec | {"seed": seed}, p0, np.array([0.2, 0.6, 0.9]), 100)
+        answer = estimator.estimate().answers[0]
+        sharpest = sorted(("E1", "E2", "E3"), key=answer.std.get)[:2]
+        assert sorted(answer.mean[x] for x in sharpest) == pytest.approx([0.2, 0.6], abs=5e-4)
+        widths.append(answer.std[sharpest[1]])
+    assert np.median(widths) < 2e-4

@@ -5,6 +5,7 @@ from scipy import stats
 from sfilter import Estimator
 from sfilter.design.pgh import guess
 from sfilter.design.settings import DesignSettings
+from sfilter.inference.tree import Branch, with_children
 from sfilter.outcomes import LAWS
 from sfilter_api.errors import InvalidInputError
 from tests.support import oracles
@@ -17,7 +18,9 @@ STRATEGIES = ["pgh", "information"]
 
 def guesses(leaves, model, **settings):
     rng, design = np.random.default_rng(0), PUBLISHED._replace(**settings)
-    return np.array([guess(leaves, [model], design, rng, lambda *_: 1) for _ in range(200)]).T
+    edges = [(each, np.log(weight)) for each, weight in leaves]
+    root, _ = with_children(Branch("mixture", 0, leaves[0][0].context), edges)
+    return np.array([guess(root, [model], design, rng, lambda *_: 1) for _ in range(200)]).T
 
 
 def test_pgh_asks_the_least_probable_leaf():

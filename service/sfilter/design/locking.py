@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfilter.design.pgh import NO_TIME_SCALE, widest
+from sfilter.design.pgh import NO_TIME_SCALE
 from sfilter.design.sample import Leaves, Sample
 from sfilter.design.settings import DesignSettings
 from sfilter.models.model import Model
@@ -52,7 +52,9 @@ def locking_trials(
 ) -> Floats:
     """Pairs (m, 2) of t and theta to choose from."""
     floor = min(0.5 * 10 ** -rng.random(), max(weight for _, weight in leaves))
-    _, width = widest([each for each in leaves if each[1] >= floor], models)
+    width = max(
+        x.particles.spread(models[x.hypothesis].radians) for x, weight in leaves if weight >= floor
+    )
     model, guess = sample.model, sample.draws[:, rng.integers(sample.draws.shape[1])].tolist()
     longest = min(design.t_max, _DECAY_TIMES * model.decay_time(guess))
     if model.frequencies:

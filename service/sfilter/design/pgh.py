@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sfilter.design.contenders import Contenders
 from sfilter.design.settings import DesignSettings
-from sfilter.inference.particles import Particles, draw, spread
-from sfilter.inference.tree import Leaf
+from sfilter.inference.particles import Particles, draw
+from sfilter.inference.tree import Leaf, Node
 from sfilter.models.model import Model
 from sfilter_api.errors import InvalidInputError
 
@@ -17,11 +18,10 @@ NO_TIME_SCALE = (
 )
 
 _REDRAWS = 8
-_FLOOR_RANGE = 1000.0
 
 
 def guess(
-    leaves: Sequence[tuple[Leaf, float]],
+    root: Node,
     models: Sequence[Model],
     design: DesignSettings,
     rng: np.random.Generator,
@@ -32,46 +32,18 @@ def guess(
     The widest such leaf caps t: a longer time would cut it into fringes before it is resolved.
     `stretch` may lift that cap, given the leaf and its width.
     """
-    leaves = leaves_that_matter(leaves, design, rng)
-    leaf, _ = min(leaves, key=lambda each: each[1])
+    contenders = Contenders(root, design.branch_floor, rng)
+    leaf = contenders.faintest()
     model = models[leaf.hypothesis]
     position, distance = _two_draws(leaf.particles, model, rng)
     t = design.pgh_constant / distance if distance else math.inf
-    broadest, width = widest(leaves, models) if design.width_cap else (leaf, 0.0)
+    broadest, width = contenders.widest(models) if design.width_cap else (leaf, 0.0)
     if width:
         cap = design.width_cap / width * (0.5 + rng.random() / 2)
         if (factor := stretch(broadest, width)) > 1:
             return within_limits(factor * cap, position, model, design, rng, vary_phase=True)
         t = min(t, cap)
     return within_limits(t, position, model, design, rng)
-
-
-def leaves_that_matter(
-    leaves: Sequence[tuple[Leaf, float]], design: DesignSettings, rng: np.random.Generator
-) -> list[tuple[Leaf, float]]:
-    """The leaves above a floor drawn anew each time, so a faint leaf gets a few experiments.
-
-    With none, it would be cut into fringes by the time that the data came to favour it.
-    Competing models take turns, each as often as it is probable.
-    """
-    if design.branch_floor and len({leaf.hypothesis for leaf, _ in leaves}) > 1:
-        # Or an unlikely model with a parameter that it cannot determine would keep t short.
-        weights = np.array([weight for _, weight in leaves])
-        hypothesis = leaves[draw(weights, rng.random())][0].hypothesis
-        leaves = [each for each in leaves if each[0].hypothesis == hypothesis]
-    floor = design.branch_floor * _FLOOR_RANGE ** -rng.random()
-    floor = min(floor, max([weight for _, weight in leaves]))
-    return [each for each in leaves if each[1] >= floor]
-
-
-def widest(leaves: Sequence[tuple[Leaf, float]], models: Sequence[Model]) -> tuple[Leaf, float]:
-    """The leaf that spreads most along its frequency-like parameters, and how far, in radians."""
-    widths = [
-        spread(leaf.particles.positions, leaf.particles.weights, models[leaf.hypothesis].radians)
-        for leaf, _ in leaves
-    ]
-    width = max(widths)
-    return leaves[widths.index(width)][0], width
 
 
 def within_limits(

@@ -36,7 +36,10 @@ class Sample:
         self.model, self.draws = max(self.parts, key=lambda each: each[1].shape[1])
         self.law = self.model.likelihood.law
         self._shots = shots
-        self._noise = self.model.likelihood.noise(self.draws.mean(axis=1))
+        likelihood = self.model.likelihood
+        self._noise = likelihood.noise(
+            self.draws.mean(axis=1) if likelihood.learned else self.draws[:, 0]
+        )
         self._latest = rows.outcomes[-1:]
 
     def signals(self, settings: Floats) -> tuple[Floats, Floats]:
@@ -72,6 +75,9 @@ class Sample:
 
 def _drawn(leaves: Leaves, rng: np.random.Generator) -> dict[int, Floats]:
     """By hypothesis."""
+    if len(leaves) == 1:
+        (positions, weights, *_), hypothesis, _ = leaves[0][0]
+        return {hypothesis: take(positions, systematic(weights, _DRAWS, rng.random()))}
     weights = np.array([weight for _, weight in leaves])
     counts = np.bincount(systematic(weights, _DRAWS, rng.random()), minlength=len(leaves))
     parts: dict[int, list[Floats]] = {}

@@ -39,7 +39,7 @@ def stretch(
 ) -> float:
     """The factor, 1 or more, by which t should exceed what this leaf's `width` calls for."""
     model, times = models[leaf.hypothesis], rows.t[-_RECENT:]
-    squares = model.likelihood.law.shots(rows.outcomes[-_RECENT:]) @ (times * times)
+    squares = model.likelihood.law.shots(rows.outcomes[-_RECENT:]).dot(times * times)
     if width * math.sqrt(squares) < _SUSPECT or width * design.t_max < 2 * _FOOT:
         return 1.0
     sample = Sample([(leaf, 1.0)], models, shots, rows, rng)

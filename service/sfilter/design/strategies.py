@@ -3,25 +3,30 @@ and then a search turns the other knobs."""
 
 from collections.abc import Collection, Sequence
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
+from sfilter.design.contenders import Contenders
 from sfilter.design.goal import for_goal
 from sfilter.design.information import gains, most_informative, per_cost, trial_times
 from sfilter.design.locking import as_check, locking_trials
-from sfilter.design.pgh import guess, leaves_that_matter, widest
-from sfilter.design.sample import Leaves, Sample
+from sfilter.design.pgh import guess
+from sfilter.design.sample import Sample
 from sfilter.design.search import candidates, refined
 from sfilter.design.settings import DesignSettings
 from sfilter.design.stalls import stretch
+from sfilter.inference import tree
 from sfilter.inference.history import History
-from sfilter.inference.tree import Leaf
+from sfilter.inference.tree import Leaf, Node
 from sfilter.models.model import Model
 from sfilter_api.values import Experiment, Floats
 
+_DRIFTS = attrgetter("drifts")
+
 
 def next_settings(
-    leaves: Leaves,
+    root: Node,
     models: Sequence[Model],
     design: DesignSettings,
     shots: int,
@@ -31,13 +36,14 @@ def next_settings(
     rng: np.random.Generator,
 ) -> Sequence[float]:
     """t, theta and the named settings, for the suggestion of this `number`."""
-    is_tracking, rows = any(model.drifts for model in models), history.rows
+    is_tracking = any(map(_DRIFTS, models))
 
     def unstalled(leaf: Leaf, width: float) -> float:
-        return stretch(leaf, width, models, design, shots, rows, rng)
+        return stretch(leaf, width, models, design, shots, history.rows, rng)
 
     if design.strategy == "pgh" and not (design.goal or design.knobs or is_tracking):
-        return guess(leaves, models, design, rng, unstalled)
+        return guess(root, models, design, rng, unstalled)
+    leaves, rows = tree.leaves(root), history.rows
     check = as_check(leaves, rng) if is_tracking else None
     sample = Sample(check or leaves, models, shots, rows, rng)
     if design.goal:
@@ -62,10 +68,10 @@ def next_settings(
         trials = completed(locking_trials(leaves, models, sample, design, bool(check), rng))
         best = trials[per_cost(gain(trials), trials, design).argmax()]
     elif design.is_timed and design.strategy == "information":
-        leaf, width = widest(leaves_that_matter(leaves, design, rng), models)
+        leaf, width = Contenders(root, design.branch_floor, rng).widest(models)
         trials = completed(trial_times(sample, width / unstalled(leaf, width), design, rng))
         best = most_informative(trials, sample, design)
     elif design.is_timed:
-        best[:2] = guess(leaves, models, design, rng, unstalled)
+        best[:2] = guess(root, models, design, rng, unstalled)
     chosen: list[float] = (turned(best[None]) if columns else best).tolist()
     return chosen

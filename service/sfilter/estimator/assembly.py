@@ -1,8 +1,10 @@
 """Turn a spec into the parts of an estimator, refusing parts that do not fit together."""
 
+import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,6 +47,41 @@ class Assembly:
 def assemble(spec: Spec, function: SignalFunction | None = None) -> Assembly:
     spec = spec.seeded()
     assert spec.seed is not None
+    if function:
+        design, structured, is_guarded = _unseeded(spec, function)
+    else:
+        # The sessions of a chip differ only in their seeds and labels, and share all the rest.
+        design, structured, is_guarded = _shared(_Recipe.of(spec))
+    guard = Guard.of(structured, generator(spec.seed, Stream.GUARD, 0)) if is_guarded else None
+    models = structured.models
+    drifting = tuple(dict.fromkeys(name for model in models for name in model.prior.motions))
+    return Assembly(spec, spec.seed, structured, guard, design, RowFormat(spec), drifting)
+
+
+@dataclass(frozen=True, slots=True)
+class _Recipe:
+    """A spec, compared as text since the order of its tables matters."""
+
+    text: str
+    spec: Spec = field(compare=False)
+
+    @classmethod
+    def of(cls, spec: Spec) -> "_Recipe":
+        return cls(
+            json.dumps({x: y for x, y in spec.to_dict().items() if x not in ("seed", "label")}),
+            spec,
+        )
+
+
+@lru_cache(maxsize=32)
+def _shared(recipe: _Recipe) -> tuple[DesignSettings, StructuredFilter, bool]:
+    return _unseeded(recipe.spec, None)
+
+
+def _unseeded(
+    spec: Spec, function: SignalFunction | None
+) -> tuple[DesignSettings, StructuredFilter, bool]:
+    """The design, the filter, and whether it has a guard."""
     if spec.drift and (spec.filter.preset != "default" or spec.filter.resampler):
         raise InvalidInputError("drift", "has a filter of its own; leave out preset and resampler")
     settings = (
@@ -71,9 +108,6 @@ def assemble(spec: Spec, function: SignalFunction | None = None) -> Assembly:
     structured = StructuredFilter(
         models, plan, particles, max_leaves, _resampler(settings), settings["tempering"]
     )
-    guard = None
-    if settings["guard"] and not spec.drift:
-        guard = Guard.of(structured, generator(spec.seed, Stream.GUARD, 0))
     roles = {model.theta for model in models}
     is_timed = spec.uses_t or not knobs or "energy" in roles
     if not is_timed and "phase" in roles and "theta" not in spec.settings:
@@ -83,8 +117,7 @@ def assemble(spec: Spec, function: SignalFunction | None = None) -> Assembly:
     design |= {"knobs": knobs, "is_timed": is_timed, "targets": spec.stop.precision}
     design["prior_widths"] = {name: _prior_width(name, models) for name in spec.design.goal}
     design_settings = DesignSettings(*(design[name] for name in DesignSettings._fields))
-    drifting = tuple(dict.fromkeys(name for model in models for name in model.prior.motions))
-    return Assembly(spec, spec.seed, structured, guard, design_settings, RowFormat(spec), drifting)
+    return design_settings, structured, settings["guard"] and not spec.drift
 
 
 def _knobs(spec: Spec) -> tuple[Knob, ...]:
@@ -125,13 +158,13 @@ def _check_names(spec: Spec, models: list[Model]) -> None:
             )
     check_derived(spec.derived, models, spec.settings)
     kind = "free parameter or derived quantity" if spec.derived else "free parameter"
-    for field, names in (
+    for key, names in (
         ("design.goal", spec.design.goal),
         ("stop.precision", spec.stop.precision),
     ):
         for name in names:
             if name not in free and name not in spec.derived:
-                raise InvalidInputError(field, unknown_name(kind, name, [*free, *spec.derived]))
+                raise InvalidInputError(key, unknown_name(kind, name, [*free, *spec.derived]))
     movable = [x for each in models for x in each.prior.names[: each.likelihood.signal_dimension]]
     for name in spec.drift.keys() - movable:
         reason = unknown_name("free parameter of [prior]", name, dict.fromkeys(movable))

@@ -18,7 +18,7 @@ from sfilter.estimator.ledger import FindRows, Ledger, tables
 from sfilter.estimator.posterior import Posterior
 from sfilter.estimator.randomness import Rewinder, Stream
 from sfilter.estimator.row_format import MAX_ID, MAX_SETTING
-from sfilter.inference import tree
+from sfilter.inference import pack
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.models.signal import SignalFunction
 from sfilter.spec import MAX_SHOTS, Spec
@@ -170,10 +170,9 @@ class Estimator:
         if state.tracking:
             seconds = clocks.horizon(state.tracking.track, clock, len(self._ledger.outstanding))
             root = tracking.predicted(parts, state, seconds, rng)
-        leaves, models = tree.leaves(root), parts.filter.models
-        waiting = self._ledger.outstanding.values()
+        models, waiting = parts.filter.models, self._ledger.outstanding.values()
         settings = next_settings(
-            leaves, models, parts.design, shots, state.history, waiting, number, rng
+            root, models, parts.design, shots, state.history, waiting, number, rng
         )
         return self._ledger.issue(settings, shots)
 
@@ -288,9 +287,8 @@ class Estimator:
     def nbytes(self) -> int:
         """About how much memory the particles and the history hold."""
         held = {id(state): state for state in (self._state, self._prepared) if state}.values()
-        particles = [leaf.particles for state in held for leaf, _ in tree.leaves(state.root)]
         records = len(self._ledger.history) + len(self._ledger.outstanding)
-        arrays = sum(each.positions.nbytes + 2 * each.weights.nbytes for each in particles)
+        arrays = sum([pack.nbytes(state.root) for state in held])
         return arrays + records * (_BYTES_PER_RECORD + _BYTES_PER_SETTING * len(self.spec.settings))
 
     def estimate(self) -> Estimate:
@@ -359,7 +357,7 @@ class Estimator:
             return
         with self._lock:
             state, is_prepared = self._prepared or self._state, self._prepared is not None
-            for table in tables(observations):
+            for table in tables(observations) if len(observations) > 1 else (observations,):
                 state = self._steps.advanced(self._parts, state, table, is_prepared, on_progress)
                 is_prepared = False
             self._publish(state)
@@ -388,6 +386,11 @@ def warm_up() -> None:
         estimator.estimate()
         estimator.region()
         estimator.observe_many(estimator.history(), as_table=True)
+    mirrored = {"model": "rabi", "seed": 0, "prior": {"omega": {"uniform": [-1, 1]}}}
+    estimator = Estimator(mirrored | {"filter": {"symmetry": False}})
+    for shots in (1000, 1):
+        estimator.observe(t=3.0, shots=shots, zeros=shots // 3)
+    estimator.suggest()
     Estimator({"prior": {"x": {"uniform": [0, 1]}}}, lambda p, t, theta: p["x"]).observe(
         t=0, shots=1, zeros=1
     )

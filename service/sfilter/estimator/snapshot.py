@@ -21,6 +21,7 @@ from sfilter.estimator.track import Track
 from sfilter.estimator.tracking import with_root
 from sfilter.inference.guard import Watch
 from sfilter.inference.history import History
+from sfilter.inference.pack import Pack
 from sfilter.inference.particles import Particles
 from sfilter.inference.tracking.belief import Belief
 from sfilter.inference.tracking.cloud import Cloud
@@ -35,7 +36,7 @@ _MAGIC = b"sfilter-snapshot"
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(State, Branch, Leaf, Context, Particles, Watch, TracePoint, Sweep),
+        *(State, Branch, Leaf, Pack, Context, Particles, Watch, TracePoint, Sweep),
         *(Tracking, Belief, Cloud, Track, History, Rows),
     )
 }
@@ -106,6 +107,8 @@ def _outline(value: Any, arrays: list[Any]) -> Any:
         kind = f"<{value.dtype.kind}8"
         arrays.append(np.ascontiguousarray(value, kind))
         return [kind, *value.shape]
+    if isinstance(value, Pack):
+        return ["Pack", *(_outline(each, arrays) for each in value.fields())]
     if is_dataclass(value) or isinstance(value, tuple):
         items = [getattr(value, x.name) for x in fields(value)] if is_dataclass(value) else value
         return [type(value).__name__, *(_outline(each, arrays) for each in items)]

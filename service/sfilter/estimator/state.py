@@ -29,6 +29,8 @@ from sfilter_api.values import Floats, Observation, TracePoint
 _TRACE_GROWTH = 1.15
 # The share of chains that look for missed peaks, in a move between two rows.
 _EXPLORATION = 0.125
+# Between two rows the weights of the peaks are nearly right already, and jumps can go by them.
+_FOCUS = 3.0
 
 
 class Verdict(NamedTuple):
@@ -210,7 +212,7 @@ def fitted(
 
 
 def _effort(parts: Assembly, state: State) -> Effort:
-    return Effort(_EXPLORATION if parts.guard else 0.0, state.watch.credit)
+    return Effort(_EXPLORATION if parts.guard else 0.0, state.watch.credit, _FOCUS)
 
 
 def needs_preparing(parts: Assembly, state: State) -> bool:
@@ -250,10 +252,11 @@ def _widths(parts: Assembly, leaves: Sequence[tuple[Leaf, float]]) -> dict[str, 
     own = [each for each in leaves if each[0].hypothesis == hypothesis]
     least = 0.05 * sum(weight for _, weight in own) / len(leaves)
     prior = parts.filter.models[hypothesis].prior
-    total, log_variances = 0.0, np.zeros(len(prior.names))
+    total, log_variances = 0.0, [0.0] * len(prior.names)
     for (particles, *_), weight in own:
         if weight > least:
             _, covariance = whole_moments(particles.positions, particles.weights, prior.periods)
-            log_variances += weight * np.log(covariance.diagonal() + 1e-300)
+            for axis, variance in enumerate(covariance.diagonal().tolist()):
+                log_variances[axis] += weight * math.log(variance + 1e-300)
             total += weight
-    return dict(zip(prior.names, np.exp(log_variances / (2 * total)).tolist(), strict=True))
+    return {x: math.exp(y / (2 * total)) for x, y in zip(prior.names, log_variances, strict=True)}

@@ -1,6 +1,7 @@
 """Metropolis-Hastings chains, one for each particle, and the kinds of move that they make."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +11,13 @@ from sfilter.inference.exploration import explored
 from sfilter.inference.particles import Indices
 from sfilter.inference.proposal import Proposal
 from sfilter.kernels.native import compiled, log
+from sfilter.kernels.weights import sum_and_squares
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
 
 _LOW_ACCEPTANCE = 0.15
+_CHANCE_ARRIVALS = 4
 # A point this much less likely (as a log) to be proposed lies outside every known cluster.
 _UNCHARTED = 8.0
 # A good fit has a deviance of about 1 for each row.
@@ -22,7 +25,10 @@ _MISFIT = 2.5
 
 
 class _Offers(NamedTuple):
-    """New points for some chains. One is accepted if its `margins` entry is above 0."""
+    """New `points` (d, m) for some `chains`, and what the Metropolis test needs of each.
+
+    One is accepted if its `margins` entry is above 0.
+    """
 
     chains: Indices
     points: Floats
@@ -30,20 +36,12 @@ class _Offers(NamedTuple):
     log_target: Floats
     margins: Floats
 
-    def only(self, chosen: Indices) -> "_Offers":
-        return _Offers(
-            self.chains[chosen],
-            clusters.take(self.points, chosen),
-            self.log_likelihood[chosen],
-            self.log_target[chosen],
-            self.margins[chosen],
-        )
-
 
 class Chains:
     """All have the target prior × likelihood^`power`. `labels` give each chain's cluster.
 
-    `renewal` (n,) goes from 0 to 1 as a chain forgets where it began.
+    `renewal` (n,) goes from 0 to 1 as a chain forgets where it began. `is_shifting` says that the
+    latest jumps have more than doubled a cluster, whose weight is thus not yet right.
     """
 
     def __init__(
@@ -62,6 +60,8 @@ class Chains:
         self.log_likelihood = log_likelihood
         self.labels = labels
         self.renewal = np.zeros(len(labels))
+        self.is_shifting = False
+        self._everyone = np.arange(len(labels))
         self._log_target = model.prior.log_density(positions) + power * log_likelihood
         # Chains with one number here are copies of one point; −1 marks those that moved since.
         self.originals = np.zeros(len(labels), dtype=np.int64)
@@ -70,43 +70,38 @@ class Chains:
         self._proposal = proposal
         self._log_proposal, self.labels = proposal.assess(self.positions)
 
-    def mean_copies(self) -> float:
-        """How many chains share a typical chain's point."""
-        copies = np.bincount(self.originals + 1)[1:]
-        return float(1 + copies @ (copies - 1) / len(self.labels))
+    def progress(self) -> tuple[float, float]:
+        """The mean renewal, and how many chains share a typical chain's point."""
+        return _progress(self.renewal, self.originals)
 
     def is_misfit(self, untaken: float) -> bool:
         """Whether even the best chain is far worse than a model that fits every row exactly."""
-        likelihood, rows = self.model.likelihood, self._rows
-        best = self.positions[:, self.log_likelihood.argmax()]
-        measured, signal, precision, genuine = likelihood.compare(best, rows)
-        deviances = genuine * precision * likelihood.law.unit_deviance(measured, signal)
-        count = np.maximum(rows.powers, 1).sum() - untaken
-        return bool(rows.powers @ deviances > _MISFIT * (count + 10))
+        rows, best = self._rows, self.log_likelihood.argmax()
+        position, log_likelihood = self.positions[:, best], float(self.log_likelihood[best])
+        deviance = self.model.likelihood.deviance(position, log_likelihood, rows)
+        return bool(deviance > _MISFIT * (np.add.reduce(np.maximum(rows.powers, 1)) - untaken + 10))
 
     def jump(self, rng: np.random.Generator) -> Indices:
         """Independence moves, to any cluster. Returns the chains of clusters that seldom accept."""
-        everyone, before = np.arange(len(self.labels)), self.labels.copy()
-        tried = np.bincount(before, minlength=len(self._proposal.weights))
-        offers = self._offers(everyone, self._proposal.sample(len(everyone), rng), rng)
-        log_proposal, labels = self._proposal.assess(offers.points)
-        with np.errstate(invalid="ignore"):
-            accepted = offers.margins + self._log_proposal.take(offers.chains) > log_proposal
-        jumped = self._accept(offers, accepted.nonzero()[0], log_proposal, labels)
+        before, proposal = self.labels.copy(), self._proposal
+        points = proposal.sample(len(before), rng)
+        offers = self._offers(self._everyone, points, rng, self._log_proposal)
+        log_proposal, labels = proposal.assess(offers.points)
+        jumped = self._accept(offers, offers.margins > log_proposal, log_proposal, labels)
         self.renewal[jumped] = 1
-        sticky = np.bincount(before[jumped], minlength=len(tried)) < _LOW_ACCEPTANCE * tried
-        return sticky.take(self.labels).nonzero()[0] if sticky.any() else everyone[:0]
+        walkers, self.is_shifting = _after_jumps(before, self.labels, jumped, len(proposal.weights))
+        return walkers
 
     def walk(self, chains: Indices, rng: np.random.Generator) -> None:
         """Random-walk steps in the shape of each chain's cluster."""
         # The cluster may be far wider than its fringes, so steps come in many sizes.
-        scales = 10 ** (-2 * rng.random(len(self.labels)) ** 2)
-        steps = self._proposal.steps(self.labels[chains], scales[chains], rng)
-        offers = self._offers(chains, clusters.take(self.positions, chains) + steps, rng)
-        offers = offers.only(np.flatnonzero(offers.margins > 0))
+        scales = np.empty(len(self.labels))
+        scales[chains] = own = 10 ** (-2 * rng.random(len(chains)) ** 2)
+        steps = self._proposal.steps(self.labels.take(chains), own, rng)
+        offers = self._passed(chains, clusters.take(self.positions, chains) + steps, rng)
         log_proposal, labels = self._proposal.assess(offers.points)
         # A step takes its cluster's shape, so only one that stays there is reversible.
-        stays = np.flatnonzero(labels == self.labels[offers.chains])
+        stays = labels == self.labels.take(offers.chains)
         moved = self._accept(offers, stays, log_proposal, labels)
         self.renewal[moved] = np.minimum(1, self.renewal[moved] + scales[moved] ** 2)
 
@@ -116,9 +111,8 @@ class Chains:
         points, count = clusters.take(self.positions, chains), len(chains)
         log_factors = 10 ** rng.uniform(-1, 0.7, count) * rng.standard_normal(count)
         points[rng.choice(self.model.prior.scales, count), np.arange(count)] *= np.exp(log_factors)
-        offers = self._offers(chains, points, rng, log_factors)
-        offers = offers.only(np.flatnonzero(offers.margins > 0))
-        self._accept(offers, np.arange(len(offers.chains)), *self._proposal.assess(offers.points))
+        offers = self._passed(chains, points, rng, log_factors)
+        self._accept(offers, offers.margins > 0, *self._proposal.assess(offers.points))
 
     def explore(self, count: int, rng: np.random.Generator) -> Floats:
         """Move one parameter of so many chains, however far.
@@ -126,15 +120,14 @@ class Chains:
         Returns the log likelihoods of the points that it finds outside every cluster.
         """
         size = len(self.labels)
-        chains = (rng.permutation(count) * size + rng.integers(size)) // count
+        chains = (rng.permutation(count) * size + int(size * rng.random())) // count
         starts, prior = clusters.take(self.positions, chains), self.model.prior
         points, log_odds = explored(starts, prior, self._proposal.widths(), rng)
-        offers = self._offers(chains, points, rng, log_odds, any_image=True)
-        offers = offers.only(np.flatnonzero(offers.margins > 0))
+        offers = self._passed(chains, points, rng, log_odds, any_image=True)
         prior.wrap(prior.symmetry.fold(offers.points))
         log_proposal, labels = self._proposal.assess(offers.points)
-        is_find = log_proposal < self._log_proposal[offers.chains] - _UNCHARTED
-        self._accept(offers, np.arange(len(labels)), log_proposal, labels)
+        is_find = log_proposal < self._log_proposal.take(offers.chains) - _UNCHARTED
+        self._accept(offers, offers.margins > 0, log_proposal, labels)
         return np.asarray(offers.log_likelihood[is_find])
 
     def _offers(
@@ -142,48 +135,140 @@ class Chains:
         chains: Indices,
         points: Floats,
         rng: np.random.Generator,
-        log_odds: Floats | None = None,
+        log_odds: Floats,
         any_image: bool = False,
     ) -> _Offers:
         """The points inside the prior. `log_odds` are those of the way back to the way there."""
         log_prior = self.model.prior.log_density(self.model.prior.wrap(points), any_image=any_image)
-        inside = (log_prior > -np.inf).nonzero()[0]
-        chains, points = chains.take(inside), clusters.take(points, inside)
+        chains, points, log_target, log_odds, _ = _above(
+            chains, points, log_prior, log_odds, log_prior, -math.inf
+        )
         log_likelihood = self.model.likelihood.log_likelihood(points, self._rows)
-        log_target = log_prior.take(inside) + self._power * log_likelihood
-        margins = _margins(log_target, self._log_target, chains, rng.random(len(chains)))
-        if log_odds is not None:
-            with np.errstate(invalid="ignore"):
-                margins += log_odds.take(inside)
+        margins = rng.random(len(chains))
+        _judge(log_target, log_likelihood, self._power, log_odds, self._log_target, chains, margins)
         return _Offers(chains, points, log_likelihood, log_target, margins)
 
+    def _passed(
+        self,
+        chains: Indices,
+        points: Floats,
+        rng: np.random.Generator,
+        log_odds: Floats | None = None,
+        any_image: bool = False,
+    ) -> _Offers:
+        """Those of the `_offers` that pass the test."""
+        log_odds = np.zeros(len(chains)) if log_odds is None else log_odds
+        return _Offers(*_above(*self._offers(chains, points, rng, log_odds, any_image), 0.0))
+
     def _accept(
-        self, offers: _Offers, accepted: Indices, log_proposal: Floats, labels: Indices
+        self, offers: _Offers, accepted: NDArray[np.bool_], log_proposal: Floats, labels: Indices
     ) -> Indices:
-        chains = offers.chains.take(accepted)
-        for current, offered in (
-            *zip(self.positions, offers.points, strict=True),
-            (self.log_likelihood, offers.log_likelihood),
-            (self._log_target, offers.log_target),
-            (self._log_proposal, log_proposal),
-            (self.labels, labels),
-        ):
-            _copy(current, chains, offered, accepted)
-        self.originals[chains] = -1
-        return chains
+        """Move the chains whose offers are `accepted`, and say which they are."""
+        return _move(
+            offers.chains,
+            accepted,
+            (self.positions, offers.points),
+            (self.log_likelihood, self._log_target, self._log_proposal),
+            (offers.log_likelihood, offers.log_target, log_proposal),
+            (self.labels, labels, self.originals),
+        )
 
 
 @compiled
-def _margins(offered: Floats, current: Floats, chains: Indices, uniforms: Floats) -> Floats:
-    """The Metropolis test as a difference of logs, in place of the uniform numbers."""
+def _above(
+    chains: Indices, points: Floats, first: Floats, second: Floats, scores: Floats, least: float
+) -> tuple[Indices, Floats, Floats, Floats, Floats]:
+    """The entries of all five whose scores are above the least; themselves if that is all."""
+    count = 0
+    for i in range(len(scores)):
+        count += scores[i] > least
+    if count == len(scores):
+        return chains, points, first, second, scores
+    kept, numbers, count = np.empty(len(scores), np.int64), np.empty((3, count)), 0
+    for i in range(len(scores)):
+        kept[count] = i
+        count += scores[i] > least
+    points = clusters.take(points, kept[:count])
+    for slot in range(count):
+        i = kept[slot]
+        numbers[0, slot], numbers[1, slot], numbers[2, slot] = first[i], second[i], scores[i]
+        kept[slot] = chains[i]
+    return kept[:count], points, numbers[0], numbers[1], numbers[2]
+
+
+@compiled
+def _judge(
+    offered: Floats,
+    log_likelihood: Floats,
+    power: float,
+    log_odds: Floats,
+    current: Floats,
+    chains: Indices,
+    uniforms: Floats,
+) -> None:
+    """In place, `offered` log priors become log targets, and the uniform numbers margins."""
     for i in range(len(uniforms)):
-        uniforms[i] = offered[i] - log(1 - uniforms[i])
+        offered[i] += power * log_likelihood[i]
+        uniforms[i] = offered[i] + log_odds[i] - log(1 - uniforms[i])
     for i in range(len(uniforms)):
         uniforms[i] -= current[chains[i]]
-    return uniforms
 
 
 @compiled
-def _copy(target: NDArray[Any], places: Indices, source: NDArray[Any], chosen: Indices) -> None:
-    for i in range(len(places)):
-        target[places[i]] = source[chosen[i]]
+def _move(
+    chains: Indices,
+    accepted: NDArray[np.bool_],
+    points: tuple[Floats, Floats],
+    current: tuple[Floats, Floats, Floats],
+    offered: tuple[Floats, Floats, Floats],
+    numbers: tuple[Indices, Indices, Indices],
+) -> Indices:
+    chosen, count = np.empty(len(chains), np.int64), 0
+    for i in range(len(chains)):
+        chosen[count] = i
+        count += accepted[i]
+    chosen, (positions, new_positions), (labels, new_labels, originals) = (
+        chosen[:count],
+        points,
+        numbers,
+    )
+    for row in range(len(positions) + len(current)):
+        is_axis = row >= len(current)
+        target = positions[row - len(current)] if is_axis else current[row]
+        source = new_positions[row - len(current)] if is_axis else offered[row]
+        for offer in chosen:
+            target[chains[offer]] = source[offer]
+    for slot, offer in enumerate(chosen):
+        chosen[slot] = chain = chains[offer]
+        labels[chain], originals[chain] = new_labels[offer], -1
+    return chosen
+
+
+@compiled
+def _after_jumps(
+    before: Indices, after: Indices, jumped: Indices, count: int
+) -> tuple[Indices, bool]:
+    """The chains of clusters that seldom accept, and whether any cluster has more than doubled."""
+    tried, left, arrived = np.zeros(count), np.zeros(count), np.zeros(count)
+    for label in before:
+        tried[label] += 1
+    for chain in jumped:
+        left[before[chain]] += 1
+        arrived[after[chain]] += 1
+    walkers, found, is_shifting = np.empty(len(after), np.int64), 0, False
+    for chain, label in enumerate(after):
+        walkers[found] = chain
+        found += left[label] < _LOW_ACCEPTANCE * tried[label]
+    for label in range(count):
+        is_shifting |= arrived[label] - left[label] > tried[label] + _CHANCE_ARRIVALS
+    return walkers[:found], is_shifting
+
+
+@compiled
+def _progress(renewal: Floats, originals: Indices) -> tuple[float, float]:
+    copies, pairs = np.zeros(len(originals) + 1), 0.0
+    for original in originals:
+        copies[original + 1] += 1
+    for count in copies[1:]:
+        pairs += count * (count - 1)
+    return sum_and_squares(renewal)[0] / len(renewal), 1 + pairs / len(originals)

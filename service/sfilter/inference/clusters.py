@@ -8,6 +8,7 @@ import numpy as np
 
 from sfilter.inference.particles import Indices, dot, draw
 from sfilter.kernels.native import compiled
+from sfilter.kernels.weights import sum_and_squares
 from sfilter_api.values import Floats
 
 _EPSILON = 2.0**-52
@@ -27,13 +28,13 @@ class Clusters(NamedTuple):
 
 def describe(positions: Floats, weights: Floats, labels: Indices, periods: Floats) -> Clusters:
     """Moments of the points (d, n) under each label, 0 to the largest."""
-    return Clusters(*moments(positions, weights, labels, int(labels.max()) + 1, periods))
+    return Clusters(*moments(positions, weights, labels, periods))
 
 
 def groups(labels: Indices) -> list[Indices]:
     """The indices that have each label in use."""
-    order, bounds = _members(labels, int(labels.max()) + 1)
-    return [order[start:end] for start, end in pairwise(bounds.tolist()) if end > start]
+    order, bounds = members(labels)
+    return [order[start:end] for start, end in pairwise(bounds.tolist())]
 
 
 def shapes(clusters: Clusters) -> Floats:
@@ -87,18 +88,30 @@ def whole_moments(positions: Floats, weights: Floats, periods: Floats) -> tuple[
 
 
 @compiled
-def _members(labels: Indices, count: int) -> tuple[Indices, Indices]:
-    """Indices sorted by label, and the bounds (count + 1,) of each label's run."""
-    bounds = np.zeros(count + 1, np.int64)
-    for label in labels:
-        bounds[label + 1] += 1
-    for label in range(count):
-        bounds[label + 1] += bounds[label]
-    order, free = np.empty(len(labels), np.int64), bounds.copy()
+def _label_count(labels: Indices) -> int:
+    highest = 0
+    for i in range(len(labels)):
+        highest = max(highest, labels[i])
+    return highest + 1
+
+
+@compiled
+def members(labels: Indices) -> tuple[Indices, Indices]:
+    """Indices sorted by label, and the bounds (k + 1,) of the runs of the k labels in use."""
+    free = np.zeros(_label_count(labels), np.int64)
+    for i in range(len(labels)):
+        free[labels[i]] += 1
+    bounds, used = np.zeros(len(free) + 1, np.int64), 0
+    for label in range(len(free)):
+        size, free[label] = free[label], bounds[used]
+        if size:
+            bounds[used + 1] = bounds[used] + size
+            used += 1
+    order = np.empty(len(labels), np.int64)
     for i in range(len(labels)):
         order[free[labels[i]]] = i
         free[labels[i]] += 1
-    return order, bounds
+    return order, bounds[: used + 1]
 
 
 @compiled
@@ -137,23 +150,34 @@ def take(positions: Floats, chosen: Indices) -> Floats:
 
 @compiled
 def moments(
-    positions: Floats, weights: Floats, labels: Indices, count: int, periods: Floats
+    positions: Floats, weights: Floats, labels: Indices, periods: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    dimension = len(positions)
+    dimension, count = len(positions), _label_count(labels)
     totals, sizes = np.zeros(count), np.zeros(count)
     means, covariances = np.zeros((count, dimension)), np.zeros((count, dimension, dimension))
-    order, bounds = _members(labels, count)
-    for label in range(count):
-        chosen = order[bounds[label] : bounds[label + 1]]
-        shares, total = np.empty(len(chosen)), 0.0
-        for i in range(len(chosen)):
-            shares[i] = weights[chosen[i]]
-            total += shares[i]
-        if total > 0:
+    # Among two, masking vectorises and beats sorting.
+    is_masked = count <= 2
+    order, bounds = (labels, labels) if is_masked else members(labels)
+    for number in range(count if is_masked else len(bounds) - 1):
+        if is_masked:
+            label, points, shares = number, positions, np.empty(len(labels))
+            for i in range(len(labels)):
+                shares[i] = weights[i] if labels[i] == label else 0.0
+        else:
+            chosen = order[bounds[number] : bounds[number + 1]]
+            label, points, shares = (
+                labels[chosen[0]],
+                take(positions, chosen),
+                np.empty(len(chosen)),
+            )
             for i in range(len(chosen)):
+                shares[i] = weights[chosen[i]]
+        total, _ = sum_and_squares(shares)
+        if total > 0:
+            for i in range(len(shares)):
                 shares[i] /= total
             totals[label], sizes[label] = total, 1 / dot(shares, shares)
-            mean, covariance = whole_moments(take(positions, chosen), shares, periods)
+            mean, covariance = whole_moments(points, shares, periods)
             for axis in range(dimension):
                 means[label, axis] = mean[axis]
                 for other in range(dimension):

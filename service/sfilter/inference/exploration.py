@@ -5,13 +5,12 @@ easy with one while the others keep what they have learned (Metropolis within Gi
 """
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
 from sfilter.inference.particles import Indices
-from sfilter.kernels.native import compiled
-from sfilter.models.prior import Distribution, Prior
+from sfilter.kernels.native import compiled, exp, log
+from sfilter.models.prior import Prior, add_log_density
 from sfilter.models.symmetry import transformed
 from sfilter_api.values import Floats
 
@@ -33,28 +32,51 @@ def explored(
     dimension, size = positions.shape
     # Starting from a random image keeps the move reversible after folding.
     images = prior.symmetry.random_images(1 + _MARGINAL_IMAGES, rng)
-    points, log_odds = prior.wrap(transformed(images[0], positions)), np.zeros(size)
-    marginals = np.sort(prior.wrap(_spread_over(images[1:], positions)), axis=1)
+    points = prior.wrap(transformed(images[0], positions))
+    marginals = prior.wrap(_spread_over(images[1:], positions))
+    marginals.sort()
     swapped = int(_SWAPPED_SHARE * size) if len(prior.similar_pairs) else 0
-    uniforms, normals = rng.random(len(log_odds)), rng.standard_normal(len(log_odds))
-    bounds = [swapped + (size - swapped) * number // dimension for number in range(dimension + 1)]
-    for axis, (start, end) in zip(rng.permutation(dimension), pairwise(bounds), strict=True):
-        values, share = points[axis], 2 * (end - start) // 5
-        first, second = slice(start, start + share), slice(start + share, start + 2 * share)
-        values[first], log_odds[first] = _from_prior(values[first], prior.distributions[axis], rng)
-        _from_marginal(values[second], log_odds[second], marginals[axis], uniforms[second])
-        rest, ratio = slice(second.stop, end), prior.widths[axis] / widths[axis]
-        values[rest] += widths[axis] * ratio ** uniforms[rest] * normals[rest]
+    redrawn = 2 * ((size - swapped) // dimension) // 5
+    fresh = np.array([each.sample(redrawn, rng) for each in prior.distributions])
+    uniforms, normals = rng.random((size,)), rng.standard_normal((size,))
     _swap(points, prior.similar_pairs, uniforms[:swapped])
-    return points, log_odds
+    bounds = np.array([swapped + (size - swapped) * x // dimension for x in range(dimension + 1)])
+    spans, axes = np.array([widths, prior.widths]), rng.permutation(dimension)
+    return points, _changed(
+        points, axes, bounds, fresh, prior.exponents, marginals, spans, uniforms, normals
+    )
 
 
-def _from_prior(
-    values: Floats, distribution: Distribution, rng: np.random.Generator
-) -> tuple[Floats, Floats | float]:
-    drawn = distribution.sample(len(values), rng)
-    with np.errstate(all="ignore"):
-        return drawn, distribution.log_density(values) - distribution.log_density(drawn)
+@compiled
+def _changed(
+    points: Floats,
+    axes: Indices,
+    bounds: Indices,
+    fresh: Floats,
+    exponents: Floats,
+    marginals: Floats,
+    spans: Floats,
+    uniforms: Floats,
+    normals: Floats,
+) -> Floats:
+    """Change one of the `axes` of the points between each two `bounds`, in place.
+
+    `fresh` (d, m) are draws from the prior, and `spans` (2, d) the least and the largest step.
+    """
+    log_odds, share = np.zeros(points.shape[1]), fresh.shape[1]
+    for number, axis in enumerate(axes):
+        values, first = points[axis], bounds[number]
+        second, rest = first + share, first + 2 * share
+        add_log_density(log_odds[first:second], values[first:second], exponents[axis], 1.0)
+        add_log_density(log_odds[first:second], fresh[axis], exponents[axis], -1.0)
+        for i in range(share):
+            values[first + i] = fresh[axis, i]
+        marginal = marginals[axis]
+        _from_marginal(values[second:rest], log_odds[second:rest], marginal, uniforms[second:rest])
+        least, log_ratio = spans[0, axis], log(spans[1, axis] / spans[0, axis])
+        for i in range(rest, bounds[number + 1]):
+            values[i] += least * exp(log_ratio * uniforms[i]) * normals[i]
+    return log_odds
 
 
 @compiled

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sfilter.inference import tree
+from sfilter.inference.pack import Pack
 from sfilter.inference.particles import Particles, equally_weighted
 from sfilter.inference.pruning import prune
 from sfilter.inference.resampler import Effort, Resampler, Site
@@ -113,13 +114,16 @@ class StructuredFilter:
         return tree.with_children(Branch(plan.kind, MANY, plan.context), children)[0]
 
     def site(self, root: Branch, subtree: Node, rows: Rows, depth: int, effort: Effort) -> Site:
-        room = (self.max_leaves - len(tree.leaves(root))) // len(tree.subtrees(root))
+        room = (self.max_leaves - tree.leaf_count(root)) // len(tree.subtrees(root))
         room = 0 if 2 * root.size > MAX_PARTICLES_HELD else max(0, room)
-        most_leaves = len(tree.leaves(subtree)) + room
+        most_leaves = tree.leaf_count(subtree) + room
         return Site(self.models[subtree.hypothesis], rows, depth, most_leaves, effort)
 
     def _reweight(self, subtree: Node, row: Rows) -> Weighted:
-        bayes = self.models[subtree.hypothesis].likelihood.update(row)
+        likelihood = self.models[subtree.hypothesis].likelihood
+        if (pack := Pack.of(subtree)) is not None:
+            return pack.reweighted(likelihood, row)
+        bayes = likelihood.update(row)
 
         def update(leaf: Leaf) -> Weighted:
             (positions, old, anchors, log_scale, _), hypothesis, context = leaf

@@ -20,7 +20,7 @@ from sfilter.inference.filter import StructuredFilter
 from sfilter.inference.fitting import THOROUGH, Fit, Verdict, fit_each, fit_hypothesis
 from sfilter.inference.misfit import Residuals
 from sfilter.inference.resampler import Effort, Site
-from sfilter.inference.tree import Branch, Node, log_sum
+from sfilter.inference.tree import Branch, Node
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
@@ -73,7 +73,8 @@ class Guard:
         """A CUSUM of log(½ + ½·ignorant/predicted): a fair bet if the filter is right."""
         likelihood = self.structured.models[0].likelihood
         _, log_ignorant, _ = likelihood.update(row)(self.scouts, _EVENLY)
-        surprise = watch.surprise + log_sum((0.0, log_ignorant - log_predicted)) - math.log(2)
+        gap = log_ignorant - log_predicted
+        surprise = watch.surprise + max(gap, 0.0) + math.log((1 + math.exp(-abs(gap))) / 2)
         return Watch(max(0.0, surprise), *watch[1:])
 
     def is_alarmed(self, watch: Watch, rows: int) -> bool:

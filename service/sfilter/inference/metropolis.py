@@ -10,14 +10,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfilter.inference import clusters, tree
+from sfilter.inference import clusters
 from sfilter.inference.chains import Chains
-from sfilter.inference.particles import Particles, systematic
+from sfilter.inference.clusters import Clusters
+from sfilter.inference.particles import systematic
 from sfilter.inference.partition import refine
-from sfilter.inference.population import as_mixture, pool
+from sfilter.inference.population import as_mixture, flat
 from sfilter.inference.proposal import Proposal
 from sfilter.inference.resampler import Site
 from sfilter.inference.tree import Node
+from sfilter.kernels.native import compiled
 from sfilter.kernels.weights import normalise
 from sfilter_api.values import Floats
 
@@ -53,19 +55,21 @@ class Metropolis:
         return subtree.effective_size < self.threshold * self.particles
 
     def resample(self, subtree: Node, site: Site, rng: np.random.Generator) -> Node:
-        leaves = tree.leaves(subtree)
-        old, labels = pool(leaves)
-        flattening, weights, cost = self._flatten(old)
+        positions, log_weights, log_likelihood, labels = flat(subtree)
+        flattening, weights, cost = self._flatten(log_weights, log_likelihood)
+        rows = site.rows
+        if len(clusters.distinct(rows.settings.T.copy())[0]) < len(rows):
+            rows = site.model.likelihood.merged(rows)
         chosen = systematic(weights, round(cost * self.particles), rng.random())
         chains = Chains(
             site.model,
-            site.model.likelihood.merged(site.rows),
+            rows,
             1 - flattening,
-            clusters.take(old.positions, chosen),
-            old.log_likelihood()[chosen],
-            labels[chosen],
+            clusters.take(positions, chosen),
+            log_likelihood.take(chosen),
+            labels.take(chosen),
         )
-        self._move(chains, old.positions, site, rng)
+        self._move(chains, positions, site, rng)
         log_weights = flattening * chains.log_likelihood
         return as_mixture(
             chains.positions, log_weights, chains.log_likelihood, chains.labels, subtree
@@ -75,11 +79,13 @@ class Metropolis:
         effort, size = site.effort, len(chains.labels)
         limit = site.most_leaves if site.depth < self.max_depth else 1
         explorers = usual = math.ceil(effort.exploration * size)
-        highest = chains.log_likelihood.max()
+        highest, periods = chains.log_likelihood.max(), chains.model.prior.periods
+        focus = effort.focus
         is_charged = chains.is_misfit(site.untaken)
         for sweep in range(self.max_sweeps):
             if sweep % _SWEEPS_PER_FIT == 0:
-                chains.use(self._fit(chains, before, limit, rng))
+                fitted = self._fit(chains, before, limit, rng)
+                chains.use(Proposal.fit(fitted, periods, focus))
                 effort.allowance -= is_charged
             if len(walkers := chains.jump(rng)):
                 chains.walk(walkers, rng)
@@ -87,41 +93,52 @@ class Metropolis:
                 chains.rescale(rng)
             if explorers:
                 finds = chains.explore(explorers, rng)
-                effort.is_doubtful |= bool((finds > highest + _UPSET).any())
+                effort.is_doubtful |= bool(len(finds) and finds.max() > highest + _UPSET)
                 explorers = size if len(finds) else usual if len(walkers) else 0
             effort.allowance -= is_charged
-            renewal = float(chains.renewal.mean())
-            if renewal >= _MOVED_ENOUGH and chains.mean_copies() <= _MOST_COPIES:
+            renewal, copies = chains.progress()
+            if focus and (chains.is_shifting or explorers == size):
+                # A faint cluster is gaining, or a new one has been found: give them their turns.
+                chains.use(Proposal.fit(fitted, periods, focus := 0.0))
+            elif renewal >= _MOVED_ENOUGH and copies <= _MOST_COPIES:
                 break
         effort.is_doubtful |= renewal < _STUCK
 
-    def _flatten(self, particles: Particles) -> tuple[float, Floats, float]:
+    def _flatten(self, log_weights: Floats, log_likelihood: Floats) -> tuple[float, Floats, float]:
         """The largest affordable flattening γ, weights for posterior ÷ likelihood^γ, and the cost.
 
         The cost, E[L^γ]·E[L^−γ], is how many such particles make one effective sample.
         """
-        log_weights = particles.log_weights()
-        log_likelihood = np.where(particles.weights > 0, particles.log_likelihood(), 0.0)
-        for flattening in self.flattening * 0.8 ** np.arange(8):
-            weights, down, _ = normalise(log_weights - flattening * log_likelihood)
-            _, up, _ = normalise(log_weights + flattening * log_likelihood)
-            if up + down < math.log(_FLATTENING_COST):
-                return float(flattening), weights, math.exp(up + down)
-        return 0.0, particles.weights, 1.0
+        for attempt in range(8):
+            flattening = self.flattening * 0.8**attempt
+            flattened, log_cost = _flattened(log_weights, log_likelihood, flattening)
+            if log_cost < math.log(_FLATTENING_COST):
+                return flattening, flattened, math.exp(log_cost)
+        return 0.0, normalise(log_weights)[0], 1.0
 
     def _fit(
         self, chains: Chains, before: Floats, limit: int, rng: np.random.Generator
-    ) -> Proposal:
+    ) -> Clusters:
         periods = chains.model.prior.periods
         distinct, chains.originals = clusters.distinct(chains.positions)
         weights = np.bincount(chains.originals) / len(chains.originals)
         positions = clusters.take(chains.positions, distinct)
         labels = refine(
-            positions, weights, chains.labels[distinct], periods, self.clusters, limit, rng
+            positions, weights, chains.labels.take(distinct), periods, self.clusters, limit, rng
         )
         fitted = clusters.describe(positions, weights, labels, periods)
         if fitted.sizes.max() < clusters.enough_points(len(periods)):
             # Too few survivors to show a shape: search as widely as the particles lay before.
             evenly = np.full(before.shape[1], 1 / before.shape[1])
             fitted.covariances[:] = clusters.whole_moments(before, evenly, periods)[1]
-        return Proposal.fit(fitted, periods)
+        return fitted
+
+
+@compiled
+def _flattened(log_weights: Floats, log_likelihood: Floats, power: float) -> tuple[Floats, float]:
+    lowered, raised = np.empty(len(log_weights)), np.empty(len(log_weights))
+    for i in range(len(log_weights)):
+        shift = power * log_likelihood[i] if log_weights[i] > -math.inf else 0.0
+        lowered[i], raised[i] = log_weights[i] - shift, log_weights[i] + shift
+    weights, down, _ = normalise(lowered)
+    return weights, down + normalise(raised)[1]

@@ -33,6 +33,9 @@ class Particles(NamedTuple):
     def size(self) -> int:
         return len(self.weights)
 
+    def spread(self, scales: Floats) -> float:
+        return spread(self.positions, self.weights, scales, 0, len(self.weights))
+
     def log_weights(self) -> Floats:
         with np.errstate(divide="ignore"):
             return np.log(self.weights)
@@ -117,12 +120,15 @@ def draw(weights: Floats, quantile: float) -> int:
 
 
 @compiled_sums
-def spread(positions: Floats, weights: Floats, scales: Floats) -> float:
-    """The root mean variance of the axes that have a scale, each multiplied by it."""
+def spread(positions: Floats, weights: Floats, scales: Floats, start: int, end: int) -> float:
+    """The root mean variance of a leaf's stretch of points, each axis multiplied by its scale.
+
+    Axes without a scale do not count.
+    """
     total, axes = 0.0, 0
     for axis in range(len(positions)):
         if scales[axis] > 0:
-            total += scales[axis] ** 2 * _variance(positions[axis], weights)
+            total += scales[axis] ** 2 * _variance(positions[axis][start:end], weights[start:end])
             axes += 1
     return math.sqrt(total / max(axes, 1))
 

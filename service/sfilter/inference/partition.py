@@ -13,7 +13,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from sfilter.inference import clusters
-from sfilter.inference.clusters import cholesky, factors, log_volume, moments, offsets, take, whiten
+from sfilter.inference.clusters import (
+    cholesky,
+    factors,
+    log_volume,
+    members,
+    moments,
+    offsets,
+    take,
+    whiten,
+)
 from sfilter.inference.kmeans import kmeans, seed_centres, square_distances
 from sfilter.inference.particles import Indices, dot
 from sfilter.kernels.interruption import checkpoint
@@ -22,6 +31,8 @@ from sfilter.kernels.weights import sum_and_squares
 from sfilter_api.values import Floats
 
 _ITERATIONS = 5
+_TRIES_AT_ONCE = 32
+_BETWEEN_CHECKPOINTS = 2**18
 # Gain demanded for each point split off. Halving a flat stretch gains 0, and must not count.
 _MARGIN = 0.15
 
@@ -36,39 +47,78 @@ def refine(
     rng: np.random.Generator,
 ) -> Indices:
     """New labels, from 0 up and fewer than `limit`, after merging and splitting the given ones."""
-
-    def merged() -> list[Indices]:
-        described = clusters.describe(positions, weights, labels, periods)
-        return clusters.groups(_merge(*described, periods)[labels])
-
-    groups, labels = merged(), labels.copy()
-    unsplit = len(groups)
-    enough = clusters.enough_points(len(positions))
-
-    finished: list[Indices] = []
-    while groups:
-        checkpoint()
-        groups.sort(key=len)
-        group = groups.pop()
-        parts = []
-        room = limit - len(finished) - len(groups)
-        tries = [count for count in counts if 1 < count <= room]
-        if len(group) > enough and tries:
-            uniforms = rng.random((2, max(tries)))
-            split = _best_split(
-                take(positions, group), weights[group], periods, np.array(tries), room, uniforms
+    labels, sizes = _merged(positions, weights, labels, periods)
+    unsplit = count = len(sizes)
+    if (most := max(counts)) > 1 and count < limit:
+        untried, tries = np.zeros(limit, np.int64), np.array(sorted(set(counts) - {1}), np.int64)
+        untried[:count], is_done = sizes, False
+        while not is_done:
+            checkpoint()
+            uniforms = rng.random((_TRIES_AT_ONCE, 2, most))
+            count, is_done = _split_some(
+                positions, weights, labels, periods, tries, untried, count, uniforms
             )
-            parts = clusters.groups(split) if split.any() else []
-        if parts:
-            groups += [group[part] for part in parts]
-        else:
-            finished.append(group)
-    for label, group in enumerate(finished):
-        labels[group] = label
     # An early cut can pass through a peak that later ones then isolate in two halves.
-    for label, group in enumerate(merged() if len(finished) > unsplit + 1 else ()):
-        labels[group] = label
-    return labels
+    return _merged(positions, weights, labels, periods)[0] if count > unsplit + 1 else labels
+
+
+@compiled
+def _merged(
+    positions: Floats, weights: Floats, labels: Indices, periods: Floats
+) -> tuple[Indices, Indices]:
+    """Labels from 0 up, after merging, and how many points have each."""
+    totals, means, covariances, sizes = moments(positions, weights, labels, periods)
+    target, merged = _merge(totals, means, covariances, sizes, periods), labels.copy()
+    numbers, counts, used = np.full(len(target), -1), np.zeros(len(target), np.int64), 0
+    for i in range(len(labels)):
+        joined = target[labels[i]]
+        if numbers[joined] < 0:
+            numbers[joined], used = used, used + 1
+        merged[i] = numbers[joined]
+        counts[merged[i]] += 1
+    return merged, counts[:used]
+
+
+@compiled
+def _split_some(
+    positions: Floats,
+    weights: Floats,
+    labels: Indices,
+    periods: Floats,
+    counts: Indices,
+    untried: Indices,
+    count: int,
+    uniforms: Floats,
+) -> tuple[int, bool]:
+    """Try the largest clusters in turn, in place, until it is time for a checkpoint.
+
+    `untried` (limit,) holds the sizes of those not yet found whole, among the `count` in use.
+    Returns the new count, and whether nothing is left to try.
+    """
+    chosen, shares, work = np.empty(len(labels), np.int64), np.empty(len(labels)), 0
+    for attempt in range(len(uniforms)):
+        label, room, allowed, size = int(np.argmax(untried)), len(untried) - count + 1, 0, 0
+        for each in counts:
+            allowed += each <= room
+        if untried[label] <= clusters.enough_points(len(positions)) or not allowed:
+            return count, True
+        for i in range(len(labels)):
+            chosen[size], shares[size] = i, weights[i]
+            size += labels[i] == label
+        points, untried[label] = take(positions, chosen[:size]), 0
+        split = _best_split(
+            points, shares[:size], periods, counts[:allowed], room, uniforms[attempt]
+        )
+        order, bounds = members(split)
+        for part in range(len(bounds) - 1 if len(bounds) > 2 else 0):
+            label, count = (count, count + 1) if part else (label, count)
+            untried[label] = bounds[part + 1] - bounds[part]
+            for i in order[bounds[part] : bounds[part + 1]]:
+                labels[chosen[i]] = label
+        work += len(labels)
+        if work > _BETWEEN_CHECKPOINTS:
+            break
+    return count, False
 
 
 @compiled
@@ -83,9 +133,9 @@ def _surplus(
     points: Floats, weights: Floats, mean: Floats, whole: Floats, labels: Indices
 ) -> float:
     """How far a split of centred points beats the one Gaussian `whole`, beyond the threshold."""
-    count, dimension = labels.max() + 1, len(points)
-    totals, means, covariances, sizes = moments(points, weights, labels, count, np.zeros(dimension))
-    size = 1 / dot(weights, weights)
+    dimension = len(points)
+    totals, means, covariances, sizes = moments(points, weights, labels, np.zeros(dimension))
+    count, size = len(totals), 1 / dot(weights, weights)
     if sizes.max() < clusters.enough_points(dimension):
         return -math.inf
     for label in range(count):
@@ -108,8 +158,8 @@ def _best_split(
     room: int,
     uniforms: Floats,
 ) -> Indices:
-    """The labels of the best split found; all 0 when none is worth it."""
-    dimension, best, best_surplus = len(positions), np.zeros(len(weights), np.int64), 0.0
+    """The labels of the best split found; none when no split is worth it."""
+    dimension, best, best_surplus = len(positions), np.zeros(0, np.int64), 0.0
     total = sum_and_squares(weights)[0]
     if not total > 0:
         return best

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfilter.inference.clusters import Clusters, log_volume, offsets, shapes, whiten
+from sfilter.inference.clusters import Clusters, log_volume, shapes
 from sfilter.inference.gaussian import standard_normals
 from sfilter.inference.particles import Indices
+from sfilter.kernels.blocks import load
+from sfilter.kernels.compiler import BLOCK
 from sfilter.kernels.interruption import checkpoint
 from sfilter.kernels.native import compiled, log
+from sfilter.kernels.weights import sum_and_squares
 from sfilter_api.values import Floats
 
 _FREEDOM = 2.0
@@ -18,25 +21,31 @@ _FREEDOM = 2.0
 class Proposal(NamedTuple):
     """`means` (k, d), Cholesky `factors` (k, d, d), and the clusters' `weights` (k,).
 
-    Components are mixed by the square root of their weight, so a faint one is still visited.
+    Components are mixed by their `odds` (k,).
     """
 
     weights: Floats
     means: Floats
     factors: Floats
     periods: Floats
+    odds: Floats
 
     @classmethod
-    def fit(cls, clusters: Clusters, periods: Floats) -> "Proposal":
-        return cls(clusters.weights, clusters.means, shapes(clusters), periods)
+    def fit(cls, clusters: Clusters, periods: Floats, focus: float = 0.0) -> "Proposal":
+        """The odds are the square roots of the weights, so that a faint cluster is still visited.
+
+        For each draw at those odds, `focus` more go by the weights, and are accepted more often.
+        """
+        odds = _odds(clusters.weights, focus)
+        return cls(clusters.weights, clusters.means, shapes(clusters), periods, odds)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Points (d, count). One that went over half-way round a phase is NaN, to be rejected."""
-        components = _components(np.sqrt(self.weights).cumsum(), rng.random(count))
-        steps = self.steps(components, _student_scales(rng.random(count)), rng)
-        for axis in self.periods.nonzero()[0]:
-            steps[axis, np.abs(steps[axis]) > self.periods[axis] / 2] = np.nan
-        return np.asarray(steps + self.means.T.take(components, axis=1))
+        normals, uniforms = (
+            standard_normals((len(self.periods), count), rng),
+            rng.random((2, count)),
+        )
+        return _sample(normals, uniforms, self.odds, self.means, self.factors, self.periods)
 
     def steps(self, components: Indices, scales: Floats, rng: np.random.Generator) -> Floats:
         """Gaussian steps (d, n), each in the shape of its component and times its scale."""
@@ -49,35 +58,51 @@ class Proposal(NamedTuple):
         student = half * math.log(_FREEDOM * math.pi) + math.lgamma(_FREEDOM / 2)
         student -= math.lgamma(_FREEDOM / 2 + half)
         narrowest = min(map(log_volume, self.factors))
-        return student + narrowest + math.log(np.sqrt(self.weights).sum())
+        return student + narrowest + math.log(self.odds.sum())
 
     def widths(self) -> Floats:
         """The standard deviations (d,) of the heaviest component."""
-        return np.asarray(np.linalg.norm(self.factors[self.weights.argmax()], axis=1))
+        return np.asarray(np.sqrt(np.add.reduce(self.factors[self.weights.argmax()] ** 2, axis=1)))
 
     def assess(self, positions: Floats) -> tuple[Floats, Indices]:
         """The log density up to a constant, and the component most responsible for each point."""
         checkpoint()
-        return _assess(positions, self.weights, self.means, self.factors, self.periods)
+        return _assess(positions, *self)
 
 
 @compiled
-def _components(cumulative: Floats, uniforms: Floats) -> Indices:
-    """Draws by these cumulative odds. Counting vectorises, and beats a search among so few."""
-    chosen = np.zeros(len(uniforms), np.int64)
-    for number in range(len(cumulative) - 1):
-        bound = cumulative[number] / cumulative[-1]
-        for i in range(len(uniforms)):
-            chosen[i] += uniforms[i] >= bound
-    return chosen
+def _odds(weights: Floats, focus: float) -> Floats:
+    odds = np.empty(len(weights))
+    for number in range(len(odds)):
+        odds[number] = math.sqrt(weights[number])
+    scale = focus * sum_and_squares(odds)[0] / sum_and_squares(weights)[0]
+    for number in range(len(odds)):
+        odds[number] += scale * weights[number]
+    return odds
 
 
 @compiled
-def _student_scales(uniforms: Floats) -> Floats:
-    """√(2/χ²), where χ² with two degrees of freedom is −2·log of a uniform number."""
-    for i in range(len(uniforms)):
-        uniforms[i] = math.sqrt(-1 / log(uniforms[i]))
-    return uniforms
+def _sample(
+    normals: Floats, uniforms: Floats, odds: Floats, means: Floats, factors: Floats, periods: Floats
+) -> Floats:
+    picks, scales = uniforms[0], uniforms[1]
+    # Counting the bounds below each pick vectorises, and beats a search among so few.
+    components, bound, total = np.zeros(len(picks), np.int64), 0.0, sum_and_squares(odds)[0]
+    for number in range(len(odds) - 1):
+        bound += odds[number] / total
+        for i in range(len(picks)):
+            components[i] += picks[i] >= bound
+    # √(2/χ²), where χ² with two degrees of freedom is −2·log of a uniform number.
+    for i in range(len(scales)):
+        scales[i] = math.sqrt(-1 / log(scales[i]))
+    points = _shaped(normals, factors, components, scales)
+    for axis in range(len(points)):
+        values, half = points[axis], periods[axis] / 2 if periods[axis] > 0 else math.inf
+        for i in range(len(values)):
+            values[i] = (
+                values[i] + means[components[i], axis] if abs(values[i]) <= half else math.nan
+            )
+    return points
 
 
 @compiled
@@ -94,35 +119,72 @@ def _shaped(normals: Floats, factors: Floats, components: Indices, scales: Float
 
 @compiled
 def _assess(
-    positions: Floats, weights: Floats, means: Floats, factors: Floats, periods: Floats
+    positions: Floats,
+    weights: Floats,
+    means: Floats,
+    factors: Floats,
+    periods: Floats,
+    odds: Floats,
 ) -> tuple[Floats, Indices]:
     dimension, size = positions.shape
     density, labels = np.zeros(size), np.zeros(size, np.int64)
-    best, distances, heights = np.zeros(size), np.empty(size), np.empty(size)
-    narrowest = math.inf
-    for component in range(len(weights)):
-        narrowest = min(narrowest, log_volume(factors[component]))
-    for component in range(len(weights)):
-        white = whiten(offsets(positions, means[component], periods), factors[component])
-        distances[:] = 0.0
-        for axis in range(dimension):
-            values = white[axis]
-            for i in range(size):
-                distances[i] += values[i] * values[i]
-        odds = math.sqrt(weights[component])
-        peak = odds * math.exp(narrowest - log_volume(factors[component]))
-        # The density falls as this ratio to the power 1 + d/2, which needs no logarithm.
-        for i in range(size):
-            distances[i] = _FREEDOM / (_FREEDOM + distances[i])
-            heights[i] = peak * (math.sqrt(distances[i]) if dimension % 2 else 1.0)
-        for _ in range(1 + dimension // 2):
-            for i in range(size):
-                heights[i] *= distances[i]
-        for i in range(size):
-            density[i] += heights[i]
-            wins = odds * heights[i] > best[i]
-            labels[i] = component if wins else labels[i]
-            best[i] = odds * heights[i] if wins else best[i]
+    peaks, narrowest = np.empty(len(odds)), math.inf
+    for component in range(len(odds)):
+        peaks[component] = log_volume(factors[component])
+        narrowest = min(narrowest, peaks[component])
+    for component in range(len(odds)):
+        peaks[component] = math.exp(narrowest - peaks[component])
+    # A block at a time, so that every pass stays in the first-level cache.
+    block, white = np.zeros((dimension, BLOCK)), np.empty((dimension, BLOCK))
+    best, ratios, heights = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    for start in range(0, size, BLOCK):
+        count = load(block, positions, start)
+        total, leaders = density[start : start + count], labels[start : start + count]
+        best[:] = 0.0
+        for component in range(len(odds)):
+            _distances(block, count, means[component], factors[component], periods, white, ratios)
+            peak, share, claim = peaks[component], odds[component], weights[component]
+            # The density falls as this ratio to the power 1 + d/2, which needs no logarithm.
+            for i in range(count):
+                ratios[i] = _FREEDOM / ratios[i]
+                heights[i] = peak * ratios[i]
+            for i in range(count if dimension % 2 else 0):
+                heights[i] *= math.sqrt(ratios[i])
+            for _ in range(dimension // 2):
+                for i in range(count):
+                    heights[i] *= ratios[i]
+            for i in range(count):
+                total[i] += share * heights[i]
+                wins = claim * heights[i] > best[i]
+                leaders[i] = component if wins else leaders[i]
+                best[i] = claim * heights[i] if wins else best[i]
     for i in range(size):
         density[i] = log(density[i])
     return density, labels
+
+
+@compiled
+def _distances(
+    points: Floats,
+    count: int,
+    mean: Floats,
+    factor: Floats,
+    periods: Floats,
+    white: Floats,
+    out: Floats,
+) -> None:
+    """The squared Mahalanobis distances of the first points, plus the degrees of freedom."""
+    for row in range(len(points)):
+        source, target, middle, period = points[row], white[row], mean[row], periods[row]
+        for i in range(count):
+            target[i] = source[i] - middle
+        for i in range(count if period > 0 else 0):
+            target[i] -= period * np.rint(target[i] / period)
+        for column in range(row):
+            earlier, entry = white[column], factor[row, column]
+            for i in range(count):
+                target[i] -= entry * earlier[i]
+        scale = 1 / factor[row, row]
+        for i in range(count):
+            target[i] *= scale
+            out[i] = (out[i] if row else _FREEDOM) + target[i] * target[i]

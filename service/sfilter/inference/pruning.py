@@ -3,11 +3,14 @@
 import math
 import operator
 
+from sfilter.inference.pack import Pack
 from sfilter.inference.tree import Branch, Leaf, Node, edges, with_children
 
 
 def prune(branch: Branch) -> Branch:
     """Apply every rule from the leaves up. The node itself stays, so a root remains a decision."""
+    if type(branch.children) is Pack:
+        return _drop_losers(branch) if branch.context.prune else branch
     if len(branch.children) == 1 and isinstance(branch.children[0], Leaf):
         return branch
     children = [x if isinstance(x, Leaf) else _prune_child(x) for x in branch.children]
@@ -18,12 +21,12 @@ def prune(branch: Branch) -> Branch:
 
 def _prune_child(node: Branch) -> Node:
     node = prune(node)
-    is_single_child = node.context.prune and len(node.children) == 1
+    is_single_child = node.context.prune and len(node.log_weights) == 1
     return node.children[0] if is_single_child else node
 
 
 def _drop_losers(branch: Branch) -> Branch:
-    if len(branch.children) == 1:
+    if len(branch.log_weights) == 1:
         return branch
     context, best = branch.context, max(branch.log_weights)
     if branch.kind == "decision":
@@ -36,6 +39,8 @@ def _drop_losers(branch: Branch) -> Branch:
     least = min(best, math.log(floor)) if floor > 0 else -math.inf
     if min(branch.log_weights) >= least:
         return branch
+    if type(branch.children) is Pack:
+        return branch.children.above(least)
     return with_children(branch, [edge for edge in edges(branch) if edge[1] >= least])[0]
 
 

@@ -16,11 +16,13 @@ class Effort:
     """How hard a stretch of work may try, and how it went.
 
     `exploration` is the share of chains that look for missed peaks in each move. Sweeps over rows
-    that no particle fits come out of `allowance`, and when that is spent, nothing moves.
+    that no particle fits come out of `allowance`, and when that is spent, nothing moves. `focus`
+    is that of `Proposal.fit`.
     """
 
     exploration: float
     allowance: float = math.inf
+    focus: float = 0.0
     is_doubtful: bool = False
 
     @property

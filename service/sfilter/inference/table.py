@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfilter.inference import tree
-from sfilter.inference.particles import Indices, spread
+from sfilter.inference.particles import Indices
 from sfilter.inference.resampler import Resampler, Site
 from sfilter.inference.tempering import temper
 from sfilter.inference.tree import Leaf, Node
@@ -78,7 +78,7 @@ class _Runner:
     def horizon(self) -> float:
         """The longest t that will not cut the posterior into more fringes than it can hold."""
         width = max(
-            spread(leaf.particles.positions, leaf.particles.weights, self._site.model.radians)
+            leaf.particles.spread(self._site.model.radians)
             for leaf, weight in tree.leaves(self.subtree)
             if weight > _LEAF_THAT_MATTERS
         )

@@ -43,12 +43,13 @@ class Branch(NamedTuple):
     """A mixture or decision node; `with_children` fills in the fields after `context`.
 
     The edge weights exp(`log_weights`) sum to 1. The sizes count all the particles below.
+    The children are a tuple, or a `Pack`.
     """
 
     kind: Literal["mixture", "decision"]
     hypothesis: int
     context: Context
-    children: tuple["Node", ...] = ()
+    children: Sequence["Node"] = ()
     log_weights: tuple[float, ...] = ()
     size: int = 0
     effective_size: float = 0.0
@@ -106,10 +107,20 @@ def leaves(node: Node, weight: float = 1.0) -> list[tuple[Leaf, float]]:
     return found
 
 
-def subtrees(node: Node) -> list[Node]:
+def leaf_count(node: Node) -> int:
+    if isinstance(node, Leaf):
+        return 1
+    return (
+        sum(map(leaf_count, node.children)) if type(node.children) is tuple else len(node.children)
+    )
+
+
+def subtrees(node: Node) -> Sequence[Node]:
     """The largest subtrees that each hold one hypothesis."""
     if isinstance(node, Leaf) or node.hypothesis != MANY:
         return [node]
+    if len(node.children) == 1 and node.children[0].hypothesis != MANY:  # most roots
+        return node.children
     found: list[Node] = []
     for child in node.children:
         found += subtrees(child) if child.hypothesis == MANY else (child,)

@@ -11,6 +11,13 @@ from sfilter_api.values import Floats
 @compiled
 def normalise(log_weights: Floats) -> tuple[Floats, float, float]:
     """The weights, scaled to a sum of 1; the log of their old sum; and their effective size."""
+    weights = log_weights.copy()
+    return rescaled(weights, _exponentiate(weights))
+
+
+@compiled
+def _exponentiate(log_weights: Floats) -> float:
+    """Turn them, in place, into weights in units of the largest, and return the log of that."""
     # Flipping the low bits of negative doubles orders them as integers, whose maximum vectorises.
     bits, top = log_weights.view(np.int64), np.empty(1, np.int64)
     highest = -(2**63 - 1)
@@ -20,10 +27,9 @@ def normalise(log_weights: Floats) -> tuple[Floats, float, float]:
     peak = top.view(np.float64)[0]
 
     peak = peak if peak > -math.inf else 0.0
-    weights = np.empty(len(log_weights))
-    for i in range(len(weights)):
-        weights[i] = exp(log_weights[i] - peak)
-    return rescaled(weights, peak)
+    for i in range(len(log_weights)):
+        log_weights[i] = exp(log_weights[i] - peak)
+    return float(peak)
 
 
 @compiled
@@ -36,6 +42,13 @@ def rescaled(weights: Floats, log_unit: float) -> tuple[Floats, float, float]:
     for i in range(len(weights)):
         weights[i] *= scale
     return weights, log_unit + math.log(total), total * total / squares
+
+
+@compiled
+def normalise_in_place(values: Floats, are_logs: bool) -> tuple[float, float]:
+    """Turn weights or their logs into weights that sum to 1; the rest is as `normalise`."""
+    _, log_total, size = rescaled(values, _exponentiate(values) if are_logs else 0.0)
+    return log_total, size
 
 
 @compiled_sums

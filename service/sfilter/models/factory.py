@@ -107,7 +107,8 @@ def build_model(description: ModelDescription) -> Model:
         [
             unit or physics.frequencies.get(name, 1.0) if name in frequencies else 0.0
             for name in prior.names
-        ]
+        ],
+        float,
     )
     terms = {name: constant(value) for name, value in (fixed | known | known_rates).items()}
     terms |= {name: variable(name) for name in prior.names}

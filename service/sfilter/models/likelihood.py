@@ -99,12 +99,18 @@ class Likelihood:
 
     def update(self, row: Rows) -> Update:
         """Bayes' rule for one row."""
+        return lambda positions, weights: normalise(self.multiplied(row, positions, weights)[0])
 
-        def update(positions: Floats, weights: Floats) -> tuple[Floats, float, float]:
-            with np.errstate(divide="ignore"):
-                return normalise(np.log(weights) + self.log_likelihood(positions, row))
+    def multiplied(self, row: Rows, positions: Floats, weights: Floats) -> tuple[Floats, bool]:
+        """Weight × likelihood (n,) for one row, and whether that is given as a logarithm."""
+        with np.errstate(divide="ignore"):
+            return np.log(weights) + self.log_likelihood(positions, row), True
 
-        return update
+    def deviance(self, position: Floats, log_likelihood: float, rows: Rows) -> float:
+        """Of the genuine rows, at one point (d,) with this log likelihood."""
+        measured, signal, precision, genuine = self.compare(position, rows)
+        deviances = genuine * precision * self.law.unit_deviance(measured, signal)
+        return float(rows.powers @ deviances)
 
     def merged(self, rows: Rows) -> Rows:
         """The same likelihood in fewer rows, by rising t: equal rows become one."""
@@ -166,6 +172,15 @@ class ShotLikelihood(Likelihood):
         return lambda positions, weights: shots.reweight(
             weights, signal(positions, settings)[0], zeros, ones
         )
+
+    def multiplied(self, row: Rows, positions: Floats, weights: Floats) -> tuple[Floats, bool]:
+        if not isinstance(self.signal, CompiledSignal):
+            return super().multiplied(row, positions, weights)
+        (address, constants, _), ((zeros, ones),) = self.signal.kernel, row.outcomes.tolist()
+        return shots.multiplied(address, constants, row.settings, zeros, ones, positions, weights)
+
+    def deviance(self, position: Floats, log_likelihood: float, rows: Rows) -> float:
+        return 2 * (shots.perfect_fit(rows.outcomes, rows.powers) - log_likelihood)
 
     def merged(self, rows: Rows) -> Rows:
         if not len(rows):

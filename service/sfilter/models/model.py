@@ -68,8 +68,10 @@ class Model:
 
     def longest_time(self, position: Sequence[float]) -> float:
         """The t beyond which float64 blurs the phases at this position (d,)."""
-        sizes = [abs(position[axis] * factor) for axis, factor in self.frequencies]
-        return _LARGEST_PHASE / max([self.least_frequency, *sizes])
+        fastest = self.least_frequency
+        for axis, factor in self.frequencies:
+            fastest = max(fastest, abs(position[axis] * factor))
+        return _LARGEST_PHASE / fastest
 
     def is_sharp(self, position: Floats, settings: Floats) -> NDArray[np.bool_] | bool:
         """Whether float64 holds the largest `angle` at these settings (m, k) and a point (d, 1)."""

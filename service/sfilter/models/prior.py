@@ -11,7 +11,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sfilter.kernels.native import compiled
+from sfilter.kernels.native import compiled, log
 from sfilter.models.symmetry import Symmetry, transformed
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
@@ -70,7 +70,7 @@ class Distribution:
 
     @property
     def log_mass(self) -> float:
-        """The log of the integral of exp(`log_density`)."""
+        """The log of the integral of the density that `exponents` describe."""
         first, second = self.first, self.second
         if self.family == "normal":
             return math.log(second * math.sqrt(math.tau))
@@ -78,13 +78,14 @@ class Distribution:
             return math.lgamma(first) + math.lgamma(second) - math.lgamma(first + second)
         return math.log(second - first if self.family == "uniform" else math.log(second / first))
 
-    def log_density(self, x: Floats) -> Floats | float:
-        """Up to a constant, inside the bounds."""
+    @property
+    def exponents(self) -> tuple[float, float, float, float]:
+        """a, b, μ and 1/σ, for a density of xᵃ·(1 − x)ᵇ·exp(−(x − μ)²/2σ²) inside the bounds."""
         if self.family == "normal":
-            return -0.5 * ((x - self.first) / self.second) ** 2
+            return 0.0, 0.0, self.first, 1 / self.second
         if self.family == "beta":
-            return (self.first - 1) * np.log(x) + (self.second - 1) * np.log1p(-x)
-        return -np.log(x) if self.family == "log_uniform" else 0.0
+            return self.first - 1, self.second - 1, 0.0, 0.0
+        return -1.0 if self.family == "log_uniform" else 0.0, 0.0, 0.0, 0.0
 
 
 class Prior:
@@ -115,6 +116,7 @@ class Prior:
             for each, wrapping in zip(distributions.values(), wraps, strict=True)
         )
         self.periods = np.where(wraps, math.tau, 0.0)
+        self._phases = self.periods.nonzero()[0].tolist()
         self.lower, self.upper = np.array(
             [each.bounds for each in self.distributions], float
         ).T.copy()
@@ -237,18 +239,17 @@ class Prior:
 
     def log_density(self, positions: Floats, *, any_image: bool = False) -> Floats:
         """Up to a constant; −inf outside the support, or outside all of its images."""
-        inside = self._allows(positions) if any_image else self.supports(positions)
-        total = np.where(inside, 0.0, -np.inf)
-        for axis, each in enumerate(self.distributions):
-            if each.family != "uniform":
-                with np.errstate(all="ignore"):
-                    total += each.log_density(positions[axis])
-                total[~(total < np.inf)] = -np.inf
-        return total
+        walls = self._budget_wall if any_image else self._walls
+        return _log_density(positions, self.lower, self.upper, walls, self.exponents)
+
+    @cached_property
+    def exponents(self) -> Floats:
+        """Those (d, 4) of each distribution."""
+        return np.array([each.exponents for each in self.distributions], float)
 
     def wrap(self, positions: Floats) -> Floats:
         """Bring phases back into their range, in place."""
-        for axis in self.periods.nonzero()[0]:
+        for axis in self._phases:
             low = self.lower[axis]
             positions[axis] = low + (positions[axis] - low) % self.periods[axis]
         return positions
@@ -266,3 +267,28 @@ def _within(positions: Floats, lower: Floats, upper: Floats, walls: Floats) -> N
         for i in range(len(inside)):
             inside[i] &= heights[i] <= 0
     return inside
+
+
+@compiled
+def _log_density(
+    positions: Floats, lower: Floats, upper: Floats, walls: Floats, exponents: Floats
+) -> Floats:
+    total = np.zeros(positions.shape[1])
+    for axis in range(len(positions)):
+        add_log_density(total, positions[axis], exponents[axis], 1.0)
+    inside = _within(positions, lower, upper, walls)
+    for i in range(len(total)):
+        total[i] = total[i] if inside[i] & (total[i] < math.inf) else -math.inf
+    return total
+
+
+@compiled
+def add_log_density(total: Floats, values: Floats, exponents: Floats, sign: float) -> None:
+    """Of one parameter with these `Distribution.exponents`, up to a constant, times the sign."""
+    power, other_power, mean, sharpness = exponents
+    for i in range(len(total) if power else 0):
+        total[i] += sign * power * log(values[i])
+    for i in range(len(total) if other_power else 0):
+        total[i] += sign * other_power * math.log1p(-values[i])
+    for i in range(len(total) if sharpness else 0):
+        total[i] -= sign * 0.5 * ((values[i] - mean) * sharpness) ** 2

@@ -7,6 +7,7 @@ restored on reading. Every element is an affine map, as a matrix (d + 1, d + 1) 
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from sfilter_api.values import Floats
 
 # Folding needs fewer steps, but rounding can leave a point beyond a wall on both of its sides.
 _FOLDS_PER_WALL = 4
+# A group up to this size is listed once, which makes drawing from it cheap.
+_LISTED_ORDER = 120
 
 
 class Level(NamedTuple):
@@ -72,10 +75,19 @@ class Symmetry:
 
     def random_images(self, count: int, rng: np.random.Generator) -> Floats:
         """Maps (count, d, d + 1), drawn evenly from the group."""
+        if self.order <= _LISTED_ORDER:
+            return self._elements.take((self.order * rng.random(count)).astype(int), axis=0)
         product = self._identity[None, :-1].repeat(count, axis=0)
         for maps in self._factors:
             product = product @ maps[(len(maps) * rng.random(count)).astype(int)]
         return product
+
+    @cached_property
+    def _elements(self) -> Floats:
+        products = self._identity[None, :-1]
+        for maps in self._factors:
+            products = (products[:, None] @ maps).reshape(-1, *products.shape[1:])
+        return products
 
 
 @compiled

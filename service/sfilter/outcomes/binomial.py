@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from sfilter.kernels import native
 from sfilter.kernels.expression import Expression, constant, variable
+from sfilter.kernels.weights import sum_and_squares
 from sfilter.outcomes.law import Law, Noise, Repeats
 from sfilter.outcomes.special import at_least, log, log_rising
 from sfilter_api import scalars
@@ -66,8 +68,7 @@ class Binomial(Law):
         return -log(_ZEROS + _ONES + 1)
 
     def shots(self, outcomes: Floats) -> Floats:
-        zeros, ones = outcomes.T
-        return np.asarray(zeros + ones)
+        return outcomes[:, 0] + outcomes[:, 1]
 
     def measured(self, outcomes: Floats) -> Floats:
         zeros, ones = outcomes.T
@@ -91,7 +92,7 @@ class Binomial(Law):
         return ("scatter",) if self.shots(outcomes).max() > 1 else ()
 
     def inside(self, signal: Floats) -> Floats:
-        return np.clip(signal, 1e-12, 1 - 1e-12)
+        return np.minimum(np.maximum(signal, 1e-12), 1 - 1e-12)
 
     def deviance_moments(self, precision: Floats, signal: Floats) -> tuple[Floats, Floats]:
         """Summed over the outcomes where few are likely; elsewhere those of a χ²."""
@@ -127,11 +128,30 @@ class Binomial(Law):
         """Summed over the counts for a few shots, where the noise is far from Gaussian."""
         if (shots := round(float(precision.max()))) > _FEW_SHOTS_AHEAD:
             return super().information(signals, precision)
-        p, q = signals, 1 - signals
-        gain = shots * (p * np.log(p) + q * np.log(q)).mean(axis=1)
-        sequence, odds = q**shots, p / q
+        return _information(np.ascontiguousarray(signals), shots)
+
+
+@native.compiled
+def _information(signals: Floats, shots: int) -> Floats:
+    """The entropy of a sequence of shots, less its mean entropy given the signal."""
+    size = signals.shape[1]
+    gains, sequence, entropies = np.zeros(len(signals)), np.empty(size), np.empty(size)
+    for row in range(len(signals)):
+        p, orderings = signals[row], 1.0
+        _entropies(p, entropies)
+        gains[row] = -shots * sum_and_squares(entropies)[0] / size
         for zeros in range(shots + 1):
-            predicted = sequence.mean(axis=1)
-            gain -= math.comb(shots, zeros) * predicted * np.log(predicted)
-            sequence = sequence * odds
-        return np.asarray(gain)
+            sequence[:] = 1.0
+            for shot in range(shots):
+                for i in range(size):
+                    sequence[i] *= p[i] if shot < zeros else 1 - p[i]
+            predicted = sum_and_squares(sequence)[0] / size
+            gains[row] -= orderings * predicted * math.log(predicted)
+            orderings *= (shots - zeros) / (zeros + 1)
+    return gains
+
+
+@native.compiled
+def _entropies(p: Floats, out: Floats) -> None:
+    for i in range(len(p)):
+        out[i] = -p[i] * native.log(p[i]) - (1 - p[i]) * native.log(1 - p[i])

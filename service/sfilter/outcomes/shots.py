@@ -34,13 +34,28 @@ def reweight_by_kernel(
     positions: Floats,
     weights: Floats,
 ) -> tuple[Floats, float, float]:
-    """As `reweight`, where a kernel gives P(0). It runs for every leaf at every step."""
+    """As `reweight`, where a kernel gives P(0)."""
+    updated, are_logs = multiplied(address, constants, settings, zeros, ones, positions, weights)
+    return normalise(updated) if are_logs else rescaled(updated, 0.0)
+
+
+@compiled
+def multiplied(
+    address: int,
+    constants: Floats,
+    settings: Floats,
+    zeros: float,
+    ones: float,
+    positions: Floats,
+    weights: Floats,
+) -> tuple[Floats, bool]:
+    """Weight × likelihood, and whether that is given as a logarithm."""
     block, p0, updated = np.zeros((len(positions), BLOCK)), np.empty(BLOCK), np.empty(len(weights))
     for start in range(0, len(weights), BLOCK):
         count = load(block, positions, start)
         call_kernel(address, block, constants, settings[0], count, p0)
         _reweigh(updated[start : start + count], weights[start:], p0, zeros, ones)
-    return rescaled(updated, 0.0) if _is_few(zeros, ones) else normalise(updated)
+    return updated, not _is_few(zeros, ones)
 
 
 @compiled
@@ -72,7 +87,7 @@ def log_likelihood(
     for start in range(0, size, BLOCK):
         count = load(block, positions, start)
         total, product = out[start : start + count], products[:count]
-        multiplied = 0
+        factors = 0
         for row in range(len(powers)):
             zeros, ones = outcomes[row, 0] * powers[row], outcomes[row, 1] * powers[row]
             if zeros + ones == 0:
@@ -82,14 +97,25 @@ def log_likelihood(
                 add_logarithms(total, p, zeros, ones)
                 continue
             shots = int(zeros + ones)
-            if multiplied + shots > _SHOTS_PER_LOGARITHM:
+            if factors + shots > _SHOTS_PER_LOGARITHM:
                 _flush(total, product)
-                multiplied = 0
+                factors = 0
             _multiply_shots(product, p, int(zeros), shots)
-            multiplied += shots
-        if multiplied:
+            factors += shots
+        if factors:
             _flush(total, product)
     return out
+
+
+@compiled
+def perfect_fit(outcomes: Floats, powers: Floats) -> float:
+    """The `log_likelihood` of a model that gives each row its own share of zeros."""
+    total = 0.0
+    for row in range(len(powers)):
+        shots = outcomes[row, 0] + outcomes[row, 1]
+        for count in outcomes[row]:
+            total += powers[row] * count * log(count / shots) if count > 0 else 0.0
+    return total
 
 
 @compiled
@@ -118,12 +144,18 @@ def _is_few(zeros: float, ones: float) -> bool:
 @compiled
 def _multiply_shots(product: Floats, p: Floats, zeros: int, shots: int) -> None:
     """Multiply in up to three shots, with no branch that depends on the particle."""
+    # As `_outcome_probabilities`, but only an outcome that was seen can be impossible.
+    low, high = NEGLIGIBLE if zeros else -SLACK, 1 - NEGLIGIBLE if zeros < shots else 1 + SLACK
+    (a, b), (c, d), (e, f) = _line(0, zeros, shots), _line(1, zeros, shots), _line(2, zeros, shots)
     for i in range(len(product)):
-        zero, one = _outcome_probabilities(p[i])
-        factor = zero if zeros > 0 else one
-        factor *= (zero if zeros > 1 else one) if shots > 1 else 1.0
-        factor *= (zero if zeros > 2 else one) if shots > 2 else 1.0
-        product[i] *= factor
+        factor = (a + b * p[i]) * (c + d * p[i]) * (e + f * p[i])
+        product[i] = product[i] * factor if (p[i] > low) & (p[i] < high) else 0.0
+
+
+@compiled
+def _line(shot: int, zeros: int, shots: int) -> tuple[float, float]:
+    """The intercept and slope that turn p into this shot's probability; 1 if it was not taken."""
+    return (0.0, 1.0) if shot < zeros else (1.0, -1.0) if shot < shots else (1.0, 0.0)
 
 
 @compiled
