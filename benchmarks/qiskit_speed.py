@@ -16,6 +16,7 @@ from scipy.linalg import expm
 from benchmarks.qiskit_problems import hamiltonian, save
 from sfilter.estimator import Estimator, warm_up
 from sfilter_client.qiskit import Budget, ClosedLoop, GapEstimation, PhaseEstimation
+from sfilter_client.qiskit._runner import Job
 
 PROTOCOLS = (PhaseEstimation, GapEstimation)
 
@@ -55,7 +56,7 @@ def step_times(protocol, steps):
         sampler.run(compile_all(circuits), shots=shots).result()
 
     ways = {
-        "ours": lambda e: loop._runner.run(loop._job([e], 0, np.inf)),
+        "ours": lambda e: loop._runner.run(Job([e], [loop._program.pub(e, rng)], e.id, np.inf)),
         "transpile": lambda e: afresh(
             e,
             lambda circuits: transpile(circuits, simulator, optimization_level=1, num_processes=1),

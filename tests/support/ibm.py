@@ -104,7 +104,7 @@ class StubJob:
         program = self.program
         return program.shots * sum(item.size() for item in program.items)
 
-    def result(self, seed, shots=None):
+    def result(self, seed, shots=None, noise=None):
         if self.program_id == "sampler":
             pubs = json.loads(json.dumps(self.params), cls=RuntimeDecoder)["pubs"]
             return json.dumps(SamplerV2(seed=seed).run(pubs).result(), cls=RuntimeEncoder)
@@ -113,7 +113,7 @@ class StubJob:
         for item in program.items:
             if hasattr(item, "samplex"):  # twirled
                 item.samplex.finalize()
-        simulator = AerSimulator(max_parallel_threads=1)
+        simulator = AerSimulator(max_parallel_threads=1, noise_model=noise)
         options = SimulatorOptions(seed_simulator=seed, angle_decimals=15)
         items = [
             schema.QuantumProgramResultItemModel(
@@ -165,6 +165,8 @@ class StubApi:
     live_elapsed_time: bool = False
     closing_seconds: float = 30.0
     shots_a_row: int | None = None
+    noise: object = None
+    faulty: tuple = ()
     instances: list = field(default_factory=lambda: [INSTANCE])
     forbidden: list = field(default_factory=list)
     jobs: dict = field(default_factory=dict)
@@ -274,7 +276,7 @@ class StubApi:
             return ""
         if job.private:
             job.empty_reads = float("inf")
-        return job.result(10**6 * (1 + list(self.jobs).index(job_id)), self.shots_a_row)
+        return job.result(10**6 * (1 + list(self.jobs).index(job_id)), self.shots_a_row, self.noise)
 
     def create_session(self, backend, instance, max_time, mode):
         if self.open_plan:
@@ -320,7 +322,11 @@ class StubApi:
         return json.loads((Path(manila.__file__).parent / "conf_manila.json").read_text())
 
     def backend_properties(self, backend_name, **_):
-        return json.loads((Path(manila.__file__).parent / "props_manila.json").read_text())
+        properties = json.loads((Path(manila.__file__).parent / "props_manila.json").read_text())
+        for qubit in self.faulty:
+            entries = properties["qubits"][qubit]
+            entries.append(entries[0] | {"name": "operational", "unit": "", "value": 0})
+        return properties
 
     def backend_status(self, backend_name):
         return {

@@ -3,6 +3,9 @@
 loop = ClosedLoop(PhaseEstimation("0.3*ZI + 0.2*XX", state="00"), "aer")
 session = client.create_session("mine", loop.spec(), exist_ok=True)
 print(loop.run(session, Budget(steps=200)).answers[0])
+
+chip = ChipLoop(T1Estimation(), "fake_torino")
+print(chip.run(chip.group(client, "monday", precision="5%")).qubits[0])
 """
 
 # ruff: noqa: E402 (a missing extra is named before anything needs it)
@@ -13,28 +16,39 @@ require_extra("qiskit", "running circuits", "qiskit", "qiskit_aer")
 
 from sfilter_client.qiskit._answers import Answer, Quantity
 from sfilter_client.qiskit._budget import Budget, Usage
+from sfilter_client.qiskit._chip import ChipLoop, ChipResult
+from sfilter_client.qiskit._coherence import RamseyEstimation, T1Estimation
 from sfilter_client.qiskit._evolutions import (
     ExactEvolution,
     ProductFormula,
     RepeatedCircuit,
 )
 from sfilter_client.qiskit._gaps import GapEstimation
+from sfilter_client.qiskit._layout import Layout
 from sfilter_client.qiskit._loop import ClosedLoop, Result
 from sfilter_client.qiskit._phase import PhaseEstimation
 from sfilter_client.qiskit._protocol import Protocol
+from sfilter_client.qiskit._verdicts import Measured, QubitResult
 
 __all__ = [
     "Answer",
     "BackendError",
     "Budget",
+    "ChipLoop",
+    "ChipResult",
     "ClosedLoop",
     "ExactEvolution",
     "GapEstimation",
+    "Layout",
+    "Measured",
     "PhaseEstimation",
     "ProductFormula",
     "Protocol",
     "Quantity",
+    "QubitResult",
+    "RamseyEstimation",
     "RepeatedCircuit",
     "Result",
+    "T1Estimation",
     "Usage",
 ]

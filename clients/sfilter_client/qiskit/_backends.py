@@ -11,6 +11,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from sfilter_api.errors import InvalidInputError
 from sfilter_client.qiskit._errors import require_extra
+from sfilter_client.qiskit._evolutions import check_positive
 from sfilter_client.qiskit._placement import has_errors
 from sfilter_client.qiskit._runner import Runner
 from sfilter_client.qiskit._sampler_options import check_gives_bits
@@ -22,6 +23,8 @@ BackendLike: TypeAlias = "str | BackendV2 | BaseSamplerV2"
 def runner_for(
     given: BackendLike, qubits: int, *, ibm_session: bool, timeout: float | None
 ) -> Runner:
+    if timeout is not None:
+        check_positive("timeout", timeout)
     if isinstance(given, str):
         given = _named(given, qubits)
     if isinstance(given, BaseSamplerV2):
@@ -43,7 +46,9 @@ def runner_for(
     fake = isinstance(backend, GenericBackendV2) or _is_a(backend, "FakeBackendV2")
     if sampler is None and fake:
         return FakeDeviceRunner(backend, noisy=has_errors(backend.target))
-    return _sampler_runner(sampler, backend, fake)
+    runner = _sampler_runner(sampler, backend, fake)
+    runner.backend, runner.own_sampler = backend, sampler
+    return runner
 
 
 def _sampler_runner(sampler: Any, backend: Any, fake: bool) -> Runner:

@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
@@ -14,11 +14,12 @@ from qiskit_ibm_runtime import exceptions as ibm_errors
 from qiskit_ibm_runtime.utils import validate_isa_circuits, validate_rzz_pubs
 
 from sfilter_api.errors import InvalidInputError
+from sfilter_client.qiskit._batch import Batch, Step
 from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit._errors import BackendError
 from sfilter_client.qiskit._ibm_errors import RESUME, brief, explained, http_status
 from sfilter_client.qiskit._ibm_jobs import JobBook, cancel, job_tags, worth_reading
-from sfilter_client.qiskit._runner import Batch, Counts, Job, Runner, Say, read_counts
+from sfilter_client.qiskit._runner import Counts, Job, Runner, Say, read_counts
 from sfilter_client.qiskit._sampler_options import exact_twirling
 
 # The service takes no longer limit for one job.
@@ -43,7 +44,7 @@ class IbmRunner(Runner):
             raise InvalidInputError("ibm_session", "a sampler already has its execution mode")
         with explained("reading the device's calibration"):
             self.name, self.target = backend.name, backend.target
-        self._backend, self._own_sampler = backend, sampler
+        self.backend, self.own_sampler = backend, sampler
         self._use_session, self._timeout = use_session, timeout
         self._session: Any = None
 
@@ -51,9 +52,9 @@ class IbmRunner(Runner):
         self._identity, self._say = identity, say
         self._was_rate_limited = False
         with explained("listing the session's jobs"):
-            self._book = JobBook(self._backend.service, identity, say)
+            self._book = JobBook(self.backend.service, identity, say)
 
-    def recover(self, outstanding: Batch) -> Iterator[tuple[Batch, list[Counts]]]:
+    def recover(self, outstanding: Sequence[Step]) -> Iterator[tuple[list[Step], list[Counts]]]:
         collected: set[int] = set()
         for batch, jobs in self._book.sent_for(outstanding):
             if not collected.isdisjoint(experiment.id for experiment in batch):
@@ -128,13 +129,13 @@ class IbmRunner(Runner):
 
     def _sampler(self, job: Job, seconds: int) -> Any:
         if self._use_session and self._session is None:
-            self._session = Session(self._backend, max_time=seconds)
+            self._session = Session(self.backend, max_time=seconds)
             self._book.add_session(self._session)
-        if self._own_sampler is None:
-            sampler = SamplerV2(mode=self._session or self._backend)
+        if self.own_sampler is None:
+            sampler = SamplerV2(mode=self._session or self.backend)
         else:
-            own = self._own_sampler
-            sampler = type(own)(mode=own.mode or self._backend, options=copy.deepcopy(own.options))
+            own = self.own_sampler
+            sampler = type(own)(mode=own.mode or self.backend, options=copy.deepcopy(own.options))
         options = sampler.options
         tags = job_tags(self._identity, job.experiments, in_session=self._use_session)
         options.environment.job_tags = [*(options.environment.job_tags or ()), *tags]

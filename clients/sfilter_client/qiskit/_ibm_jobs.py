@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
@@ -11,10 +11,11 @@ from typing import Any
 from qiskit.exceptions import QiskitError
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
 
+from sfilter_client.qiskit._batch import Batch, Step, as_sent, settings_of
 from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit._ibm_billing import SessionBill, job_seconds
 from sfilter_client.qiskit._ibm_errors import http_status
-from sfilter_client.qiskit._runner import Batch, Say
+from sfilter_client.qiskit._runner import Say
 
 _NO_ACCESS = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
 _IN_SESSION = "sfilter-in-session"
@@ -32,7 +33,7 @@ def _session_tag(identity: str) -> str:
 
 def _batch_tag(identity: str, batch: Batch) -> str:
     """Consecutive ids, the job's shots, and a check of the settings."""
-    settings = [(e.id, float(e.t), float(e.theta), e.shots) for e in batch]
+    settings = settings_of(batch)
     shots = sum(experiment.shots for experiment in batch)
     return f"{_session_tag(identity)}-{batch[0].id}-{batch[-1].id}-{shots}-{_digest(settings)}"
 
@@ -72,14 +73,14 @@ class JobBook:
     def longest_job(self) -> float:
         return max(self._seconds.values(), default=0.0)
 
-    def sent_for(self, outstanding: Batch) -> Iterator[tuple[Batch, list[Any]]]:
+    def sent_for(self, outstanding: Sequence[Step]) -> Iterator[tuple[list[Step], list[Any]]]:
         """The batches of these experiments that were sent, with their jobs. They may overlap."""
         by_tag = defaultdict(list)
         for job in self._jobs.values():
             if tag := _batch_of(job):
                 by_tag[tag[0], int(tag["first"]), int(tag["last"])].append(job)
         for (text, first, last), jobs in by_tag.items():
-            batch = [experiment for experiment in outstanding if first <= experiment.id <= last]
+            batch = as_sent(outstanding, first, last)
             if batch and _batch_tag(self._identity, batch) == text:
                 yield batch, jobs
 

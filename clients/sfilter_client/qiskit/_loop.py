@@ -1,33 +1,25 @@
 """The closed loop: ask a session for settings, run circuits, report the counts."""
 
 import hashlib
-import math
-import re
-import secrets
-import sys
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from qiskit.primitives import SamplerPub
 
-from sfilter_api.errors import ConflictError, InvalidInputError
-from sfilter_api.values import Estimate, Observation, Progress
+from sfilter_api.values import Estimate, Experiment, Observation, Progress
 from sfilter_client.qiskit._answers import Answer
 from sfilter_client.qiskit._backends import BackendLike, runner_for
 from sfilter_client.qiskit._budget import Budget, Usage
-from sfilter_client.qiskit._errors import BackendError
+from sfilter_client.qiskit._driver import Task, checked_spec, drive, to_stderr
 from sfilter_client.qiskit._evolutions import check_count, check_positive
 from sfilter_client.qiskit._program import Program
 from sfilter_client.qiskit._protocol import Protocol
-from sfilter_client.qiskit._runner import Batch, Counts, Job, Say
-from sfilter_client.qiskit._schedule import Limit, Schedule, SessionLike
+from sfilter_client.qiskit._runner import Counts
+from sfilter_client.qiskit._schedule import Limit, SessionLike
 
-MAX_BATCH = 256
 _TOO_NOISY = 0.15
-# Keeps the circuits' random numbers apart from the filter's, which share the seed.
-_STREAM = int.from_bytes(b"qiskit")
-_FINGERPRINT = re.compile(r" #[0-9a-f]{12}$")
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,10 +31,6 @@ class Result:
     budget: Budget
     usage: Usage
     stopped_by: Limit
-
-
-def _to_stderr(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
 
 
 class ClosedLoop:
@@ -64,8 +52,6 @@ class ClosedLoop:
         ibm_session: bool = False,
         timeout: float | None = None,
     ) -> None:
-        if timeout is not None:
-            check_positive("timeout", timeout)
         self.protocol = protocol
         self._runner = runner_for(
             backend, protocol.qubits, ibm_session=ibm_session, timeout=timeout
@@ -104,7 +90,7 @@ class ClosedLoop:
         budget: Budget = Budget(),  # noqa: B008
         *,
         batch: int | None = None,
-        say: Callable[[str], None] = _to_stderr,
+        say: Callable[[str], None] = to_stderr,
         on_progress: Callable[[Progress], None] = lambda progress: None,
     ) -> Result:
         """Run until the budget or the session's stop rule ends it, `batch` experiments a job.
@@ -112,93 +98,54 @@ class ClosedLoop:
         A session that was interrupted carries on: its finished jobs are collected first.
         `say` is given the budget before the first job.
         """
-        batch = self._runner.default_batch if batch is None else batch
-        check_count("batch", batch, MAX_BATCH)
-        spec = session.spec if isinstance(session.spec, Mapping) else session.spec.to_dict()
-        label = spec.get("label", "")
-        if _FINGERPRINT.search(label) and label != self._label:
-            raise ConflictError(
-                f"the session holds counts of another system or backend ({label}); start a new one"
-            )
-        if "outcome" in spec:
-            raise InvalidInputError("outcome", f"circuits give counts, not {spec['outcome']} rows")
-        # Left out of a row, a setting would be recorded as if it had run as suggested.
-        for name in spec.get("settings", ()):
-            if name != "theta":
-                raise InvalidInputError(f"settings.{name}", "circuits can set only t and theta")
-        before = session.estimate()
-        # Without a lasting identity nothing can resume, and no earlier job may match.
-        identity = getattr(session, "uid", None) or secrets.token_hex()
-        recorded = Usage(math.ceil(before.observations / batch), before.shots)
-        self._runner.begin(identity, recorded, say)
-        try:
-            for experiments, counts in self._runner.recover(session.outstanding()):
-                say(f"Collected a job of an earlier run ({len(experiments)} experiments).")
-                on_progress(self._record(session, experiments, counts))
-                self._check_shots(experiments, counts, say)
-            schedule = Schedule(session, batch, spec.get("shots", 1))
-            usage = self._runner.usage()
-            budget = replace(budget, seconds=budget.seconds or self._runner.default_seconds)
-            budget = schedule.spelled_out(budget, usage)
-            self._announce(budget, schedule.observations, usage, say)
-            while not (limit := schedule.limit(budget, usage, self._runner.seconds_needed())):
-                experiments = schedule.next_batch(budget, usage)
-                job = self._job(experiments, spec["seed"], usage.left_of(budget).seconds)
-                if (fresh := self._runner.run(job)) is None:
-                    limit, usage = "seconds", self._runner.usage()
-                    break
-                progress = self._record(session, experiments, fresh)
-                schedule.advance(progress)
-                on_progress(progress)
-                self._check_shots(experiments, fresh, say)
-                usage = self._runner.usage()
-        finally:
-            self._runner.end()
+        task = _OneSession(session, self.protocol, self._program, self._label, self.backend_name)
+        spent = drive(task, self._runner, budget, batch, say, on_progress)
         estimate = session.estimate()
-        return Result(self.protocol.answers(estimate), estimate, budget, usage, limit)
+        return Result(self.protocol.answers(estimate), estimate, *spent)
 
-    def _announce(
-        self, budget: Budget, observations: int, usage: Usage, say: Callable[[str], None]
+
+class _OneSession(Task[Experiment]):
+    def __init__(
+        self, session: SessionLike, protocol: Protocol, program: Program, label: str, backend: str
     ) -> None:
-        if caution := self.protocol.caution():
-            say(f"Caution: {caution}.")
-        if (failure := self._program.failure_probability) > _TOO_NOISY:
-            part = "step" if "t_step" in self.protocol.design() else "circuit"
-            say(
-                f"Caution: by the calibration, each {part} has a {failure:.0%} "
-                "chance of an error. The noise model cannot describe that much, so the error "
-                "bars may be too small; use fewer terms or qubits."
-            )
-        qubits = f" (qubits {', '.join(map(str, self.qubits))})" if self.qubits else ""
-        say(f"Budget on {self.backend_name}{qubits}: at most {budget}.")
-        if observations or usage.jobs:
-            say(
-                f"Spent so far: {observations:,} experiments, {usage.jobs:,} jobs, "
-                f"{usage.shots:,} shots, {usage.seconds:g} s."
-            )
+        self._session, self._protocol, self._program = session, protocol, program
+        spec = checked_spec(session, label, "system")
+        self.identity = getattr(session, "uid", None)
+        self.seed, self.shots = spec["seed"], spec.get("shots", 1)
+        before = session.estimate()
+        self.recorded_shots = before.shots
+        self._progress = Progress(before.observations, stop_reason=before.stop_reason)
+        qubits = f" (qubits {', '.join(map(str, program.qubits))})" if program.qubits else ""
+        self.place = backend + qubits
+        self.cautions = list(filter(None, [protocol.caution(), self._too_noisy()]))
 
-    def _job(self, experiments: Batch, seed: int, seconds_left: float) -> Job:
-        # Keyed by the experiment, so that a resumed run does not replay earlier random numbers.
-        rng = np.random.default_rng([_STREAM, seed, experiments[0].id])
-        pubs = [self._program.pub(experiment, rng) for experiment in experiments]
-        return Job(experiments, pubs, int(rng.integers(2**62)), seconds_left)
+    def progress(self) -> Progress:
+        return self._progress
 
-    def _record(self, session: SessionLike, experiments: Batch, counts: list[Counts]) -> Progress:
-        return session.observe_many(
+    def outstanding(self) -> list[Experiment]:
+        return self._session.outstanding()
+
+    def suggest(self) -> Experiment:
+        return self._session.suggest()
+
+    def pub(self, step: Experiment, rng: np.random.Generator) -> SamplerPub:
+        return self._program.pub(step, rng)
+
+    def record(self, batch: Sequence[Experiment], counts: Sequence[Counts]) -> Progress:
+        self._progress = self._session.observe_many(
             [
-                Observation(self.protocol.on_grid(e.t)[1], e.theta, got.shots, got.zeros, e.id)
-                for e, got in zip(experiments, counts, strict=True)
+                Observation(self._protocol.on_grid(e.t)[1], e.theta, got.shots, got.zeros, e.id)
+                for e, got in zip(batch, counts, strict=True)
             ]
         )
+        return self._progress
 
-    def _check_shots(self, experiments: Batch, counts: list[Counts], say: Say) -> None:
-        sent, returned = sum(e.shots for e in experiments), sum(got.returned for got in counts)
-        mismatch = f"{self.backend_name} returned {returned:,} shots for a job of {sent:,}"
-        if returned > sent:
-            raise BackendError(
-                f"{mismatch}, so the budget cannot be kept; the "
-                f"{sum(got.shots for got in counts):,} independent ones are recorded. "
-                "Check the sampler's options, and whether the backend has a least number of shots"
-            )
-        if returned < sent:
-            say(f"Caution: {mismatch}.")
+    def _too_noisy(self) -> str | None:
+        if (failure := self._program.failure_probability) <= _TOO_NOISY:
+            return None
+        part = "step" if "t_step" in self._protocol.design() else "circuit"
+        return (
+            f"by the calibration, each {part} has a {failure:.0%} chance of an error. The noise "
+            "model cannot describe that much, so the error bars may be too small; use fewer terms "
+            "or qubits"
+        )

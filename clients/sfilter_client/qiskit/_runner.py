@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from qiskit.primitives import BitArray, SamplerPub
 from qiskit.transpiler import Target
 
-from sfilter_api.values import Experiment
+from sfilter_client.qiskit._batch import Batch, Layer, Step
 from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit._placement import Patch
 from sfilter_client.qiskit._template import REGISTER, Template
 from sfilter_client.qiskit._transpiling import moved
 
-Batch = Sequence[Experiment]
 Say = Callable[[str], None]
 
 
@@ -30,20 +30,29 @@ class Job:
 
 @dataclass(frozen=True, slots=True)
 class Counts:
-    """Of the shots `returned`, `shots` are independent of each other."""
+    """Of the shots `returned`, `shots` are independent of each other.
+
+    `zeros` read 0 in every bit. A layer's bits are counted apart too, from bit 0.
+    """
 
     shots: int
     zeros: int
     returned: int
+    zeros_by_bit: tuple[int, ...] = ()
 
 
 class Runner(ABC):
-    """A backend or sampler. Between `begin` and `end` it works for one session."""
+    """A backend or sampler. Between `begin` and `end` it works for one session.
+
+    `backend` is None if a sampler names none, and `own_sampler` unless the user gave one.
+    """
 
     name: str
     target: Target
     noisy: bool
     simulated: bool
+    backend: Any
+    own_sampler: Any = None
     default_batch = 1
     default_seconds: float | None = None
 
@@ -56,7 +65,7 @@ class Runner(ABC):
     def begin(self, identity: str, recorded: Usage, say: Say) -> None:
         """`recorded` is what the session's history alone shows to be spent."""
 
-    def recover(self, outstanding: Batch) -> Iterator[tuple[Batch, list[Counts]]]:
+    def recover(self, outstanding: Sequence[Step]) -> Iterator[tuple[list[Step], list[Counts]]]:
         """The counts of jobs that an earlier run submitted but did not record."""
         return iter(())
 
@@ -87,5 +96,12 @@ def read_counts(result: Any, experiments: Batch) -> list[Counts] | None:
         ones = bits.bitcount().reshape(bits.size, bits.num_shots)
         # Where each shot has a row, a row's repeats share its random state.
         kept = ones[:, :1] if bits.size > 1 or experiment.shots == 1 else ones
-        counts.append(Counts(int(kept.size), int((kept == 0).sum()), int(ones.size)))
+        by_bit = _zeros_by_bit(bits, kept.size) if isinstance(experiment, Layer) else ()
+        counts.append(Counts(int(kept.size), int((kept == 0).sum()), int(ones.size), by_bit))
     return counts
+
+
+def _zeros_by_bit(bits: BitArray, shots: int) -> tuple[int, ...]:
+    # Qiskit's own order is "big", in which bit 0 comes last.
+    ones = bits.to_bool_array(order="little").reshape(-1, bits.num_bits)[:shots]
+    return tuple(np.count_nonzero(~ones, axis=0).tolist())

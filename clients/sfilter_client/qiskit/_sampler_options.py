@@ -1,4 +1,4 @@
-"""The options of a runtime sampler that change which shots come back."""
+"""The options of a runtime sampler that change which shots come back, or what they measure."""
 
 from typing import Any
 
@@ -13,6 +13,18 @@ def check_gives_bits(sampler: Any) -> None:
     if (kind := getattr(execution, "meas_type", None) or "classified") != "classified":
         raise InvalidInputError(
             "backend", f"the sampler's meas_type is {kind!r}, but counts need 'classified'"
+        )
+
+
+def check_leaves_qubits_idle(sampler: Any) -> None:
+    options = getattr(sampler, "options", None)
+    if getattr(getattr(options, "dynamical_decoupling", None), "enable", None) is True:
+        raise InvalidInputError(
+            "backend", "the sampler's dynamical decoupling would put pulses into the delays"
+        )
+    if getattr(getattr(options, "execution", None), "init_qubits", None) is False:
+        raise InvalidInputError(
+            "backend", "without the sampler's init_qubits, a shot would start where the last ended"
         )
 
 

@@ -13,6 +13,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
+from sfilter_client.qiskit._apart import ApartSampler
 from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit._errors import BackendError
 from sfilter_client.qiskit._placement import Patch
@@ -28,7 +29,7 @@ class SamplerRunner(Runner):
     def __init__(
         self, sampler: Any, name: str, target: Target, *, noisy: bool, simulated: bool
     ) -> None:
-        self._sampler = sampler
+        self._sampler, self.backend = sampler, None
         self.name, self.target, self.noisy, self.simulated = name, target, noisy, simulated
 
     def begin(self, identity: str, recorded: Usage, say: Say) -> None:
@@ -62,6 +63,11 @@ class FakeDeviceRunner(SamplerRunner):
 
     def __init__(self, fake: BackendV2, *, noisy: bool) -> None:
         super().__init__(aer_sampler(0), fake.name, fake.target, noisy=noisy, simulated=True)
+        self.backend = fake
+
+    def keep_qubits_apart(self) -> None:
+        """Take circuits as wide as the device, in which no two qubits interact."""
+        self._sampler = ApartSampler(self.backend)
 
     def settle_on(self, patch: Patch, template: Template) -> Template:
         noise = NoiseModel.from_backend(_calibration(patch.target))

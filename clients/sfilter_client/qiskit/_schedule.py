@@ -1,11 +1,13 @@
 """Which experiments go into the next job, and whether there is to be one."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, Protocol
+from typing import Any, Generic, Literal, Protocol
 
 from sfilter_api.values import Estimate, Experiment, Observation, Progress
+from sfilter_client.qiskit._batch import Step
 from sfilter_client.qiskit._budget import Budget, Usage
 
 Limit = Literal["steps", "jobs", "shots", "seconds", "session"]
@@ -22,14 +24,29 @@ class SessionLike(Protocol):
     def estimate(self) -> Estimate: ...
 
 
-class Schedule:
+class Source(ABC, Generic[Step]):
+    """Where a run's circuits come from. A new one has so many `shots`."""
+
+    shots: int
+
+    @abstractmethod
+    def progress(self) -> Progress: ...
+
+    @abstractmethod
+    def outstanding(self) -> list[Step]: ...
+
+    @abstractmethod
+    def suggest(self) -> Step: ...
+
+
+class Schedule(Generic[Step]):
     """Suggestions left by an earlier run come first; new ones are drawn only if they fit."""
 
-    def __init__(self, session: SessionLike, batch: int, shots: int) -> None:
-        self._session, self._batch, self._shots = session, batch, shots
-        estimate = session.estimate()
-        self.advance(Progress(estimate.observations, stop_reason=estimate.stop_reason))
-        self._waiting = _batches(session.outstanding(), batch)
+    def __init__(self, source: Source[Step], batch: int) -> None:
+        self._source: Source[Step] = source
+        self._batch, self._shots = batch, source.shots
+        self.advance(source.progress())
+        self._waiting: list[list[Step]] = _batches(source.outstanding(), batch)
 
     def spelled_out(self, budget: Budget, usage: Usage) -> Budget:
         """The budget, with the jobs and shots that its steps come to where that is less."""
@@ -57,12 +74,12 @@ class Schedule:
         }
         return next((limit for limit, is_reached in reached.items() if is_reached), None)
 
-    def next_batch(self, budget: Budget, usage: Usage) -> list[Experiment]:
+    def next_batch(self, budget: Budget, usage: Usage) -> list[Step]:
         affordable = usage.left_of(budget).shots / self._next_shots()
         size = int(min(self._batch, budget.steps - self.observations, affordable))
         if not self._waiting:
             # Ids have holes if another client draws suggestions too.
-            self._waiting = _batches([self._session.suggest() for _ in range(size)], size)
+            self._waiting = _batches([self._source.suggest() for _ in range(size)], size)
         batch = self._waiting.pop(0)
         if rest := batch[size:]:
             self._waiting.insert(0, rest)
@@ -75,9 +92,9 @@ class Schedule:
         return self._waiting[0][0].shots if self._waiting else self._shots
 
 
-def _batches(experiments: list[Experiment], size: int) -> list[list[Experiment]]:
+def _batches(experiments: list[Step], size: int) -> list[list[Step]]:
     """Runs of consecutive ids, which a job's tag can name, with equal shots, which IBM demands."""
-    batches: list[list[Experiment]] = []
+    batches: list[list[Step]] = []
     for experiment in experiments:
         last = batches[-1][-1] if batches and len(batches[-1]) < size else None
         if last and (last.id + 1, last.shots) == (experiment.id, experiment.shots):

@@ -65,12 +65,16 @@ def test_every_job_has_fresh_random_numbers_and_the_seed_fixes_them(backend):
     assert list(flips[:12]) == list(zeros_of(loop, 12, seed=1, **COIN))
 
 
-def test_jobs_are_not_shifted_copies_of_each_other():
+def test_jobs_are_not_shifted_copies_of_each_other(monkeypatch):
     """With seed + step, counts of a noisy simulation differ by at most one from job to job."""
     noise = NoiseModel()
     noise.add_all_qubit_readout_error(ReadoutError([[0.9, 0.1], [0.1, 0.9]]))
     loop = ClosedLoop(SPIN, AerSimulator(noise_model=noise))
-    seeds = [loop._job([ScriptedSession(1.0).suggest()], seed, 1).seed for seed in range(20)]
+    seeds, run = [], loop._runner.run
+    with monkeypatch.context() as patch:
+        patch.setattr(loop._runner, "run", lambda job: seeds.append(job.seed) or run(job))
+        for seed in range(20):
+            loop.run(ScriptedSession(1.0, seed=seed), Budget(1))
     assert np.diff(sorted(seeds)).min() > 10**9
     for batch in (1, 20):
         zeros = zeros_of(loop, 200, batch=batch, shots=100, **COIN)

@@ -8,7 +8,7 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from sfilter.server.embedded import embedded_server
 from sfilter_api.errors import InvalidInputError
-from sfilter_client import Client
+from sfilter_client import Client, Session
 from sfilter_client.qiskit import BackendError, Budget, ClosedLoop, GapEstimation, PhaseEstimation
 from tests.support.commands import refuses, reports, sfilter
 from tests.support.ibm import DEVICE, INSTANCE, OTHER_INSTANCE, TOKEN, Killed
@@ -184,7 +184,7 @@ def test_a_result_that_is_gone_is_run_again(ibm, start, client, monkeypatch):
     options = {"environment": {"private": True}}
     sampler = SamplerV2(mode=QiskitRuntimeService().backend(DEVICE), options=options)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(ClosedLoop, "_record", lambda *_: 1 / 0)
+        patch.setattr(Session, "observe_many", lambda *_: 1 / 0)
         start(Budget(4), backend=sampler)
     said = []
     with monkeypatch.context() as patch, pytest.raises(BackendError, match="no complete result"):
@@ -237,7 +237,7 @@ def test_a_restart_pays_and_counts_each_experiment_once(ibm, start, client, fate
 
 @pytest.mark.parametrize("after_recording", [False, True])
 def test_a_kill_around_the_recording_of_counts(ibm, start, client, monkeypatch, after_recording):
-    record = ClosedLoop._record
+    record = Session.observe_many
 
     def die(*arguments):
         if after_recording:
@@ -245,7 +245,7 @@ def test_a_kill_around_the_recording_of_counts(ibm, start, client, monkeypatch, 
         raise Killed
 
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(ClosedLoop, "_record", die)
+        patch.setattr(Session, "observe_many", die)
         start()
     start()
     assert (ibm.submissions, recorded(client)) == (3, list(range(1, 13)))

@@ -1,0 +1,169 @@
+"""The closed loop on a whole chip: a session for each qubit, and one circuit for them all."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sfilter_api.errors import InvalidInputError
+from sfilter_api.sessions import check_session_name
+from sfilter_api.values import Estimate, Progress
+from sfilter_client._client import Client
+from sfilter_client._group import Group
+from sfilter_client.qiskit._apart import ApartSampler
+from sfilter_client.qiskit._backends import BackendLike, runner_for
+from sfilter_client.qiskit._budget import Budget, Usage
+from sfilter_client.qiskit._chip_task import ChipTask
+from sfilter_client.qiskit._coherence import Coherence
+from sfilter_client.qiskit._driver import drive, to_stderr
+from sfilter_client.qiskit._evolutions import check_count
+from sfilter_client.qiskit._layers import LayerCircuits
+from sfilter_client.qiskit._layout import Layout
+from sfilter_client.qiskit._members import Member, members_of
+from sfilter_client.qiskit._program import MAX_SIMULATED_QUBITS
+from sfilter_client.qiskit._sampler_options import check_leaves_qubits_idle
+from sfilter_client.qiskit._samplers import FakeDeviceRunner
+from sfilter_client.qiskit._schedule import Limit
+from sfilter_client.qiskit._verdicts import QubitResult, Verdict, judge, quantities
+
+_MAX_SHOTS = 100_000
+
+
+@dataclass(frozen=True, slots=True)
+class ChipResult:
+    """`time` is "T1" or "T2". `stopped_by` is "session" once no qubit is left to measure."""
+
+    protocol: str
+    time: str
+    backend: str
+    layout: Layout
+    qubits: dict[int, QubitResult]
+    budget: Budget
+    usage: Usage
+    stopped_by: Limit
+
+
+class ChipLoop:
+    """`T1Estimation` or `RamseyEstimation` on many qubits at once.
+
+    `qubits` is "all", a list, or "apart1" or "apart2": halves of the chip without neighbours. The
+    other arguments are those of `ClosedLoop`. A budget counts each shared circuit and shot once.
+    """
+
+    def __init__(
+        self,
+        protocol: Coherence,
+        backend: BackendLike,
+        *,
+        qubits: str | Sequence[int] = "all",
+        ibm_session: bool = False,
+        timeout: float | None = None,
+    ) -> None:
+        self.protocol = protocol
+        runner = self._runner = runner_for(backend, 1, ibm_session=ibm_session, timeout=timeout)
+        check_leaves_qubits_idle(runner.own_sampler)
+        self.backend_name = runner.name
+        self._circuits = LayerCircuits(protocol, runner.target, runner.name)
+        self.layout = Layout.of(runner.backend, runner.target)
+        self.qubits = self.layout.choose(qubits)
+        if isinstance(runner, FakeDeviceRunner):
+            runner.keep_qubits_apart()
+        elif runner.simulated and not isinstance(runner.own_sampler, ApartSampler):
+            _check_simulable(len(self.qubits))
+        # Jobs are found again by all of their sessions, so a run keeps its set of qubits.
+        what = f"{protocol.name} to {protocol.max_delay} of {self.qubits} on {runner.name}"
+        digest = hashlib.sha256(what.encode()).hexdigest()[:12]
+        self._labels = {
+            qubit: f"{protocol.name} of qubit {qubit} on {runner.name[:200]} #{digest}"
+            for qubit in self.qubits
+        }
+
+    def specs(
+        self, *, seed: int | None = None, shots: int | None = None, precision: str | None = None
+    ) -> dict[int, dict[str, Any]]:
+        """The spec of each qubit's session. `precision` is such as "5%", "10us" or "5%,2kHz"."""
+        shots = self.protocol.shots if shots is None else shots
+        check_count("shots", shots, _MAX_SHOTS)
+        specs = {}
+        for qubit, label in self._labels.items():
+            spec = self.protocol.spec(self._circuits.t_min, self._circuits.t_step)
+            spec |= {"label": label, "shots": shots} | ({} if seed is None else {"seed": seed})
+            if precision is not None:
+                spec["stop"] = {"precision": self.protocol.stop_rule(precision)}
+            specs[qubit] = spec
+        return specs
+
+    def group(
+        self,
+        client: Client,
+        name: str,
+        *,
+        seed: int | None = None,
+        shots: int | None = None,
+        precision: str | None = None,
+    ) -> Group:
+        """Create the sessions NAME-q0, NAME-q1 and so on from `specs`, or open them to resume."""
+        specs = self.specs(seed=seed, shots=shots, precision=precision)
+        names = [check_session_name(f"{name}-q{qubit}") for qubit in specs]
+        shared: dict[str, Any] = {}
+        for each, spec in zip(names, specs.values(), strict=True):
+            # A seed that the first session draws is the run's, so that it can be repeated.
+            shared = {
+                "seed": client.create_session(each, spec | shared, exist_ok=True).spec["seed"]
+            }
+        return client.group(names)
+
+    def run(
+        self,
+        sessions: Group | Mapping[int, Member],
+        budget: Budget = Budget(steps=40),  # noqa: B008
+        *,
+        batch: int | None = None,
+        say: Callable[[str], None] = to_stderr,
+        on_progress: Callable[[Progress], None] = lambda progress: None,
+    ) -> ChipResult:
+        """Run until the budget ends it, or every qubit has met its stop rule or is given up.
+
+        `sessions` is a group in the order of `qubits`, or an `Estimator` for each qubit. Budgets,
+        batches and resuming work as in `ClosedLoop.run`.
+        """
+        members = members_of(sessions, self.qubits)
+        count = len(self.qubits)
+        place = f"{self.backend_name} ({count:,} qubit{'s' * (count != 1)} at once)"
+        task = ChipTask(
+            members, self._labels, self.protocol, self._circuits, place, self._cautions()
+        )
+        spent = drive(task, self._runner, budget, batch, say, on_progress)
+        qubits = {q: self._result(q, each.estimate()) for q, each in members.sessions.items()}
+        protocol = self.protocol
+        return ChipResult(
+            protocol.name, protocol.time, self.backend_name, self.layout, qubits, *spent
+        )
+
+    def _cautions(self) -> list[str]:
+        crowded = self.protocol.max_detuning and self.layout.has_neighbours(self.qubits)
+        if self._runner.simulated or not crowded:
+            return []
+        return [
+            "neighbours shift each other's frequency (ZZ), which biases the detuning and shortens "
+            "T2; the qubits apart1, and then apart2, have no neighbours among them"
+        ]
+
+    def _result(self, qubit: int, estimate: Estimate) -> QubitResult:
+        verdict = judge(self.protocol, estimate)
+        if verdict.status == "unresolved" and not self._circuits.can_run(qubit):
+            verdict = Verdict("faulty", "the backend has taken it out of service")
+        found = {} if verdict.reason else quantities(self.protocol, estimate)
+        properties = self._runner.target.qubit_properties
+        seconds = getattr(properties and properties[qubit], self.protocol.time.lower(), None)
+        reported = seconds * 1e6 if seconds else None
+        return QubitResult(qubit, verdict.status, verdict.reason, found, reported, estimate)
+
+
+def _check_simulable(qubits: int) -> None:
+    if qubits > MAX_SIMULATED_QUBITS:
+        raise InvalidInputError(
+            "backend",
+            f"simulating {qubits} qubits together is out of reach; give the fake device itself, "
+            "whose qubits are simulated apart",
+        )

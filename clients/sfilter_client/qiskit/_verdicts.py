@@ -1,0 +1,165 @@
+"""What a qubit's estimate amounts to: a measurement, or the reason why there is none."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from sfilter_api.values import Estimate, EstimateWarning, WarningCode
+from sfilter_client.qiskit._coherence import Coherence
+
+Status = Literal["done", "measured", "unresolved", "out_of_range", "misfit", "dead", "faulty"]
+
+# No qubit is given up on fewer experiments.
+FEWEST_ROWS = 6
+# Below this contrast a qubit needs over 25 times the shots of a perfect one.
+_LEAST_CONTRAST = 0.2
+# A posterior wider than this in the logarithm still has the shape of its prior.
+_WIDEST = 0.35
+# A fit that misses P(0) by this much, beyond shot noise, has not found the qubit's curve.
+_WORST_RESIDUAL = 0.08
+_SURE = 3.0
+_Z95 = 1.959964
+
+
+@dataclass(frozen=True, slots=True)
+class Measured:
+    """The posterior's mean and standard deviation, and a 95% interval from `low` to `high`."""
+
+    value: float
+    std: float
+    low: float
+    high: float
+    unit: str
+
+
+@dataclass(frozen=True, slots=True)
+class QubitResult:
+    """Only a qubit that is "done" (it met the stop rule) or "measured" has `quantities`.
+
+    Any other has a `reason`. `reported` is the T1 or T2 of the device's own calibration, in µs.
+    """
+
+    qubit: int
+    status: Status
+    reason: str | None
+    quantities: dict[str, Measured]
+    reported: float | None
+    estimate: Estimate
+
+    def __getitem__(self, name: str) -> Measured:
+        return self.quantities[name]
+
+    @property
+    def warnings(self) -> tuple[EstimateWarning, ...]:
+        return self.estimate.warnings
+
+
+class Verdict(NamedTuple):
+    """`hopeless`: more shots would be wasted. `sound`: it is surely alive and within range."""
+
+    status: Status
+    reason: str | None = None
+    hopeless: bool = False
+    sound: bool = False
+
+
+class _Range(NamedTuple):
+    """A quantity's posterior beside a limit that it must stay above."""
+
+    margin: float
+    std: float
+    slack: float
+    status: Status
+    reason: str
+
+    @property
+    def surely_fails(self) -> bool:
+        # The slack ends the wait for a qubit that sits right at the limit.
+        return self.margin < 0 and self.margin + _SURE * self.std < self.slack
+
+    @property
+    def surely_holds(self) -> bool:
+        return self.margin > _SURE * self.std
+
+
+def judge(protocol: Coherence, estimate: Estimate) -> Verdict:
+    if not estimate.observations:
+        return Verdict("unresolved", "not measured yet")
+    if _misses_the_curve(estimate):
+        reason = "the counts do not follow the model"
+        if protocol.max_detuning:
+            reason += f"; is it detuned by over {protocol.max_detuning:g} kHz?"
+        # The filter is given time to find a peak that it has missed.
+        return Verdict("misfit", reason, hopeless=estimate.observations >= 2 * FEWEST_ROWS)
+    ranges = _ranges(protocol, estimate)
+    for each in ranges:
+        final = estimate.done and each.margin < 0
+        if final or (each.surely_fails and estimate.observations >= FEWEST_ROWS):
+            return Verdict(each.status, each.reason, hopeless=True)
+    contrast, spread = _pooled(estimate, "contrast")
+    width = _pooled(estimate, f"log_{protocol.time}")[1]
+    if contrast < _SURE * spread or width > _WIDEST or any(each.margin < 0 for each in ranges):
+        return Verdict("unresolved", "too few shots to tell")
+    sound = all(each.surely_holds for each in ranges)
+    return Verdict("done" if estimate.done else "measured", sound=sound)
+
+
+def quantities(protocol: Coherence, estimate: Estimate) -> dict[str, Measured]:
+    # A decay time's posterior is skewed, and nearly normal in the logarithm.
+    log = _normal(estimate, f"log_{protocol.time}", "")
+    time = _pooled(estimate, protocol.time)
+    found = {protocol.time: Measured(*time, math.exp(log.low), math.exp(log.high), "us")}
+    if protocol.max_detuning:
+        found["detuning"] = _normal(estimate, "f", "kHz", 1e3)
+    error = _normal(estimate, "readout_error", "")
+    found["readout_error"] = Measured(error.value, error.std, max(error.low, 0), error.high, "")
+    return found
+
+
+def _misses_the_curve(estimate: Estimate) -> bool:
+    if all(warning.code != WarningCode.MODEL_MISFIT for warning in estimate.warnings):
+        return False
+    shot_variance = 0.25 * estimate.observations / estimate.shots
+    return ((estimate.reduced_chi2 or 0) - 1) * shot_variance > _WORST_RESIDUAL**2
+
+
+def _ranges(protocol: Coherence, estimate: Estimate) -> list[_Range]:
+    contrast, spread = _pooled(estimate, "contrast")
+    log, width = _pooled(estimate, f"log_{protocol.time}")
+    shortest, longest = protocol.time_range
+    ranges = [_Range(contrast - _LEAST_CONTRAST, spread, 0.1, "dead", _symptom(estimate))]
+    for margin, where in (
+        (log - math.log(shortest), f"{shortest:g} us or less"),
+        (math.log(longest) - log, f"{longest:g} us or more"),
+    ):
+        ranges.append(
+            _Range(margin, width, 0.35, "out_of_range", f"{protocol.time} is about {where}")
+        )
+    if limit := protocol.max_detuning:
+        f, std = _pooled(estimate, "f")
+        reason = f"detuned by about {limit:g} kHz or more"
+        ranges.append(_Range(limit - 1e3 * abs(f), 1e3 * std, 0.1 * limit, "out_of_range", reason))
+    return ranges
+
+
+def _symptom(estimate: Estimate) -> str:
+    error1, _ = _pooled(estimate, "error1")
+    if error1 > 0.85:
+        return "nearly always reads 0"
+    if error1 < 0.15:
+        return "nearly always reads 1"
+    return "too little contrast between 0 and 1"
+
+
+def _normal(estimate: Estimate, name: str, unit: str, scale: float = 1.0) -> Measured:
+    mean, std = (scale * moment for moment in _pooled(estimate, name))
+    return Measured(mean, std, mean - _Z95 * std, mean + _Z95 * std, unit)
+
+
+def _pooled(estimate: Estimate, name: str) -> tuple[float, float]:
+    """The mean and standard deviation over all answers, so that a rival widens the error bar."""
+    answers = estimate.answers
+    total = sum(answer.weight for answer in answers)
+    mean = sum(answer.weight * answer.mean[name] for answer in answers) / total
+    spread = sum(a.weight * (a.std[name] ** 2 + (a.mean[name] - mean) ** 2) for a in answers)
+    return mean, math.sqrt(spread / total)
