@@ -19,7 +19,7 @@ from sfilter_api.rounding import with_error
 
 if TYPE_CHECKING:
     from sfilter_client import Client
-    from sfilter_client.qiskit import Answer, Protocol, Result
+    from sfilter_client.qiskit import Answer, Budget, Protocol, Result
 
 # In seconds. Kernels that are in the cache load sooner.
 _SLOW_START = 4.0
@@ -42,7 +42,7 @@ ShotsOption = Annotated[
 SeedOption = Annotated[int | None, _option("S", "Fixes the filter and any simulated counts.")]
 BatchOption = Annotated[int | None, _option("N", "Experiments a job.  [default: 1; 8 on IBM]")]
 PrecisionOption = Annotated[
-    float | None, _option("STD", "Stop early once every energy is known this well.")
+    str | None, _option("STD", "Stop early once every energy is known this well.")
 ]
 MaxJobsOption = Annotated[int | None, _option("N", "Budget of jobs.")]
 MaxShotsOption = Annotated[int | None, _option("N", "Budget of shots.")]
@@ -65,7 +65,7 @@ StoreOption = Annotated[
     str | None,
     _option("URL", "Where to keep it without --server.  [default: that of sfilter serve]"),
 ]
-PlotOption = Annotated[Path | None, _option("FILE", "Draw the posterior: .png, .svg or .pdf.")]
+PlotOption = Annotated[Path | None, _option("FILE", "Draw the result: .png, .svg or .pdf.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,7 @@ class Flags:
     shots: int | None
     seed: int | None
     batch: int | None
-    precision: float | None
+    precision: str | None
     max_jobs: int | None
     max_shots: int | None
     max_seconds: float | None
@@ -103,6 +103,11 @@ class Flags:
     def among(cls, arguments: dict[str, Any]) -> "Flags":
         return cls(**{name: arguments[name] for name in cls.__dataclass_fields__})
 
+    def budget(self) -> "Budget":
+        from sfilter_client.qiskit import Budget
+
+        return Budget(self.steps, self.max_jobs, self.max_shots, self.max_seconds)
+
     @property
     def lasting(self) -> bool:
         """Whether the session outlives the command. Counts that were paid for always do."""
@@ -127,9 +132,9 @@ def numbers(flag: str, text: str, kind: type[Any]) -> list[Any]:
 
 
 def run_loop(protocol: "Protocol", flags: Flags) -> Outcome:
-    from sfilter_client.qiskit import Budget, ClosedLoop
+    from sfilter_client.qiskit import ClosedLoop
 
-    budget = Budget(flags.steps, flags.max_jobs, flags.max_shots, flags.max_seconds)
+    budget = flags.budget()
     loop = ClosedLoop(
         protocol,
         flags.backend,
@@ -137,34 +142,50 @@ def run_loop(protocol: "Protocol", flags: Flags) -> Outcome:
         ibm_session=flags.ibm_session,
         timeout=flags.timeout,
     )
-    spec = loop.spec(seed=flags.seed, shots=flags.shots, precision=flags.precision)
+    spec = loop.spec(seed=flags.seed, shots=flags.shots, precision=_energy(flags.precision))
     name = flags.session or fresh_name(protocol.name)
     with client_for(flags) as client:
-        try:
+        with explaining_conflict("system"):
             session = client.create_session(name, spec, exist_ok=True)
-        except ConflictError as error:
-            raise ConflictError(
-                f"{error}; resume it with the same system, backend and flags, or use a new name"
-            ) from None
-        if flags.lasting:
-            again = f"--session {name}"
-            if loop.qubits and not flags.qubits:
-                # A new calibration could favour other qubits, whose noise is not the one learned.
-                again += f" --qubits {','.join(map(str, loop.qubits[: protocol.qubits]))}"
-            _say(f"To resume if interrupted, repeat this command with {again}")
-        with report.progress_bar(protocol.name, flags.steps) as update:
-            result = loop.run(
-                session,
-                budget,
-                batch=flags.batch,
-                say=_say,
-                on_progress=lambda progress: update(progress.observations),
-            )
+        again = f"--session {name}"
+        if loop.qubits and not flags.qubits:
+            # A new calibration could favour other qubits, whose noise is not the one learned.
+            again += f" --qubits {','.join(map(str, loop.qubits[: protocol.qubits]))}"
+        with watching(protocol.name, flags, again) as watchers:
+            result = loop.run(session, budget, batch=flags.batch, **watchers)
         if flags.plot:
             from sfilter.plots import save_plot
 
             save_plot(session, flags.plot, f"{protocol.name} on {loop.backend_name}")
     return Outcome(protocol, result, name, session.spec["seed"], loop.backend_name, loop.qubits)
+
+
+def _energy(precision: str | None) -> float | None:
+    if precision is None:
+        return None
+    try:
+        return float(precision)
+    except ValueError:
+        raise InvalidInputError("--precision", f"{precision[:40]!r} is not a number") from None
+
+
+@contextmanager
+def explaining_conflict(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except ConflictError as error:
+        raise ConflictError(
+            f"{error}; resume it with the same {subject}, backend and flags, or use a new name"
+        ) from None
+
+
+@contextmanager
+def watching(name: str, flags: Flags, again: str) -> Iterator[dict[str, Any]]:
+    """Say how to resume, and yield the arguments with which a loop reports its progress."""
+    if flags.lasting:
+        _say(f"To resume if interrupted, repeat this command with {again}")
+    with report.progress_bar(name, flags.steps) as update:
+        yield {"say": _say, "on_progress": lambda progress: update(progress.observations)}
 
 
 def fresh_name(stem: str) -> str:
@@ -237,8 +258,14 @@ def print_answers(outcome: Outcome) -> None:
             f"\nThe product formula may shift each energy by up to {shift:.2g} beyond its error "
             "bar; a smaller --dt lowers that."
         )
-    if result.stopped_by in ("jobs", "shots", "seconds"):
-        out.print(f"\nStopped early: another job would exceed the budget of {result.stopped_by}.")
+    print_early_stop(result.stopped_by)
+
+
+def print_early_stop(stopped_by: str) -> None:
+    if stopped_by in ("jobs", "shots", "seconds"):
+        report.stdout.print(
+            f"\nStopped early: another job would exceed the budget of {stopped_by}."
+        )
 
 
 def _print_answer(answer: "Answer") -> None:

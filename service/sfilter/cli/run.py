@@ -1,11 +1,11 @@
-"""`sfilter run`: the closed loop on the user's own system."""
+"""`sfilter run`: the closed loop on the user's own system, or on a whole chip."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from sfilter.cli import closed_loop, connection, report
+from sfilter.cli import chip, closed_loop, connection, report
 from sfilter_api.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 def run(
     protocol: Annotated[
-        Literal["rge", "phase"], typer.Argument(help="rge finds gaps; phase finds eigenvalues.")
+        Literal["rge", "phase", "t1", "ramsey"],
+        typer.Argument(
+            help="rge finds gaps, and phase eigenvalues. t1 and ramsey measure a chip's qubits."
+        ),
     ],
     hamiltonian: Annotated[
         str | None,
@@ -57,18 +60,59 @@ def run(
     max_depth: Annotated[
         int | None, typer.Option(metavar="N", help="The most steps in a circuit.  [default: 64]")
     ] = None,
-    backend: closed_loop.BackendOption = "aer",
-    steps: closed_loop.StepsOption = 300,
-    shots: closed_loop.ShotsOption = None,
+    max_delay: Annotated[
+        float | None,
+        typer.Option(metavar="US", help="t1, ramsey: the longest delay, in us.  [default: 1000]"),
+    ] = None,
+    max_detuning: Annotated[
+        float | None,
+        typer.Option(metavar="KHZ", help="ramsey: the largest detuning, in kHz.  [default: 1000]"),
+    ] = None,
+    backend: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="aer, a noisy fake device such as fake_torino, or ibm:NAME.  "
+            "[default: aer; fake_manila for t1 and ramsey]",
+        ),
+    ] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Experiments in all, those of earlier runs included.  "
+            "[default: 300; 40 a qubit for t1 and ramsey]",
+        ),
+    ] = None,
+    shots: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Shots an experiment.  [default: 32 for phase, 16 for rge, else 100]"
+        ),
+    ] = None,
     seed: closed_loop.SeedOption = None,
     batch: closed_loop.BatchOption = None,
-    precision: closed_loop.PrecisionOption = None,
+    precision: Annotated[
+        str | None,
+        typer.Option(
+            metavar="STD",
+            help="Stop early once every energy is known this well. t1, ramsey: stop each qubit at "
+            "a standard deviation such as 5%, 10us or 5%,2kHz.",
+        ),
+    ] = None,
     max_jobs: closed_loop.MaxJobsOption = None,
     max_shots: closed_loop.MaxShotsOption = None,
     max_seconds: closed_loop.MaxSecondsOption = None,
     ibm_session: closed_loop.IbmSessionOption = False,
     timeout: closed_loop.TimeoutOption = None,
-    qubits: closed_loop.QubitsOption = None,
+    qubits: Annotated[
+        str | None,
+        typer.Option(
+            metavar="I,J,...",
+            help="Physical qubits, ancilla last. t1, ramsey: also all, or apart1 or apart2 for "
+            "half without neighbours.  [default: the best; all]",
+        ),
+    ] = None,
     session: closed_loop.SessionOption = None,
     store: closed_loop.StoreOption = None,
     plot: closed_loop.PlotOption = None,
@@ -79,11 +123,30 @@ def run(
     tls_key: connection.TlsKeyOption = None,
     as_json: report.JsonOption = False,
 ) -> None:
-    """Find the eigenvalues or gaps of your own system with Qiskit.
+    """Find the eigenvalues or gaps of your own system, or a chip's T1 or T2, with Qiskit.
 
     Starts a server of its own unless given --server.
     """
+    on_chip = protocol in ("t1", "ramsey")
+    if backend is None:
+        backend = "fake_manila" if on_chip else "aer"
+    if steps is None:
+        steps = 40 if on_chip else 300
     flags = closed_loop.Flags.among(locals())
+    if protocol != "ramsey":
+        _refuse_any("is for ramsey", max_detuning=max_detuning)
+    if on_chip:
+        _refuse_any("is for phase", state=state, eigenvalues=eigenvalues, weights=weights)
+        _refuse_any("is for phase and rge", hamiltonian=hamiltonian, circuit=circuit, window=window)
+        _refuse_any("is for phase and rge", evolution=evolution, dt=dt, max_depth=max_depth)
+
+        from sfilter_client.qiskit import RamseyEstimation, T1Estimation
+
+        limits = _given(max_delay=max_delay, max_detuning=max_detuning)
+        kind = T1Estimation if protocol == "t1" else RamseyEstimation
+        chip.run_chip(kind(**limits), flags, as_json=as_json)
+        return
+    _refuse_any("is for t1 and ramsey", max_delay=max_delay)
     if protocol == "rge":
         _refuse_any("is for phase", state=state, eigenvalues=eigenvalues, weights=weights)
 
@@ -112,7 +175,7 @@ def _system(
 ) -> "ExactEvolution | ProductFormula | RepeatedCircuit":
     from sfilter_client.qiskit import ExactEvolution, ProductFormula, RepeatedCircuit
 
-    grid = {name: value for name, value in grid.items() if value is not None}
+    grid = _given(**grid)
     if circuit is not None:
         _refuse_any("does not go with --circuit", hamiltonian=hamiltonian, evolution=evolution)
         return RepeatedCircuit(_read_qasm("--circuit", circuit), **grid)
@@ -126,10 +189,13 @@ def _system(
     return ExactEvolution(hamiltonian)
 
 
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
 def _refuse_any(reason: str, **flags: object) -> None:
-    for name, value in flags.items():
-        if value is not None:
-            raise InvalidInputError(f"--{name.replace('_', '-')}", reason)
+    for name in _given(**flags):
+        raise InvalidInputError(f"--{name.replace('_', '-')}", reason)
 
 
 def _state(text: str | None) -> Any:

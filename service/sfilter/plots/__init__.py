@@ -8,8 +8,9 @@ from sfilter_api.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from sfilter.plots.source import PlotSource
+    from sfilter_client.qiskit import ChipResult
 
-__all__ = ["check_plot_path", "save_plot"]
+__all__ = ["check_plot_path", "save_chip_plot", "save_plot"]
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -41,3 +42,12 @@ def save_plot(source: "PlotSource", path: str | os.PathLike[str], title: str = "
     from sfilter.plots.report import report_of
 
     save_report(report_of(source), Path(path), title)
+
+
+def save_chip_plot(result: "ChipResult", path: str | os.PathLike[str], title: str = "") -> None:
+    """Draw a `ChipLoop`'s result to a PNG, SVG or PDF file: each qubit's value in its place."""
+    check_plot_path(path)
+    from sfilter.plots.chip import chip_figure
+    from sfilter.plots.figure import save_figure
+
+    save_figure(lambda: chip_figure(result, title), Path(path))

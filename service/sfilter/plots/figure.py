@@ -4,7 +4,7 @@ import io
 import itertools
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,8 +41,12 @@ _DOTS_PER_INCH = 150
 
 
 def save_report(report: Report, path: Path, title: str = "") -> None:
+    save_figure(lambda: report_figure(report, title), path)
+
+
+def save_figure(draw: Callable[[], Figure], path: Path) -> None:
     """Nothing is written until the whole picture has been drawn."""
-    image = report_image(report, path.suffix[1:].lower(), title)
+    image = _image(draw, path.suffix[1:].lower())
     try:
         path.write_bytes(image)
     except OSError as error:
@@ -51,13 +55,15 @@ def save_report(report: Report, path: Path, title: str = "") -> None:
 
 def report_image(report: Report, kind: str, title: str = "") -> bytes:
     """`kind` is png, svg or pdf."""
+    return _image(lambda: report_figure(report, title), kind)
+
+
+def _image(draw: Callable[[], Figure], kind: str) -> bytes:
     image = io.BytesIO()
     with warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says as much as the warning.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        report_figure(report, title).savefig(
-            image, format=kind, dpi=_DOTS_PER_INCH, facecolor="white"
-        )
+        draw().savefig(image, format=kind, dpi=_DOTS_PER_INCH, facecolor="white")
     return image.getvalue()
 
 

@@ -1,10 +1,16 @@
 """Names and numbers as a physicist writes them, in plain Unicode."""
 
 import re
+from collections import Counter
+from statistics import median
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sfilter_api.rounding import with_error
+
+if TYPE_CHECKING:
+    from sfilter_client.qiskit import ChipResult
 
 _GREEK = {
     "alpha": "α",
@@ -86,3 +92,17 @@ def _typeset(text: str) -> str:
         return text.replace("-", "−")
     power = power_of_ten(int(exponent))
     return power if mantissa == "1" else f"{mantissa}×{power}"
+
+
+def chip_census(result: "ChipResult") -> str:
+    """How many qubits gave a number, its median, and what became of the others."""
+    qubits = result.qubits.values()
+    times = [each[result.time].value for each in qubits if each.quantities]
+    parts = [f"{len(times):,} of {counted(len(qubits), 'qubit')} measured"]
+    if times:
+        parts.append(f"median {result.time} {median(times):,.1f} us")
+    others = Counter(each.status for each in qubits if not each.quantities)
+    parts += [f"{count:,} {status.replace('_', ' ')}" for status, count in others.items()]
+    if warned := sum(bool(each.warnings) for each in qubits):
+        parts.append(f"{warned:,} with warnings")
+    return ", ".join([*parts, counted(result.usage.shots, "shot")])

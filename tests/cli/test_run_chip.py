@@ -1,0 +1,82 @@
+import pytest
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from sfilter.plots.chip import chip_figure
+from sfilter_client.qiskit import _backends
+from tests.support.chips import Ailing
+from tests.support.commands import refuses, reports, succeeds
+from tests.support.ibm import no_ibm_account  # noqa: F401
+
+
+class Jumpy(Ailing):
+    """Qubit 0's readout is by turns better and worse."""
+
+    def ones(self, circuit):
+        ones = super().ones(circuit)
+        ones[0] = 0.8 * ones[0] + 0.05 + 0.07 * (len(self.circuits) % 2)
+        return ones
+
+
+def test_dead_and_warned_qubits_show_in_the_table_the_json_and_the_picture(tmp_path, monkeypatch):
+    monkeypatch.setattr(_backends, "_named", lambda *_: Jumpy(FakeManilaV2(), stuck={3: 0.5}))
+    figures = []
+
+    def draw(*arguments):
+        figures.append(chip_figure(*arguments))
+        return figures[-1]
+
+    monkeypatch.setattr("sfilter.plots.chip.chip_figure", draw)
+    run = ["run", "t1", "--qubits", "0,1,3", "--seed", 1, "--steps", 14, "--shots", 2000]
+    run += ["--session", "chip", "--store", f"sqlite:///{tmp_path / 'chip.db'}"]
+    lines = succeeds(*run, "--plot", tmp_path / "chip.svg").stdout.splitlines()
+    assert lines[0].split()[:3] == ["qubit", "T1", "(us)"]
+    assert "measured, MODEL_MISFIT" in lines[2] and lines[3].endswith("measured")
+    assert lines[4].split()[:3] == ["3", "-", "-"] and "dead: too little contrast" in lines[4]
+    assert any(line.startswith("Warning MODEL_MISFIT on qubit 0: ") for line in lines)
+
+    texts = [text.get_text() for text in figures[0].axes[0].texts]
+    assert "⚠ MODEL_MISFIT (orange ring): q0" in texts
+    assert texts[texts.index("q3") + 1] == "×" and texts[texts.index("q2") + 1] == ""
+    assert (tmp_path / "chip.svg").stat().st_size > 1000
+
+    report = reports(*run)
+    warned, healthy, dead = report["qubits"]
+    assert (report["usage"]["shots"], report["stopped_by"]) == (28_000, "steps")
+    assert warned["warnings"][0]["code"] == "MODEL_MISFIT"
+    t1 = healthy["quantities"]["T1"]
+    assert (healthy["session"], t1["unit"]) == ("chip-q1", "us")
+    assert t1["low"] < t1["value"] == pytest.approx(healthy["reported"], rel=0.05)
+    assert texts[texts.index("q1") + 1] == f"{t1['value']:.0f}"
+    assert (dead["qubit"], dead["status"], dead["quantities"]) == (3, "dead", {})
+    assert "same qubits" in refuses(*run, "--qubits", "0,1")
+
+
+def test_ramsey_stops_at_a_budget_of_shots(tmp_path):
+    plot = tmp_path / "chip.svg"
+    out = succeeds("run", "ramsey", "--qubits", "apart2", "--max-shots", 250, "--plot", plot).stdout
+    assert [line.split()[0] for line in out.splitlines()[2:4]] == ["1", "3"]
+    assert "detuning (kHz)" in out and "200 shots" in out and "budget of shots" in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("t1 --qubits 0,0", "qubits: must be different numbers below 5"),
+        ("t1 --qubits 5", "below 5"),
+        ("t1 --qubits best", "all, apart1, apart2, or numbers"),
+        ("t1 --precision 0.05", "needs a unit"),
+        ("t1 --precision 2kHz", "as in 5% or 10us"),
+        ("t1 --precision 0%", "precision: "),
+        ("t1 --backend aer", "no clock"),
+        ("t1 --max-delay nan", "max_delay: "),
+        ("t1 --max-delay 0.001", "at least 14.2"),
+        ("t1 --max-detuning 5", "is for ramsey"),
+        ("t1 --hamiltonian X", "is for phase and rge"),
+        ("t1 --shots 0", "shots: "),
+        ("ramsey --max-detuning 1e6", "alias"),
+        ("phase --hamiltonian X --max-delay 5", "is for t1 and ramsey"),
+        ("phase --hamiltonian X --precision 5%", "not a number"),
+    ],
+)
+def test_mistakes_are_one_line(arguments, cause):
+    assert cause in refuses("run", *arguments.split())
