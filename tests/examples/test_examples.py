@@ -37,6 +37,12 @@ def test_noisy_device(run):
     assert found["decay"][0] > 3 * found["decay"][1]
 
 
+def test_whole_chip(run):
+    found = run("whole_chip.py")
+    for name, reported in (("q0", 131.5), ("q3", 179.1)):
+        assert abs(found[name][0] - reported) < 4 * found[name][1] < 0.22 * reported
+
+
 def test_node(program):
     program("npm")  # with which `make test` has installed the client's packages
     folder = ROOT / "clients" / "node"
