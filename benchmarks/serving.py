@@ -42,9 +42,13 @@ def store_in(folder: Path) -> str:
     return f"sqlite:///{folder / 'sessions.db'}"
 
 
-def cpu_seconds(process: psutil.Process) -> float:
-    times = process.cpu_times()
-    return float(times.user + times.system)
+def family(server: psutil.Process) -> list[psutil.Process]:
+    """A server and its workers."""
+    return [server, *server.children()]
+
+
+def cpu_seconds(*processes: psutil.Process) -> float:
+    return float(sum(sum(process.cpu_times()[:2]) for process in processes))
 
 
 def save(name: str, results: dict[str, Any]) -> None:
