@@ -71,9 +71,8 @@ def main() -> None:
         created = time.perf_counter()
         group = client.group(specs)
         experiments = group.suggest()
-        print(
-            f"created in {created - start:.1f} s, first settings {time.perf_counter() - created:.1f} s later"
-        )
+        waited = time.perf_counter() - created
+        print(f"created in {created - start:.1f} s, and the first settings took {waited:.1f} s")
         estimators = {name: Estimator(specs[name]) for name in specs}
         own, seconds = {name: each.suggest() for name, each in estimators.items()}, []
         for _ in range(options.steps):

@@ -9,18 +9,18 @@ import argparse
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from itertools import product
 from multiprocessing import get_context
 
 import numpy as np
 import psutil
 
-from benchmarks.serving import cpu_seconds, measure, rge_spec, save, scratch_folder, store_in
+from benchmarks.serving import measure, rge_spec, save, scratch_folder, store_in
 from benchmarks.speed.loop import loop
 from sfilter_client import Client, Session
 from tests.support.servers import ServerProcess
 
-TARGET = 1.6
-QUIET = 0.2
+TARGET = 0.9
 
 
 def pin(process: psutil.Process, cores: list[int]) -> None:
@@ -37,57 +37,49 @@ def drive(session: Session, steps: int) -> None:
             stream.observe(zeros=measure(experiment, rng))
 
 
-def run(
-    cores: list[int], client_cores: list[int], particles: int, sessions: int, steps: int
-) -> dict[str, float]:
-    settings = {"particles": particles} if particles else {}
-    clients = psutil.Process()
-    with (
-        scratch_folder() as folder,
-        ServerProcess(store_in(folder), "--memory-mb", 8000) as server,
-        Client(server.address, timeout=600) as client,
-        ThreadPoolExecutor(sessions) as pool,
-    ):
-        process = psutil.Process(server.process.pid)
-        opened = [client.create_session(f"q{n}", rge_spec(n, **settings)) for n in range(sessions)]
-        pin(process, cores)
-        pin(clients, client_cores)
-        before = time.perf_counter(), cpu_seconds(process), cpu_seconds(clients)
-        psutil.cpu_percent(percpu=True)
-        list(pool.map(drive, opened, [steps] * sessions))
-        seconds = time.perf_counter() - before[0]
-        percents = psutil.cpu_percent(percpu=True)
-        all_used = sum(percents[core] for core in {*cores, *client_cores}) / 100
-        server_used = (cpu_seconds(process) - before[1]) / seconds
-        client_used = (cpu_seconds(clients) - before[2]) / seconds
-        return {
-            "steps_per_second": sessions * steps / seconds,
-            "server_cores_used": server_used,
-            "client_cores_used": client_used,
-            "other_cores_used": all_used - server_used - client_used,
-        }
-
-
 def busy(seed: int) -> None:
     loop(seed, 150, filter={"particles": 20_000})
 
 
-def ceiling() -> float:
-    """What the second core gives to two processes that share nothing: no server can do better."""
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        list(pool.map(busy, range(4)))
-        seconds = np.zeros(2)
-        for seed in range(8):
-            for processes in (1, 2):
-                start = time.perf_counter()
-                list(pool.map(busy, [seed] * processes))
-                seconds[processes - 1] += (time.perf_counter() - start) / processes
-    return float(seconds[0] / seconds[1])
+def unrelated(pool: ProcessPoolExecutor, processes: int, seed: int) -> float:
+    """Seconds for each of so many processes' equal work."""
+    start = time.perf_counter()
+    list(pool.map(busy, [seed] * processes))
+    return (time.perf_counter() - start) / processes
+
+
+def compare(particles: int, options: argparse.Namespace, available: list[int]) -> dict[str, float]:
+    """One and two cores take turns, as do one and two processes that share nothing."""
+    settings = {"particles": particles} if particles else {}
+    served, apart = np.zeros(2), np.zeros(2)
+    with (
+        scratch_folder() as folder,
+        ServerProcess(store_in(folder), "--memory-mb", 8000) as server,
+        Client(server.address, timeout=600) as client,
+        ThreadPoolExecutor(options.sessions) as threads,
+        ProcessPoolExecutor(2, get_context("spawn")) as processes,
+    ):
+        list(processes.map(busy, range(4)))
+        for turn, cores in product(range(options.rounds), (1, 2)):
+            specs = {f"q{n}": rge_spec(n, **settings) for n in range(options.sessions)}
+            opened = [client.create_session(*each) for each in specs.items()]
+            pin(psutil.Process(server.process.pid), available[:cores])
+            pin(psutil.Process(), available[2:] or available[:cores])
+            start = time.perf_counter()
+            list(threads.map(drive, opened, [options.steps] * options.sessions))
+            served[cores - 1] += time.perf_counter() - start
+            for name in specs:
+                client.delete_session(name)
+            apart[cores - 1] += sum(unrelated(processes, cores, 4 * turn + n) for n in range(4))
+    pin(psutil.Process(), available)
+    one, two = options.rounds * options.sessions * options.steps / served
+    return {"one_core": one, "two_cores": two, "gain": two / one, "ceiling": apart[0] / apart[1]}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sessions", type=int, default=32)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--steps", type=int, default=100, help="in each session")
     parser.add_argument(
         "--particles", type=int, nargs="+", default=[0, 20_000, 80_000], help="0 is the default"
@@ -97,24 +89,18 @@ def main() -> None:
         parser.error("this needs two cores, and a system that can pin a process to them")
     available = psutil.Process().cpu_affinity()
 
-    results = {"ceiling": ceiling()}
-    print(f"two separate processes: {results['ceiling']:.2f}")
-    print("particles  steps/s on 1 core  on 2 cores  ratio  cores used by server, clients")
+    results = {}
+    print("particles  steps/s on 1 core  on 2 cores   gain  of two processes  share")
     for particles in options.particles:
-        one, two = (
-            run(cores, available[2:] or cores, particles, options.sessions, options.steps)
-            for cores in (available[:1], available[:2])
+        results[name := str(particles or "default")] = found = compare(
+            particles, options, available
         )
-        ratio = two["steps_per_second"] / one["steps_per_second"]
-        name = str(particles or "default")
-        results[name] = {"one_core": one, "two_cores": two, "ratio": ratio}
-        verdict = "met" if ratio >= TARGET else "MISSED"
-        if (others := max(one["other_cores_used"], two["other_cores_used"])) > QUIET:
-            verdict = f"NO VERDICT: other programs used {others:.1f} cores"
+        one, two, gain, ceiling = found.values()
+        verdict = "met" if gain >= TARGET * ceiling else "MISSED"
         print(
-            f"{name:>9} {one['steps_per_second']:18.0f} {two['steps_per_second']:11.0f}"
-            f" {ratio:6.2f}  {two['server_cores_used']:.2f}, {two['client_cores_used']:.2f}"
-            f"   >= {TARGET} {verdict}"
+            f"{name:>9} {one:18.0f} {two:11.0f} {gain:6.2f} {ceiling:17.2f} {gain / ceiling:6.2f}"
+            f"   >= {TARGET} {verdict}",
+            flush=True,
         )
     save("throughput", {"options": vars(options), **results})
 

@@ -144,7 +144,7 @@ class Group:
                     reading = reading.answering(experiments[name])
                 if not reading.experiment_id and reading.key == "":
                     reading = reading._replace(key=spare_key)
-                step.observation.CopyFrom(counts.reading_to_message(reading))
+                counts.fill_reading(step.observation, reading)
             except SfilterError as error:
                 raise blaming(name, error) from None
             # Whoever sends this row again is given the same next settings.

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC
-from typing import Any
 
 from sfilter_api import scalars
 from sfilter_api.archive import SessionArchive
@@ -22,8 +21,8 @@ _CHECKS: dict[str, Callable[[str, object], object]] = {
     **dict.fromkeys(("t", "theta", "value", "error", "clock"), scalars.number),
     "key": scalars.text,
     "with_next": scalars.flag,
-    "settings": lambda _, settings: named(settings),
 }
+_FIELDS = [(x, Reading._field_defaults[x], _CHECKS.get(x)) for x in Reading._fields]
 
 
 def stop_reason_to_number(reason: StopReason | None) -> pb.StopReason.ValueType:
@@ -35,11 +34,24 @@ def stop_reason_from_number(number: pb.StopReason.ValueType) -> StopReason | Non
 
 
 def progress_to_message(progress: Progress) -> pb.Progress:
-    return pb.Progress(
-        observations=progress.observations,
-        duplicates=progress.duplicates,
-        stop_reason=stop_reason_to_number(progress.stop_reason),
-    )
+    fill_progress(message := pb.Progress(), progress)
+    return message
+
+
+def fill_progress(message: pb.Progress, progress: Progress) -> None:
+    """Write into a field of a larger message, which spares a copy."""
+    message.SetInParent()
+    message.observations, message.duplicates = progress.observations, progress.duplicates
+    if progress.stop_reason:
+        message.stop_reason = _STOP_NUMBERS[progress.stop_reason]
+
+
+def fill_experiment(message: pb.Experiment, experiment: Experiment) -> None:
+    """As `fill_progress`, for a suggestion of our own, which needs no checks."""
+    message.id, message.shots = experiment.id, experiment.shots
+    message.t, message.theta = experiment.t, experiment.theta
+    if experiment.settings:
+        message.settings.update(experiment.settings)
 
 
 def progress_from_message(message: pb.Progress) -> Progress:
@@ -63,12 +75,18 @@ def experiment_from_message(message: pb.Experiment) -> Experiment:
 
 def reading_to_message(reading: Reading) -> pb.Observation:
     """Raises `InvalidInputError` for a value of the wrong type."""
-    given: dict[str, Any] = {
-        name: _CHECKS[name](name, value)
-        for name, value in zip(Reading._fields, reading, strict=True)
-        if value is not None or Reading._field_defaults[name] is not None
-    }
-    return pb.Observation(**given)
+    fill_reading(message := pb.Observation(), reading)
+    return message
+
+
+def fill_reading(message: pb.Observation, reading: Reading) -> None:
+    """As `reading_to_message`, into a field of a larger message."""
+    message.SetInParent()
+    for (name, default, check), value in zip(_FIELDS, reading, strict=True):
+        if value is not default and check:
+            setattr(message, name, check(name, value))
+    if reading.settings is not None and (type(reading.settings) is not dict or reading.settings):
+        message.settings.update(named(reading.settings))
 
 
 def reading_from_message(message: pb.Observation) -> Reading:
@@ -93,7 +111,8 @@ def observation_from_message(message: pb.Observation) -> Observation:
 
 
 def _settings(message: pb.Experiment | pb.Observation) -> dict[str, float]:
-    return dict(sorted(message.settings.items()))
+    settings = message.settings
+    return dict(sorted(settings.items())) if settings else {}
 
 
 def info_to_message(info: SessionInfo) -> pb.Session:

@@ -79,6 +79,7 @@ class Metrics:
             buckets=_BUCKETS,
             registry=registry,
         )
+        self._series: dict[tuple[str, str], tuple[Counter, Histogram]] = {}
         self._stages = {
             stage: Histogram(
                 f"sfilter_{stage}_duration_seconds", text, buckets=_BUCKETS, registry=registry
@@ -92,8 +93,11 @@ class Metrics:
 
     def answered(self, method: str, code: str, seconds: float) -> None:
         self._flush()
-        self._rpcs.labels(method, code).inc()
-        self._rpc_seconds.labels(method).observe(seconds)
+        if (series := self._series.get((method, code))) is None:
+            series = self._rpcs.labels(method, code), self._rpc_seconds.labels(method)
+            self._series[method, code] = series
+        series[0].inc()
+        series[1].observe(seconds)
 
     def timed(self, stage: Stage, seconds: float) -> None:
         self._deferred.append((self._stages[stage].observe, seconds))

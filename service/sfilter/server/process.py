@@ -1,6 +1,5 @@
 """A server that has the process to itself."""
 
-import gc
 import logging
 import os
 import signal
@@ -9,12 +8,17 @@ import time
 
 from sfilter.server.server import Server
 from sfilter.server.settings import Settings
+from sfilter.sessions import cores
+from sfilter.sessions.collector import calm_the_collector
 
 _STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)
 ]
 # A step takes the GIL several times, and by default could wait 5 ms each time behind a scrape.
 _SWITCH_INTERVAL = 0.0005
+_WAKE_INTERVAL = 0.25
+# Steps a second, from which they begin to overlap.
+_CROWD = 150
 
 _log = logging.getLogger(__name__)
 
@@ -36,13 +40,13 @@ def run(settings: Settings) -> None:
             signal.signal(number, stop)
         sys.setswitchinterval(_SWITCH_INTERVAL)
         server.warm_up()
-        # A full collection would otherwise walk numba's many objects in the middle of a step.
-        gc.collect()
-        gc.freeze()
+        calm_the_collector()
         server.open()
         # The compiler can swallow the interrupt, and a signal may land on another thread.
         while not stopping:
-            time.sleep(0.5)
+            steps = server.sessions.steps
+            time.sleep(_WAKE_INTERVAL)
+            cores.gather(server.sessions.steps - steps > _CROWD * _WAKE_INTERVAL)
     except KeyboardInterrupt:
         _log.info("draining")
     finally:

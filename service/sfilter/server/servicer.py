@@ -245,11 +245,11 @@ class Servicer(EstimationServiceServicer):
 
 
 def _loop_response(result: StepResult) -> pb.LoopResponse:
-    progress, experiment = result
-    return pb.LoopResponse(
-        progress=counts.progress_to_message(progress),
-        experiment=counts.experiment_to_message(experiment) if experiment else None,
-    )
+    (progress, experiment), response = result, pb.LoopResponse()
+    counts.fill_progress(response.progress, progress)
+    if experiment:
+        counts.fill_experiment(response.experiment, experiment)
+    return response
 
 
 def _with_spec(record: SessionRecord) -> values_pb2.Session:

@@ -58,6 +58,8 @@ class Sessions:
         self._resident: OrderedDict[Session, int] = OrderedDict()
         self._bytes = 0
         self._halted = threading.Event()
+        # About how many single steps have been taken; threads may miscount.
+        self.steps = 0
         self.crew = Crew(policy.workers, store.url, events)
 
     def create(
@@ -130,6 +132,7 @@ class Sessions:
     def step(self, target: Target, step: Step) -> StepResult:
         """Apply and commit the whole step, or none of it."""
         session = self.holder(target.name)
+        self.steps += 1
         try:
             if session.loan and not step.batch:
                 return GroupStep(

@@ -1,11 +1,15 @@
 """A stretch of computing for one session: stopped when it has no use, and logged when long."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 
 from sfilter.kernels.interruption import InterruptionError, current_check
+from sfilter.sessions import cores
 
+# Longer work is mostly in kernels, which run beside Python on any core.
+_ROAM_AFTER = 0.0015
 _ASK_EVERY = 0.05
 _BUSY_AFTER = 5.0
 _BUSY_AGAIN_AFTER = 60.0
@@ -19,7 +23,17 @@ class Work:
     It is first asked after 50 ms, so an ordinary step pays only for reading the clock.
     """
 
-    __slots__ = ("_ask_at", "_kind", "_log_at", "_objection", "_session", "_started", "_token")
+    __slots__ = (
+        "_ask_at",
+        "_computing_since",
+        "_kind",
+        "_log_at",
+        "_objection",
+        "_roam_at",
+        "_session",
+        "_started",
+        "_token",
+    )
 
     def __init__(
         self, session: str, kind: str, objection: Callable[[], InterruptionError | None]
@@ -31,13 +45,18 @@ class Work:
     def __enter__(self) -> None:
         self._started = now = time.monotonic()
         self._ask_at, self._log_at = now + _ASK_EVERY, now + _BUSY_AFTER
+        self._roam_at, self._computing_since = now + _ROAM_AFTER, math.inf
         self._token = current_check.set(self._check)
 
     def __exit__(self, *_: object) -> None:
         current_check.reset(self._token)
+        if self._roam_at == math.inf:
+            cores.come_home()
 
     def _check(self) -> None:
-        if (now := time.monotonic()) < self._ask_at:
+        if (now := time.monotonic()) >= self._roam_at:
+            self._consider_roaming()
+        if now < self._ask_at:
             return
         details = {
             "session": self._session,
@@ -51,3 +70,11 @@ class Work:
             _log.info("session busy", extra=details)
             self._log_at = now + _BUSY_AGAIN_AFTER
         self._ask_at = time.monotonic() + _ASK_EVERY
+
+    def _consider_roaming(self) -> None:
+        """By processor time, since a short step may wait long for the interpreter."""
+        computed = time.thread_time()
+        self._computing_since = min(self._computing_since, computed)
+        if computed - self._computing_since >= _ROAM_AFTER:
+            self._roam_at = math.inf
+            cores.roam()

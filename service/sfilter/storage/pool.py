@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from queue import Empty, SimpleQueue
 from typing import Generic, Protocol, TypeVar
 
 from sfilter.storage.base import StoreUnavailableError
@@ -27,15 +28,20 @@ class Pool(Generic[Connection]):
     ) -> None:
         self._connect = connect
         self._reusable = reusable
-        self._slots = threading.Semaphore(size)
+        # As a semaphore, but without the Python that one runs at every commit.
+        self._slots = SimpleQueue[None]()
+        for _ in range(size):
+            self._slots.put(None)
         self._lock = threading.Lock()
         self._idle: list[Connection] = []
         self._closed = False
 
     @contextmanager
     def borrow(self) -> Iterator[Connection]:
-        if not self._slots.acquire(timeout=WAIT_SECONDS):
-            raise StoreUnavailableError(f"the store stayed busy for {WAIT_SECONDS:g} s")
+        try:
+            self._slots.get(timeout=WAIT_SECONDS)
+        except Empty:
+            raise StoreUnavailableError(f"the store stayed busy for {WAIT_SECONDS:g} s") from None
         try:
             connection = self._take_idle() or self._connect()
             try:
@@ -43,7 +49,7 @@ class Pool(Generic[Connection]):
             finally:
                 self._put_back(connection)
         finally:
-            self._slots.release()
+            self._slots.put(None)
 
     def close_idle(self) -> None:
         with self._lock:

@@ -117,8 +117,10 @@ def to_suggestion(row: Row) -> tuple[Suggestion, bool]:
 
 def _extra(row: Observation | Experiment) -> str | None:
     """The fields that have no column, and a null for the zeros of a row of another outcome."""
-    given = ((name, getattr(row, name, None)) for name in _EXTRA_FIELDS)
-    extra = {name: value for name, value in given if value not in (None, {})}
+    extra = {}
+    for name in _EXTRA_FIELDS:
+        if (value := getattr(row, name, None)) is not None and value != {}:
+            extra[name] = value
     if isinstance(row, Observation) and row.zeros is None:
         extra["zeros"] = None
     return _to_json(extra) if extra else None

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from pathlib import Path
 from urllib.parse import quote
 
@@ -76,10 +76,12 @@ class SqliteDatabase:
 
     def _check_in_place(self) -> None:
         """SQLite would go on committing to a deleted file, which no restart could find."""
-        with suppress(OSError):
-            if os.path.samestat(self._path.stat(), self._opened):
-                return
-        raise StoreUnavailableError(f"{self.description} was moved, replaced or deleted")
+        try:
+            is_in_place = os.path.samestat(self._path.stat(), self._opened)
+        except OSError:
+            is_in_place = False
+        if not is_in_place:
+            raise StoreUnavailableError(f"{self.description} was moved, replaced or deleted")
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(

@@ -1,6 +1,5 @@
 """A worker process. It answers on its standard streams, and ends when its server does."""
 
-import gc
 import logging
 import os
 import signal
@@ -10,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from sfilter.estimator import warm_up
+from sfilter.sessions.collector import calm_the_collector
 from sfilter.sessions.events import Stage, Tally
 from sfilter.sessions.held import Shortcut
 from sfilter.sessions.workers import plain
@@ -120,8 +120,7 @@ def main() -> None:
         messages = iter(pipe)
         worker = _Worker(pipe, next(messages).body)
         warm_up()
-        gc.collect()
-        gc.freeze()
+        calm_the_collector()
         pipe.send(Message("ready", 0, None))
         for message in messages:
             worker.take(message)

@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 
+from sfilter.sessions.cores import roaming
 from sfilter.sessions.events import Events
 from sfilter.sessions.workers.worker import Worker
 
@@ -42,7 +43,8 @@ class Crew:
             self._workers = [worker for worker in self._workers if worker.is_alive]
             try:
                 while len(self._workers) < min(wanted, self._size):
-                    self._workers.append(Worker(self._store_url, self._events))
+                    with roaming():
+                        self._workers.append(Worker(self._store_url, self._events))
             except OSError as error:
                 self._give_up(str(error))
             return self._workers[:]

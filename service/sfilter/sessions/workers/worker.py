@@ -48,7 +48,8 @@ class Worker:
         path = os.pathsep.join(map(os.path.abspath, sys.path))
         self._process = process = subprocess.Popen(
             [sys.executable, "-P", "-m", "sfilter.sessions.workers"],
-            env=os.environ | {"PYTHONPATH": path},
+            # With an arena for each thread, glibc would keep what one has freed from the next.
+            env={"MALLOC_ARENA_MAX": "1"} | dict(os.environ) | {"PYTHONPATH": path},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )

@@ -23,6 +23,7 @@ class Workshop:
         self._events = events
         self._lives: dict[str, Live] = {}
         self._unprepared = set[str]()
+        self._preparing = threading.Lock()
         self._callers: set[int] = set()
         self._stopped: set[str] = set()
 
@@ -71,15 +72,14 @@ class Workshop:
 
     def prepare(self) -> None:
         """Resample while the server commits and the instrument measures."""
-        while not self._callers:
+        while self._unprepared and not self._callers and self._preparing.acquire(blocking=False):
             try:
-                name = self._unprepared.pop()
-            except KeyError:
-                return
-            if live := self._lives.get(name):
-                work = Work(name, "resample", partial(self._if_dropped, live))
-                with suppress(InterruptionError), work:
-                    live.prepare(self._events)
+                if self._unprepared and (live := self._lives.get(self._unprepared.pop())):
+                    work = Work(live.record.name, "resample", partial(self._if_dropped, live))
+                    with suppress(InterruptionError), work:
+                        live.prepare(self._events)
+            finally:
+                self._preparing.release()
 
     def _if_stopped(self, name: str) -> InterruptionError | None:
         is_stopped = name in self._stopped
