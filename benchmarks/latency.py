@@ -1,7 +1,8 @@
-"""Counts in to next settings out, over the stream and durable, against the machine's floor.
+"""Counts in to next settings out, durable, against the machine's floor.
 
-The floor is a bare gRPC echo that makes one synced SQLite commit. Each server has a process of its
-own and writes to the same disk, and the two are driven in alternating blocks at the same pace.
+The floor is a bare gRPC echo that makes one synced SQLite commit: once on a stream, or with
+`--plain` in two unary calls. Each server has a process of its own and writes to the same disk, and
+the two are driven in alternating blocks at the same pace.
 """
 
 import argparse
@@ -13,6 +14,8 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import islice
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -20,10 +23,10 @@ import grpc
 import numpy as np
 
 from benchmarks.serving import measure, rge_spec, save, scratch_folder, store_in
-from sfilter_client import Client
+from sfilter_client import Client, Session
 from tests.support.servers import ServerProcess
 
-TARGETS = {"median": (50, 2.0), "p99": (99, 6.0)}
+TARGETS = {"median": (50, 1.5), "p99": (99, 2.0)}
 DESIGNS = {
     "pgh": {},
     "information": {"strategy": "information", "t_max": 1e9},
@@ -40,14 +43,20 @@ def serve_floor(file: Path, announce: Connection) -> None:
         "CREATE TABLE log (entry BLOB)"
     )
 
-    def echo(requests: Iterator[bytes], _: grpc.ServicerContext) -> Iterator[bytes]:
-        for request in requests:
-            database.execute("INSERT INTO log VALUES (?)", (request,))
-            yield request
+    def once(request: bytes, _: grpc.ServicerContext) -> bytes:
+        database.execute("INSERT INTO log VALUES (?)", (request,))
+        return request
 
-    methods = {"Echo": grpc.stream_stream_rpc_method_handler(echo)}
+    def echo(requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+        for request in requests:
+            yield once(request, context)
+
+    methods = {
+        "Echo": grpc.stream_stream_rpc_method_handler(echo),
+        "Once": grpc.unary_unary_rpc_method_handler(once),
+    }
     server = grpc.server(
-        ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler("Floor", methods)]
+        ThreadPoolExecutor(2), [grpc.method_handlers_generic_handler("Floor", methods)]
     )
     port = server.add_insecure_port("127.0.0.1:0")
     server.start()
@@ -56,7 +65,7 @@ def serve_floor(file: Path, announce: Connection) -> None:
 
 
 @contextmanager
-def floor(folder: Path) -> Iterator[Callable[[], object]]:
+def floor(folder: Path, is_plain: bool) -> Iterator[Callable[[], object]]:
     """Yields a function that makes one round trip."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
@@ -68,8 +77,11 @@ def floor(folder: Path) -> Iterator[Callable[[], object]]:
         address = f"127.0.0.1:{ours.recv()}"
         with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
             replies = channel.stream_stream("/Floor/Echo")(iter(requests.get, None))
+            once = channel.unary_unary("/Floor/Once")
 
             def round_trip() -> object:
+                if is_plain:
+                    return once(once(PAYLOAD))
                 requests.put(PAYLOAD)
                 return next(replies)
 
@@ -102,11 +114,29 @@ def watching(http_address: str, names: Callable[[], str]) -> Iterator[None]:
         thread.join()
 
 
-def paced(pause: float, action: Callable[..., object], **arguments: int) -> float:
+def paced(pause: float, action: Callable[[], object]) -> float:
     time.sleep(pause)
     start = time.perf_counter()
-    action(**arguments)
+    action()
     return time.perf_counter() - start
+
+
+def streamed(session: Session, steps: int, pause: float) -> Iterator[float]:
+    rng = np.random.default_rng(session.spec["seed"])
+    with session.loop(steps) as loop:
+        for experiment in loop:
+            yield paced(pause, partial(loop.observe, zeros=measure(experiment, rng)))
+
+
+def plain(session: Session, steps: int, pause: float) -> Iterator[float]:
+    rng, asked = np.random.default_rng(session.spec["seed"]), [session.suggest()]
+
+    def step(zeros: int) -> None:
+        session.observe(asked.pop(), zeros=zeros)
+        asked.append(session.suggest())
+
+    for _ in range(steps):
+        yield paced(pause, partial(step, measure(asked[0], rng)))
 
 
 def main() -> None:
@@ -115,6 +145,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=400, help="in each session")
     parser.add_argument("--instrument-ms", type=float, default=50)
     parser.add_argument("--watched", action="store_true", help="scrape and watch the live page")
+    parser.add_argument("--plain", action="store_true", help="observe and suggest, not a loop")
     parser.add_argument("--design", choices=DESIGNS, default="pgh")
     options = parser.parse_args()
     pause = options.instrument_ms / 1000
@@ -124,21 +155,17 @@ def main() -> None:
         folder = stack.enter_context(scratch_folder())
         server = stack.enter_context(ServerProcess(store_in(folder)))
         client = stack.enter_context(Client(server.address))
-        round_trip = stack.enter_context(floor(folder))
+        round_trip = stack.enter_context(floor(folder, options.plain))
         specs = (rge_spec(n) | {"design": DESIGNS[options.design]} for n in range(options.sessions))
         sessions = [client.create_session(f"q{n}", spec) for n, spec in enumerate(specs)]
         session = sessions[0]
         if options.watched:
             stack.enter_context(watching(server.http_address, lambda: session.name))
-        for seed, session in enumerate(sessions):
-            rng = np.random.default_rng(seed)
-            with session.loop(options.steps) as loop:
-                for experiment in loop:
-                    zeros = measure(experiment, rng)
-                    seconds["sfilter"].append(paced(pause, loop.observe, zeros=zeros))
-                    if experiment.id % BLOCK == 0 or experiment.id == options.steps:
-                        owed = len(seconds["sfilter"]) - len(seconds["floor"])
-                        seconds["floor"] += [paced(pause, round_trip) for _ in range(owed)]
+        for session in sessions:
+            waits = (plain if options.plain else streamed)(session, options.steps, pause)
+            while block := list(islice(waits, BLOCK)):
+                seconds["sfilter"] += block
+                seconds["floor"] += [paced(pause, round_trip) for _ in block]
 
     results = {}
     print(f"{len(seconds['sfilter'])} steps   floor ms  sfilter ms  ratio  target")

@@ -9,6 +9,7 @@ import argparse
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from itertools import product
 from multiprocessing import get_context
 
@@ -27,7 +28,8 @@ def pin(process: psutil.Process, cores: list[int]) -> None:
     process.cpu_affinity(cores)
     if sys.platform == "linux":  # There, affinity belongs to each thread.
         for thread in process.threads():
-            psutil.Process(thread.id).cpu_affinity(cores)
+            with suppress(psutil.NoSuchProcess):
+                psutil.Process(thread.id).cpu_affinity(cores)
 
 
 def drive(session: Session, steps: int) -> None:

@@ -18,6 +18,7 @@ from tests.support.certificates import Authority
 from tests.support.service import RABI, fetch, raw_stub, run
 
 WRITERS = {
+    "StepGroup",
     *("CreateSession", "DeleteSession", "ImportSession"),
     *("Suggest", "Observe", "ObserveBatch", "Loop", "Withdraw"),
 }

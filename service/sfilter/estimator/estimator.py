@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self
 from numpy.typing import ArrayLike
 
 from sfilter.design.strategies import next_settings
-from sfilter.estimator import clocks, tracking
+from sfilter.estimator import clocks, foresight, tracking
 from sfilter.estimator import snapshot as snapshots
 from sfilter.estimator import state as states
 from sfilter.estimator.assembly import Assembly, assemble
@@ -72,11 +72,13 @@ class Estimator:
     particles for each name in the prior, and returns P(0), or the signal, for each particle. Named
     settings come as keyword arguments.
 
-    Readers and `prepare` may be called from any thread; other calls, from one at a time.
+    Readers, `prepare` and `foresee` may be called from any thread; other calls, from one at a time.
     """
 
     _state: states.State
     _posterior: Posterior
+    _foreseen: dict[Observation, foresight.Foreseen]
+    _fulfilled: foresight.Foreseen | None
 
     def __init__(
         self, spec: Spec | Mapping[str, Any], likelihood: SignalFunction | None = None
@@ -166,7 +168,10 @@ class Estimator:
         clock = None if clock is None else scalars.finite("clock", clock, MAX_SETTING)
         self._ledger.check_room()
         parts, state, root = self._parts, self._state, self._state.root
-        rng = self._design_randomness.at(number := self.suggested + 1)
+        number, known = self.suggested + 1, self._fulfilled
+        if known and known.asked == (number, shots) and not self._ledger.outstanding:
+            return self._ledger.issue(known.settings, shots)
+        rng = self._design_randomness.at(number)
         if state.tracking:
             seconds = clocks.horizon(state.tracking.track, clock, len(self._ledger.outstanding))
             root = tracking.predicted(parts, state, seconds, rng)
@@ -265,6 +270,7 @@ class Estimator:
         def rewind() -> None:
             with self._lock:
                 self._state, self._prepared, self._posterior = saved
+                self._foreseen, self._fulfilled = {}, None
             rewind_ledger()
 
         return rewind
@@ -278,6 +284,26 @@ class Estimator:
         with self._lock:
             if self._prepared is None:
                 self._prepared = self._steps.prepared(self._parts, self._state)
+
+    @property
+    def can_foresee(self) -> bool:
+        return not self._foreseen and self._awaited() is not None
+
+    def foresee(self) -> None:
+        """For a lone suggestion of few shots, work out now the step that each count would give.
+
+        The next `observe` and `suggest` then only look theirs up. It stops if they come first.
+        """
+        self.prepare()
+        with self._lock:
+            prepared, found, experiment = self._prepared, self._foreseen, self._awaited()
+        if prepared and experiment:
+            for row, step in foresight.foreseen(
+                self._parts, prepared, experiment, self.suggested + 1
+            ):
+                found[row] = step
+                if self._foreseen is not found:
+                    return
 
     def snapshot(self) -> bytes:
         """The filter's state, for `restore`."""
@@ -340,6 +366,13 @@ class Estimator:
     def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> display.Bundle:
         return display.picture_bundle(self, self.estimate)
 
+    def _awaited(self) -> Experiment | None:
+        waiting = self.outstanding()
+        is_lone = len(waiting) == 1 and foresight.is_foreseeable(
+            self._parts, self._state, waiting[0]
+        )
+        return waiting[0] if is_lone else None
+
     def _arrival(self) -> float | None:
         return clocks.stamp(self._state.tracking.track) if self._state.tracking else time.time()
 
@@ -356,14 +389,18 @@ class Estimator:
         if not observations:
             return
         with self._lock:
+            is_lone = self._foreseen and len(observations) == 1
+            if is_lone and (known := self._foreseen.get(observations[0])):
+                self._publish(known.state, known)
+                return
             state, is_prepared = self._prepared or self._state, self._prepared is not None
             for table in tables(observations) if len(observations) > 1 else (observations,):
                 state = self._steps.advanced(self._parts, state, table, is_prepared, on_progress)
                 is_prepared = False
             self._publish(state)
 
-    def _publish(self, state: states.State) -> None:
-        self._state = state
+    def _publish(self, state: states.State, fulfilled: foresight.Foreseen | None = None) -> None:
+        self._state, self._foreseen, self._fulfilled = state, {}, fulfilled
         self._prepared = None if self._steps.needs_preparing(self._parts, state) else state
         self._posterior = Posterior(self._parts, state)
 

@@ -24,6 +24,7 @@ from sfilter.sessions.events import Stage, Tally
 # What `generate_latest` writes. The library's constant for it differs between releases.
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _BUCKETS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
+_MOST_DEFERRED = 100
 _STAGES: dict[Stage, str] = {
     "update": "Time to apply a call's observations and choose the next settings.",
     "resample": "Time to resample between two calls.",
@@ -60,7 +61,7 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
 class Metrics:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        # What happens within a step is only noted, and recorded once the answer has left.
+        # What happens in a call is only noted, and recorded in bulk or at a scrape.
         self._deferred: deque[tuple[Callable[[float], None], float]] = deque()
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -92,12 +93,12 @@ class Metrics:
         }
 
     def answered(self, method: str, code: str, seconds: float) -> None:
-        self._flush()
         if (series := self._series.get((method, code))) is None:
             series = self._rpcs.labels(method, code), self._rpc_seconds.labels(method)
             self._series[method, code] = series
-        series[0].inc()
-        series[1].observe(seconds)
+        self._deferred.extend(((series[0].inc, 1), (series[1].observe, seconds)))
+        if len(self._deferred) > _MOST_DEFERRED:
+            self._flush()
 
     def timed(self, stage: Stage, seconds: float) -> None:
         self._deferred.append((self._stages[stage].observe, seconds))

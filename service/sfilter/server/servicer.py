@@ -103,7 +103,7 @@ class Servicer(EstimationServiceServicer):
     def Observe(self, request: pb.ObserveRequest, context: ServicerContext) -> pb.ObserveResponse:
         step = Step(counts=counts.reading_from_message(request.observation))
         progress, _ = self._sessions.step(requests.target_of_rows(request, context), step)
-        self._tend_afterwards(context, request.session)
+        self._tend_afterwards(context, request.session, soon=True)
         return pb.ObserveResponse(progress=counts.progress_to_message(progress))
 
     def ObserveBatch(
@@ -235,10 +235,10 @@ class Servicer(EstimationServiceServicer):
             parameters=tuple(request.parameters) or None,
         )
 
-    def _tend_afterwards(self, context: ServicerContext, *names: str) -> None:
+    def _tend_afterwards(self, context: ServicerContext, *names: str, soon: bool = False) -> None:
         def tend() -> None:
             for name in names:
-                self._upkeep.after_answer(name)
+                self._upkeep.after_answer(name, soon=soon)
 
         # Started any earlier, the work would compete with sending the answer.
         context.add_callback(tend)

@@ -53,7 +53,7 @@ class Settings:
     max_streams: int = 256
     max_calls: int = 256
     workers: int | None = None
-    memory_mb: int = 1024
+    memory_mb: int = 512
     idle_seconds: float = 1800
     snapshot_every: int = 100
     drain_seconds: float = 20

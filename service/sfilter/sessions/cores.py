@@ -58,6 +58,10 @@ def _bind(thread: int, cores: set[int]) -> None:
     if sys.platform == "linux":
         with suppress(OSError):  # The thread has ended, or a sandbox forbids it.
             os.sched_setaffinity(thread, set(cores) or os.sched_getaffinity(os.getpid()))
+            # A thread that wakes must not push aside the one whose interpreter it needs.
+            policy = os.SCHED_BATCH if cores else os.SCHED_OTHER
+            if os.sched_getscheduler(os.getpid()) == os.SCHED_OTHER:
+                os.sched_setscheduler(thread, policy, os.sched_param(0))
 
 
 def _current_core() -> int | None:

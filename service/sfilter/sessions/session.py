@@ -145,6 +145,11 @@ class Session:
             with suppress(InterruptionError), self._tending(live, "resample"):
                 live.prepare(self._events)
 
+    def foresee(self) -> None:
+        if live := self.live:
+            with suppress(InterruptionError), self._tending(live, "foresight"):
+                live.estimator.foresee()
+
     def summarise(self) -> None:
         if held := self.held:
             held.summarised = time.monotonic()

@@ -1,4 +1,4 @@
-"""Work that no caller should wait for: resampling, snapshots, summaries and idle eviction.
+"""Work that no caller should wait for: resampling, foresight, snapshots, summaries and eviction.
 
 Most of it is done just after an answer, when the instrument has begun to measure and the next
 call is furthest away. None of it changes a result.
@@ -13,6 +13,7 @@ from functools import partial
 
 from sfilter.sessions.allowance import SpareTime
 from sfilter.sessions.held import Held
+from sfilter.sessions.live import Live
 from sfilter.sessions.registry import Sessions
 from sfilter.sessions.session import Session
 from sfilter.sessions.view import Summary
@@ -26,6 +27,9 @@ _SUMMARY_INTERVAL = 5.0
 # The share of a core that summaries may take while instruments are at work.
 _SUMMARY_SHARE = 0.02
 _SNAPSHOT_WAIT = 1.0
+_SUGGESTION_SECONDS = 0.004
+# Steps a second, below which there is time to work out steps that may never be taken.
+_IDLE_PACE = 100
 _SWEEPS_PER_STORE_CHECK = 5
 
 _log = logging.getLogger(__name__)
@@ -38,6 +42,7 @@ class Upkeep:
         self._lock = threading.Lock()
         self._queued: set[Session] = set()
         self._spare = SpareTime(_SUMMARY_SHARE, partial(sessions.is_busy, _SWEEP_INTERVAL))
+        self._is_idle = False
         self._stopping = threading.Event()
         self._sweeper = threading.Thread(target=self._sweep, name="sfilter-sweep", daemon=True)
 
@@ -57,17 +62,21 @@ class Upkeep:
             if self._sweeper.is_alive():
                 self._sweeper.join()
 
-    def after_answer(self, name: str, *, here: bool = False) -> None:
-        """Tend a session that has just changed. With `here`, resample on the calling thread."""
+    def after_answer(self, name: str, *, here: bool = False, soon: bool = False) -> None:
+        """Tend a session that has just changed. With `here`, resample on the calling thread.
+
+        `soon` says that a request for settings is likely to follow, and should go first.
+        """
         session = self._sessions.holder(name)
         if here:
             _logging_faults(session.prepare)
         live = session.live
-        if (live and live.estimator.needs_preparing) or self._wants_snapshot(session):
+        has_work = live and (live.estimator.needs_preparing or self._wants_foresight(live))
+        if has_work or self._wants_snapshot(session):
             with self._lock:
                 if session not in self._queued and not self._stopping.is_set():
                     self._queued.add(session)
-                    self._workers.submit(_logging_faults, partial(self._tend, session))
+                    self._workers.submit(_logging_faults, partial(self._tend, session, soon))
 
     def summaries(self) -> dict[str, Summary]:
         """Those of the most recently used sessions, as last computed."""
@@ -78,9 +87,16 @@ class Upkeep:
         held = session.held
         return held is not None and held.unsaved >= self._sessions.policy.snapshot_every
 
-    def _tend(self, session: Session) -> None:
+    def _wants_foresight(self, live: Live) -> bool:
+        return self._is_idle and live.estimator.can_foresee
+
+    def _tend(self, session: Session, soon: bool) -> None:
         try:
+            if soon:
+                self._stopping.wait(_SUGGESTION_SECONDS)
             session.prepare()
+            if (live := session.live) and self._wants_foresight(live):
+                session.foresee()
             if self._wants_snapshot(session):
                 session.save_snapshot(wait=_SNAPSHOT_WAIT)
             self._sessions.weigh(session)
@@ -89,9 +105,10 @@ class Upkeep:
                 self._queued.discard(session)
 
     def _sweep(self) -> None:
-        sweeps = 0
+        sweeps = steps = 0
         while not self._stopping.wait(_SWEEP_INTERVAL):
-            sweeps += 1
+            sweeps, before, steps = sweeps + 1, steps, self._sessions.steps
+            self._is_idle = steps - before < _IDLE_PACE * _SWEEP_INTERVAL
             check_store = self._sessions.store.shared and sweeps % _SWEEPS_PER_STORE_CHECK == 0
             _logging_faults(self._sessions.make_room)
             watched = []

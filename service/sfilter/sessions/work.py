@@ -9,7 +9,7 @@ from sfilter.kernels.interruption import InterruptionError, current_check
 from sfilter.sessions import cores
 
 # Longer work is mostly in kernels, which run beside Python on any core.
-_ROAM_AFTER = 0.0015
+_ROAM_AFTER = 0.003
 _ASK_EVERY = 0.05
 _BUSY_AFTER = 5.0
 _BUSY_AGAIN_AFTER = 60.0
@@ -25,7 +25,6 @@ class Work:
 
     __slots__ = (
         "_ask_at",
-        "_computing_since",
         "_kind",
         "_log_at",
         "_objection",
@@ -45,7 +44,7 @@ class Work:
     def __enter__(self) -> None:
         self._started = now = time.monotonic()
         self._ask_at, self._log_at = now + _ASK_EVERY, now + _BUSY_AFTER
-        self._roam_at, self._computing_since = now + _ROAM_AFTER, math.inf
+        self._roam_at = now + _ROAM_AFTER
         self._token = current_check.set(self._check)
 
     def __exit__(self, *_: object) -> None:
@@ -55,7 +54,8 @@ class Work:
 
     def _check(self) -> None:
         if (now := time.monotonic()) >= self._roam_at:
-            self._consider_roaming()
+            self._roam_at = math.inf
+            cores.roam()
         if now < self._ask_at:
             return
         details = {
@@ -70,11 +70,3 @@ class Work:
             _log.info("session busy", extra=details)
             self._log_at = now + _BUSY_AGAIN_AFTER
         self._ask_at = time.monotonic() + _ASK_EVERY
-
-    def _consider_roaming(self) -> None:
-        """By processor time, since a short step may wait long for the interpreter."""
-        computed = time.thread_time()
-        self._computing_since = min(self._computing_since, computed)
-        if computed - self._computing_since >= _ROAM_AFTER:
-            self._roam_at = math.inf
-            cores.roam()
