@@ -11,7 +11,7 @@ from sfilter_client.qiskit import Budget, ClosedLoop, PhaseEstimation, ProductFo
 hamiltonian = SparsePauliOp(["ZI", "XX"], [0.2, 0.3])
 protocol = PhaseEstimation(ProductFormula(hamiltonian, max_depth=16), state="00")
 loop = ClosedLoop(protocol, "fake_manila")
-result = loop.run(Estimator(loop.spec(seed=1, shots=32)), Budget(steps=80, jobs=20), batch=4)
+result = loop.run(Estimator(loop.spec(seed=1, shots=128)), Budget(steps=80, jobs=20), batch=4)
 
 for name in ("E1", "E2"):
     level = result.answers[0][name]

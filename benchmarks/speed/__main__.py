@@ -67,6 +67,7 @@ def steps(seeds: range, qinfer: str | None) -> None:
     contenders = {
         "liu-west": ours(filter={"preset": "liu-west"}),
         "default": ours(),
+        "default, blind": ours(filter={"symmetry": False}),
         "default, 8,000": ours(filter={"particles": 8000}),
         "paper": ours(filter={"preset": "paper"}),
         "formula": ours(**FORMULA),
@@ -74,7 +75,7 @@ def steps(seeds: range, qinfer: str | None) -> None:
         "liu-west, ten times": ours(filter={"preset": "liu-west", "particles": 80_000}),
     }
     means = in_turns(seeds, contenders | ({"QInfer": peer} if qinfer else {}))
-    pairs = [("QInfer", name) for name in list(contenders)[:4] if qinfer]
+    pairs = [("QInfer", name) for name in list(contenders)[:5] if qinfer]
     pairs += [("formula", "default"), *((f"{n}, ten times", n) for n in ("default", "liu-west"))]
     for first, second in pairs:
         show(f"{first} over {second}", means[first] / means[second], means[first], means[second])

@@ -40,7 +40,9 @@ def test_noisy_device(run):
 def test_whole_chip(run):
     found = run("whole_chip.py")
     for name, reported in (("q0", 131.5), ("q3", 179.1)):
-        assert abs(found[name][0] - reported) < 4 * found[name][1] < 0.22 * reported
+        value, std = found[name]
+        assert abs(value - reported) < 4 * std
+        assert std == pytest.approx(0.05 * value, rel=0.1)
 
 
 def test_node(program):
