@@ -57,6 +57,8 @@ spec:
             - name: SFILTER_READ_TOKEN
               valueFrom:
                 secretKeyRef: { name: sfilter, key: read-token }
+            # The default counts the node's cores, and each worker takes about 200 MB.
+            - { name: SFILTER_WORKERS, value: "2" }
           ports:
             - { name: grpc, containerPort: 50051 }
             - { name: http, containerPort: 9464 }
