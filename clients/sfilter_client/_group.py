@@ -1,6 +1,7 @@
 """Many sessions that one job measures together, such as the qubits of a chip."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from hashlib import sha256
 from types import MappingProxyType
 from typing import Any, TypedDict, Unpack
 
@@ -66,11 +67,12 @@ class Group:
         return _experiments(self._send(request))
 
     def observe(
-        self, experiments: Asked | None = None, /, **rows: Unpack[Rows]
+        self, experiments: Asked | None = None, **rows: Unpack[Rows]
     ) -> dict[str, Progress]:
         """Record one row for each of the `experiments`, which may be any part of the group.
 
-        Without experiments, the rows are for settings of your own. A repeat counts once.
+        Without experiments, the rows are for settings of your own. The same experiment or `key` is
+        counted only once.
         """
         request = self._with_rows(experiments, rows)
         for step in request.steps:
@@ -81,7 +83,6 @@ class Group:
     def step(
         self,
         experiments: Asked | None = None,
-        /,
         *,
         next_shots: Mapping[str, int] | int | None = None,
         next_clock: float | None = None,
@@ -148,7 +149,8 @@ class Group:
             except SfilterError as error:
                 raise blaming(name, error) from None
             # Whoever sends this row again is given the same next settings.
-            step.request_id = f"after-{reading.experiment_id}" if reading.experiment_id else ""
+            identity = reading.experiment_id or f"key-{sha256(reading.key.encode()).hexdigest()}"
+            step.request_id = f"after-{identity}"
         return request
 
     def _ask(

@@ -162,6 +162,13 @@ def test_a_repeat_counts_once_and_gets_the_same_settings(client):
     assert_as_alone(group, specs, 2)
 
 
+def test_rows_of_your_own_with_a_key_are_one_step_however_often_sent(client):
+    group, specs = chip(client)
+    rows = {"t": 1.0, "shots": 5, "zeros": dict.fromkeys(specs, 2), "key": "k" * 128}
+    assert group.step(**rows) == group.step(experiments=None, **rows)
+    assert (len(group.sessions["q0"].history()), len(group.sessions["q0"].outstanding())) == (1, 1)
+
+
 def test_sessions_that_are_done_drop_out_of_the_loop(client):
     specs = {f"q{n}": RABI | {"stop": {"observations": 1 + n % 3}} for n in range(SIZE)}
     group, _ = chip(client, **specs)
@@ -247,22 +254,27 @@ def test_snapshots_metrics_and_eviction_reach_every_session(server, client):
     assert_as_alone(group, specs, 6)
 
 
-def test_a_worker_that_dies_is_replaced_and_loses_nothing(server, client):
+def test_a_worker_that_hangs_is_replaced_and_loses_nothing(server, client):
     group, specs = chip(client)
     run_group(group, 3)
     if loan := server.sessions.holder("q0").loan:
-        psutil.Process(loan.worker._process.pid).kill()
+        psutil.Process(loan.worker._process.pid).suspend()
+        # Spare the test the half minute. A last pulse may still be on its way.
+        eventually(lambda: setattr(loan.worker, "_missed", 99) or not loan.worker.is_alive)
     run_group(group, 3)
     assert_as_alone(group, specs, 6)
 
 
 def test_without_workers_that_start_the_server_does_the_work(monkeypatch, caplog):
-    monkeypatch.setattr("sys.executable", "no-such-python")
-    with embedded_server(workers=2) as server, Client(server.address) as client:
-        group, specs = chip(client)
-        run_group(group, 2)
+    monkeypatch.setattr("sfilter.sessions.workers.crew._RETRY_SECONDS", 0)
+    with embedded_server(workers=1) as server, Client(server.address) as client:
+        with monkeypatch.context() as patch:
+            patch.setattr("sys.executable", "no-such-python")
+            group, specs = chip(client)
+            run_group(group, 2)
         assert_as_alone(group, specs, 2)
-    assert "no more workers" in caplog.text
+        assert "workers cannot start" in caplog.text
+        assert len(server.sessions.crew.hire(SIZE)) == 1
 
 
 def test_a_group_larger_than_the_memory_limit_is_not_evicted_by_itself():

@@ -1,12 +1,13 @@
 import threading
 import traceback
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import psycopg
 import pytest
 
 from sfilter.storage import (
+    Append,
     Change,
     StaleSessionError,
     StoreError,
@@ -164,6 +165,28 @@ def test_a_lost_commit_overtaken_by_another_server_is_not_called_stale(relayed, 
     with pytest.raises(StoreUnavailableError, match="may have taken effect"):
         relayed.append(record, Change([FIRST]))
     assert store.load("q0").history == [FIRST, SECOND]
+
+
+@pytest.mark.parametrize("overtaken", ["", "a", "b", "ab"])
+@pytest.mark.parametrize("how", ["lose request", "lose answer"])
+def test_a_groups_lost_commit_is_acknowledged_only_if_whole(relayed, relay, store, how, overtaken):
+    appends = [Append.of(relayed.create(name, {}), Change([FIRST])) for name in "ab"]
+    writing = relayed._database.writing
+
+    def after_another_server():
+        if relay.trap is None:
+            for name in overtaken:
+                store.append(store.find(name), Change([SECOND]))
+        return writing()
+
+    relayed._database.writing = after_another_server
+    relay.break_at(b"COMMIT\0", how)
+    is_committed = how == "lose answer" or not overtaken
+    is_known = is_committed and overtaken != "ab"
+    with nullcontext() if is_known else pytest.raises(StoreUnavailableError, match="may have"):
+        relayed.append_together("ab", lambda _: appends)
+    for name in "ab":
+        assert store.load(name).history == [FIRST] * is_committed + [SECOND] * (name in overtaken)
 
 
 def test_a_held_lock_fails_the_write_in_bounded_time(store_url, monkeypatch):

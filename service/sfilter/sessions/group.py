@@ -108,6 +108,8 @@ class GroupStep:
         unknown = [name for name in self._members if name not in self._records]
         self._records |= {record.name: record for record in self._store.find_all(unknown)}
         for name, member in self._members.items():
+            if (held := member.session.held) and held.record.id != self._records[name].id:
+                member.session.drop()
             try:
                 check_target(self._records[name], member.target)
             except SfilterError as error:

@@ -58,8 +58,8 @@ class Sessions:
         self._resident: OrderedDict[Session, int] = OrderedDict()
         self._bytes = 0
         self._halted = threading.Event()
-        # About how many single steps have been taken; threads may miscount.
-        self.steps = 0
+        # How many steps have been taken alone, and in groups. Threads may miscount a little.
+        self.steps = self.group_steps = 0
         self.crew = Crew(policy.workers, store.url, events)
 
     def create(
@@ -135,9 +135,8 @@ class Sessions:
         self.steps += 1
         try:
             if session.loan and not step.batch:
-                return GroupStep(
-                    [Member(session, target, step)], (), self.store, self._events
-                ).run()[0]
+                alone = [Member(session, target, step)]
+                return GroupStep(alone, (), self.store, self._events).run()[0]
             return session.step(target, step)
         except RefusedError as refused:
             raise refused.error from None
@@ -154,6 +153,7 @@ class Sessions:
     def step_group(self, steps: Sequence[tuple[Target, Step]]) -> list[StepResult]:
         """Apply and commit all the steps, or none. A refusal names its session."""
         check_group([target.name for target, _ in steps])
+        self.group_steps += len(steps)
         members = [Member(self.holder(target.name), target, step) for target, step in steps]
         try:
             return GroupStep(members, self.crew.hire(len(steps)), self.store, self._events).run()

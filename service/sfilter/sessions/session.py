@@ -153,7 +153,11 @@ class Session:
     def summarise(self) -> None:
         if held := self.held:
             held.summarised = time.monotonic()
-            with suppress(InterruptionError, NotFoundError), self._tending(held, "summary"):
+            # If the store fails, health and the callers say so.
+            with (
+                suppress(InterruptionError, NotFoundError, StoreError),
+                self._tending(held, "summary"),
+            ):
                 held.summary = Summary.of(held.view if isinstance(held, Live) else self.copy())
 
     def save_snapshot(self, wait: float) -> None:

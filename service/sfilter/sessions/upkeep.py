@@ -107,7 +107,8 @@ class Upkeep:
     def _sweep(self) -> None:
         sweeps = steps = 0
         while not self._stopping.wait(_SWEEP_INTERVAL):
-            sweeps, before, steps = sweeps + 1, steps, self._sessions.steps
+            sweeps, before = sweeps + 1, steps
+            steps = self._sessions.steps + self._sessions.group_steps
             self._is_idle = steps - before < _IDLE_PACE * _SWEEP_INTERVAL
             check_store = self._sessions.store.shared and sweeps % _SWEEPS_PER_STORE_CHECK == 0
             _logging_faults(self._sessions.make_room)

@@ -136,7 +136,9 @@ class Store:
             revisions = {row[0]: row[1] for row in transaction.query(statement, list(names))}
             if decided is None:
                 decided = decide(revisions)
-            if decided:
+            # The rows are locked, so a commit that was in doubt has ended one way or the other.
+            is_committed = any(revisions.get(x.after.name) == x.after.revision for x in decided)
+            if decided and not is_committed:
                 self._add(transaction, in_doubt, decided)
 
         with self._reservations:
@@ -256,7 +258,8 @@ class Store:
             if not in_doubt:
                 which = repr(first.name) if len(appends) == 1 else "of the group"
                 raise StaleSessionError(f"session {which} was changed by another call")
-            if _revision(transaction, first.name) == first.revision:
+            # Of several, some may have been swapped just now, and would pass for committed.
+            if len(appends) == 1 and _revision(transaction, first.name) == first.revision:
                 return
             raise StoreUnavailableError(
                 f"{self.description} was lost during a commit, which may have taken effect"

@@ -4,16 +4,19 @@ import logging
 import os
 import signal
 import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from sfilter.estimator import warm_up
 from sfilter.sessions.collector import calm_the_collector
 from sfilter.sessions.events import Stage, Tally
 from sfilter.sessions.held import Shortcut
 from sfilter.sessions.workers import plain
-from sfilter.sessions.workers.pipe import Message, Pipe
+from sfilter.sessions.workers.pipe import PULSE_SECONDS, Message, Pipe
 from sfilter.sessions.workers.workshop import Workshop
 from sfilter.storage import open_store
 from sfilter_api.errors import SfilterError
@@ -70,11 +73,10 @@ class _Worker:
     def _answer(self, work: Callable[[Message], Message], request: Message) -> None:
         try:
             with self._shop.serving():
-                reply = work(request)
+                self._pipe.send(work(request))
         except Exception:
             _log.exception("a worker failed")
-            reply = Message("failed", request.number, None)
-        self._pipe.send(reply)
+            self._pipe.send(Message("failed", request.number, None))
         try:
             self._shop.prepare()
         except Exception:
@@ -104,6 +106,13 @@ class _Worker:
         return Message("reply", request.number, None)
 
 
+def _pulse(pipe: Pipe) -> None:
+    with suppress(OSError):  # The server has ended.
+        while True:
+            pipe.send(Message("pulse", 0, None))
+            time.sleep(PULSE_SECONDS)
+
+
 def main() -> None:
     # A terminal and systemd signal the whole family, but a draining server still needs its workers.
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
@@ -121,7 +130,7 @@ def main() -> None:
         worker = _Worker(pipe, next(messages).body)
         warm_up()
         calm_the_collector()
-        pipe.send(Message("ready", 0, None))
+        threading.Thread(target=_pulse, args=(pipe,), daemon=True).start()
         for message in messages:
             worker.take(message)
     except Exception:

@@ -1,8 +1,10 @@
 """A server's workers, started when they are first needed and replaced when they end."""
 
 import logging
+import math
 import os
 import threading
+import time
 
 from sfilter.sessions.cores import roaming
 from sfilter.sessions.events import Events
@@ -12,6 +14,7 @@ from sfilter.sessions.workers.worker import Worker
 SESSIONS_PER_WORKER = 8
 # The server commits and answers for them all, and cannot keep many more busy.
 _MOST_BY_DEFAULT = 8
+_RETRY_SECONDS = 60.0
 
 _log = logging.getLogger(__name__)
 
@@ -27,6 +30,7 @@ class Crew:
         self._size = size
         self._store_url = store_url
         self._events = events
+        self._retry_at = -math.inf
         self._lock = threading.Lock()
         self._workers: list[Worker] = []
 
@@ -39,14 +43,15 @@ class Crew:
             return []
         with self._lock:
             if any(not (worker.is_alive or worker.was_ready) for worker in self._workers):
-                self._give_up("one ended before it was ready")
+                self._pause("one ended before it was ready")
             self._workers = [worker for worker in self._workers if worker.is_alive]
             try:
-                while len(self._workers) < min(wanted, self._size):
+                size = self._size if time.monotonic() >= self._retry_at else 0
+                while len(self._workers) < min(wanted, size):
                     with roaming():
                         self._workers.append(Worker(self._store_url, self._events))
             except OSError as error:
-                self._give_up(str(error))
+                self._pause(str(error))
             return self._workers[:]
 
     def close(self) -> None:
@@ -55,6 +60,6 @@ class Crew:
         for worker in workers:
             worker.close()
 
-    def _give_up(self, cause: str) -> None:
-        self._size = 0
-        _log.warning("no more workers will be started", extra={"cause": cause})
+    def _pause(self, cause: str) -> None:
+        self._retry_at = time.monotonic() + _RETRY_SECONDS
+        _log.warning("workers cannot start", extra={"cause": cause})

@@ -6,6 +6,9 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
+PULSE_SECONDS = 1.0
+"""How often a worker that is ready says so."""
+
 _HEADER = struct.Struct("<QQ")
 
 

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
@@ -15,11 +16,12 @@ from sfilter.sessions.events import Events
 from sfilter.sessions.held import Shortcut
 from sfilter.sessions.step import Outcome, RefusedError, Step
 from sfilter.sessions.workers import plain
-from sfilter.sessions.workers.pipe import Message, Pipe
+from sfilter.sessions.workers.pipe import PULSE_SECONDS, Message, Pipe
 from sfilter.storage import SessionRecord
 from sfilter_api.errors import UnavailableError
 
 _SHORTCUT_SECONDS = 10.0
+_MISSED_PULSES = 30
 
 _log = logging.getLogger(__name__)
 
@@ -60,6 +62,7 @@ class Worker:
         self._numbers = itertools.count(1)
         self._replies: dict[int, Future[Message]] = {}
         self._is_wanted = True
+        self._missed = 0
         self.was_ready = False
         self.is_alive = True
         self.loans: set[str] = set()
@@ -67,6 +70,7 @@ class Worker:
         self._tell("store", store_url)
         self._listener = threading.Thread(target=self._listen, name="sfilter-worker", daemon=True)
         self._listener.start()
+        threading.Thread(target=self._watch, name="sfilter-pulse", daemon=True).start()
 
     def attempt(self, orders: Sequence[Order]) -> Future[Message]:
         """Begin the steps. Pass the reply to `reports`, and whatever happens, `settle` them."""
@@ -130,13 +134,20 @@ class Worker:
         if reply := self._replies.pop(number, None):
             reply.set_exception(UnavailableError("a worker process has ended; try again"))
 
+    def _watch(self) -> None:
+        """Kill a worker that hangs. Counting, unlike a clock, forgives a pause of this process."""
+        while self.is_alive and self._missed < _MISSED_PULSES:
+            time.sleep(PULSE_SECONDS)
+            self._missed += self.was_ready
+        self._process.kill()
+
     def _listen(self) -> None:
         try:
             for message in self._pipe:
                 if message.number:
                     self._replies.pop(message.number).set_result(message)
-                elif message.kind == "ready":
-                    self.was_ready = True
+                elif message.kind == "pulse":
+                    self.was_ready, self._missed = True, 0
                 else:
                     _relay(logging.makeLogRecord(message.body))
         finally:

@@ -57,9 +57,11 @@ class Workshop:
     def settle(self, revisions: Iterable[tuple[str, int | None]]) -> None:
         """Keep each attempt under its new revision, or with none undo it."""
         for name, revision in revisions:
-            self._stopped.discard(name)
             if (live := self._lives.get(name)) and (change := live.unsettled):
+                if revision is None:
+                    self.stop(name)  # Undoing must wait for any resampling, which has lost its use.
                 live.settle(None if revision is None else live.record.after(change, revision))
+            self._stopped.discard(name)
 
     def stop(self, name: str) -> None:
         self._stopped.add(name)
