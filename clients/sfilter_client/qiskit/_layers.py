@@ -11,6 +11,9 @@ from sfilter_client.qiskit._batch import Layer
 from sfilter_client.qiskit._coherence import Coherence
 from sfilter_client.qiskit._template import REGISTER
 
+# Beyond this a float cannot name every sample.
+_MOST_SAMPLES = 2**53
+
 
 class LayerCircuits:
     """Builds them in the device's own gates and samples, so no transpiler can move a pulse.
@@ -28,9 +31,12 @@ class LayerCircuits:
             )
         if missing := [name for name in self._needed if name not in target.operation_names]:
             raise InvalidInputError("backend", f"{backend} has no {missing[0]} instruction")
-        self._grid = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
-        self._shortest = self._rounded_up(max(target.min_length, 1))
+        self._pulse_grid = math.lcm(target.granularity, target.pulse_alignment)
+        self._grid = math.lcm(self._pulse_grid, target.acquire_alignment)
+        self._shortest = _rounded_up(max(target.min_length, 1), self._grid)
         self._sample: float = target.dt * 1e6
+        if protocol.max_delay > (most := _MOST_SAMPLES * self._sample):
+            raise InvalidInputError("max_delay", f"must be at most {most:.3g} µs on this device")
         self._longest = math.floor(protocol.max_delay / self._sample / self._grid) * self._grid
         self.t_step, self.t_min = self._grid * self._sample, self._shortest * self._sample
 
@@ -51,7 +57,7 @@ class LayerCircuits:
             length = self._length(before, qubit) + delay + self._length(after, qubit)
             plans[qubit] = before, delay, after, length
         # The shortest delay is added so that no wait is shorter than the device allows.
-        end = max(length for *_, length in plans.values()) + self._shortest
+        end = _rounded_up(max(plan[-1] for plan in plans.values()), self._grid) + self._shortest
 
         circuit = QuantumCircuit(
             QuantumRegister(self._target.num_qubits, "q"), ClassicalRegister(len(plans), REGISTER)
@@ -74,7 +80,8 @@ class LayerCircuits:
     def _length(self, gates: list[Gate], qubit: int) -> int:
         calibrations = (self._target[gate.name].get((qubit,)) for gate in gates)
         seconds = sum(getattr(each, "duration", None) or 0.0 for each in calibrations)
-        return self._rounded_up(round(seconds / self._target.dt))
+        return _rounded_up(round(seconds / self._target.dt), self._pulse_grid)
 
-    def _rounded_up(self, samples: int) -> int:
-        return -(-samples // self._grid) * self._grid
+
+def _rounded_up(samples: int, grid: int) -> int:
+    return -(-samples // grid) * grid

@@ -1,6 +1,8 @@
 """The shared circuit, and the simulator that runs it one qubit at a time."""
 
 import math
+from collections import Counter
+from itertools import product
 
 import numpy as np
 import pytest
@@ -49,6 +51,22 @@ def test_each_qubit_waits_for_the_reported_time_and_is_read_at_once(protocol):
         assert circuits.on_grid(t) == pytest.approx(min(t, 1000), abs=0.015)
         assert circuits.on_grid(t) <= 1000
     assert len(ends) == 1
+
+
+@both
+def test_pulses_that_end_off_the_readouts_grid_do_not_move_the_readout_off_it(protocol):
+    target = FakeManilaV2().target
+    target.granularity, target.pulse_alignment, target.acquire_alignment = 1, 1, 16
+    for gate, qubit in product(("x", "sx"), SETTINGS):
+        target[gate][qubit,].duration = (17 + qubit) * target.dt
+    circuit = LayerCircuits(protocol, target, "manila").circuit(LAYER)
+    ends = Counter()
+    for item in circuit.data:
+        qubit = circuit.find_bit(item.qubits[0]).index
+        if item.name in ("delay", "x", "sx"):
+            ends[qubit] += item.operation.duration if item.name == "delay" else 17 + qubit
+    (end,) = set(ends.values())
+    assert end % 16 == 0
 
 
 @both
