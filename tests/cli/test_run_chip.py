@@ -5,7 +5,7 @@ from sfilter.plots.chip import chip_figure
 from sfilter_client.qiskit import _backends
 from tests.support.chips import Ailing
 from tests.support.commands import refuses, reports, succeeds
-from tests.support.ibm import no_ibm_account  # noqa: F401
+from tests.support.ibm import DEVICE, ibm, no_ibm_account  # noqa: F401
 
 
 class Jumpy(Ailing):
@@ -17,15 +17,22 @@ class Jumpy(Ailing):
         return ones
 
 
-def test_dead_and_warned_qubits_show_in_the_table_the_json_and_the_picture(tmp_path, monkeypatch):
-    monkeypatch.setattr(_backends, "_named", lambda *_: Jumpy(FakeManilaV2(), stuck={3: 0.5}))
-    figures = []
+@pytest.fixture
+def figures(monkeypatch):
+    drawn = []
 
     def draw(*arguments):
-        figures.append(chip_figure(*arguments))
-        return figures[-1]
+        drawn.append(chip_figure(*arguments))
+        return drawn[-1]
 
     monkeypatch.setattr("sfilter.plots.chip.chip_figure", draw)
+    return drawn
+
+
+def test_dead_and_warned_qubits_show_in_the_table_the_json_and_the_picture(
+    tmp_path, monkeypatch, figures
+):
+    monkeypatch.setattr(_backends, "_named", lambda *_: Jumpy(FakeManilaV2(), stuck={3: 0.5}))
     run = ["run", "t1", "--qubits", "0,1,3", "--seed", 1, "--steps", 14, "--shots", 2000]
     run += ["--session", "chip", "--store", f"sqlite:///{tmp_path / 'chip.db'}"]
     lines = succeeds(*run, "--plot", tmp_path / "chip.svg").stdout.splitlines()
@@ -56,6 +63,15 @@ def test_ramsey_stops_at_a_budget_of_shots(tmp_path):
     out = succeeds("run", "ramsey", "--qubits", "apart2", "--max-shots", 250, "--plot", plot).stdout
     assert [line.split()[0] for line in out.splitlines()[2:4]] == ["1", "3"]
     assert "detuning (kHz)" in out and "200 shots" in out and "budget of shots" in out
+    assert "2 unresolved qubits: a larger budget" in out
+
+
+def test_the_caution_about_neighbours_stays_with_the_numbers(ibm, tmp_path, figures):  # noqa: F811
+    run = ["run", "ramsey", "--backend", f"ibm:{DEVICE}", "--qubits", "0,1", "--steps", 1]
+    run += ["--session", "chip", "--store", f"sqlite:///{tmp_path / 'chip.db'}"]
+    assert "Caution: neighbours shift" in succeeds(*run, "--plot", tmp_path / "chip.svg").stdout
+    assert any("(ZZ)" in text.get_text() for text in figures[0].axes[0].texts)
+    assert ["(ZZ)" in caution for caution in reports(*run)["cautions"]] == [True]
 
 
 @pytest.mark.parametrize(
@@ -70,6 +86,7 @@ def test_ramsey_stops_at_a_budget_of_shots(tmp_path):
         ("t1 --backend aer", "no clock"),
         ("t1 --max-delay nan", "max_delay: "),
         ("t1 --max-delay 0.001", "at least 14.2"),
+        ("t1 --max-delay 1e30", "max_delay: must be at most"),
         ("t1 --max-detuning 5", "is for ramsey"),
         ("t1 --hamiltonian X", "is for phase and rge"),
         ("t1 --shots 0", "shots: "),

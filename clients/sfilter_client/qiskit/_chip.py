@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.sessions import check_session_name
 from sfilter_api.values import Estimate, Progress
 from sfilter_client._client import Client
 from sfilter_client._group import Group
@@ -19,7 +18,7 @@ from sfilter_client.qiskit._driver import drive, to_stderr
 from sfilter_client.qiskit._evolutions import check_count
 from sfilter_client.qiskit._layers import LayerCircuits
 from sfilter_client.qiskit._layout import Layout
-from sfilter_client.qiskit._members import Member, members_of
+from sfilter_client.qiskit._members import Member, members_of, open_group
 from sfilter_client.qiskit._program import MAX_SIMULATED_QUBITS
 from sfilter_client.qiskit._sampler_options import check_leaves_qubits_idle
 from sfilter_client.qiskit._samplers import FakeDeviceRunner
@@ -31,7 +30,10 @@ _MAX_SHOTS = 100_000
 
 @dataclass(frozen=True, slots=True)
 class ChipResult:
-    """`time` is "T1" or "T2". `stopped_by` is "session" once no qubit is left to measure."""
+    """`time` is "T1" or "T2". `stopped_by` is "session" once no qubit is left to measure.
+
+    `cautions` say what may bias the numbers beyond their error bars.
+    """
 
     protocol: str
     time: str
@@ -41,6 +43,7 @@ class ChipResult:
     budget: Budget
     usage: Usage
     stopped_by: Limit
+    cautions: tuple[str, ...] = ()
 
 
 class ChipLoop:
@@ -104,14 +107,7 @@ class ChipLoop:
     ) -> Group:
         """Create the sessions NAME-q0, NAME-q1 and so on from `specs`, or open them to resume."""
         specs = self.specs(seed=seed, shots=shots, precision=precision)
-        names = [check_session_name(f"{name}-q{qubit}") for qubit in specs]
-        shared: dict[str, Any] = {}
-        for each, spec in zip(names, specs.values(), strict=True):
-            # A seed that the first session draws is the run's, so that it can be repeated.
-            shared = {
-                "seed": client.create_session(each, spec | shared, exist_ok=True).spec["seed"]
-            }
-        return client.group(names)
+        return open_group(client, {f"{name}-q{qubit}": spec for qubit, spec in specs.items()})
 
     def run(
         self,
@@ -130,24 +126,22 @@ class ChipLoop:
         members = members_of(sessions, self.qubits)
         count = len(self.qubits)
         place = f"{self.backend_name} ({count:,} qubit{'s' * (count != 1)} at once)"
-        task = ChipTask(
-            members, self._labels, self.protocol, self._circuits, place, self._cautions()
-        )
+        protocol, cautions = self.protocol, self._cautions()
+        task = ChipTask(members, self._labels, protocol, self._circuits, place, cautions)
         spent = drive(task, self._runner, budget, batch, say, on_progress)
         qubits = {q: self._result(q, each.estimate()) for q, each in members.sessions.items()}
-        protocol = self.protocol
         return ChipResult(
-            protocol.name, protocol.time, self.backend_name, self.layout, qubits, *spent
+            protocol.name, protocol.time, self.backend_name, self.layout, qubits, *spent, cautions
         )
 
-    def _cautions(self) -> list[str]:
+    def _cautions(self) -> tuple[str, ...]:
         crowded = self.protocol.max_detuning and self.layout.has_neighbours(self.qubits)
         if self._runner.simulated or not crowded:
-            return []
-        return [
+            return ()
+        return (
             "neighbours shift each other's frequency (ZZ), which biases the detuning and shortens "
-            "T2; the qubits apart1, and then apart2, have no neighbours among them"
-        ]
+            "T2; the qubits apart1, and then apart2, have no neighbours among them",
+        )
 
     def _result(self, qubit: int, estimate: Estimate) -> QubitResult:
         verdict = judge(self.protocol, estimate)

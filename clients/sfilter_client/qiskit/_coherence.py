@@ -23,7 +23,7 @@ _DETUNING_MARGIN = 1.25
 _ROUGHEST = 0.2
 _PRECISION = re.compile(r"(?P<size>[0-9.e+-]+?)\s*(?P<unit>%|[nuµμm]s|[km]?hz)", re.IGNORECASE)
 _MICROSECONDS = {"ns": 1e-3, "us": 1.0, "µs": 1.0, "μs": 1.0, "ms": 1e3}
-_MEGAHERTZ = {"Hz": 1e-6, "kHz": 1e-3, "MHz": 1.0}
+_MEGAHERTZ = {"hz": 1e-6, "khz": 1e-3, "MHz": 1.0}
 
 
 class Coherence(ABC):
@@ -63,7 +63,7 @@ class Coherence(ABC):
             try:
                 match = _PRECISION.fullmatch(part.strip())
                 size, unit = match.groups() if match else ("", "")
-                name, scale = units[unit]
+                name, scale = units[unit if unit.startswith("M") else unit.lower()]  # M is not m
                 limit = float(size) * scale
             except (KeyError, ValueError):
                 examples = "5%, 10us or 2kHz" if self.max_detuning else "5% or 10us"

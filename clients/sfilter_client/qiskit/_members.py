@@ -1,10 +1,11 @@
 """A chip's sessions by qubit, whether they are a server's group or estimators in this process."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
-from sfilter_api.errors import InvalidInputError
+from sfilter_api.errors import ConflictError, InvalidInputError, NotFoundError
 from sfilter_api.values import Experiment, Observation, Progress
+from sfilter_client._client import Client
 from sfilter_client._group import Group
 from sfilter_client.qiskit._schedule import SessionLike
 
@@ -57,6 +58,36 @@ class _Grouped(Members):
             shots={name: e.shots for name, e in named.items()},
         )
         return {qubit: progress[self._names[qubit]] for qubit in experiments}
+
+
+def open_group(client: Client, specs: Mapping[str, dict[str, Any]]) -> Group:
+    """The sessions with these names and specs. None is created unless those that exist agree."""
+    missing = [name for name in specs if not _exists(client, name)]
+    present = [
+        client.create_session(name, spec, exist_ok=True)
+        for name, spec in specs.items()
+        if name not in missing
+    ]
+    # Jobs are tagged by all of the sessions, so with a new one they would be paid for again.
+    if missing and any(each.history(0, 1) or each.outstanding() for each in present):
+        raise ConflictError(
+            f"session {missing[0]!r} is missing from a run that has begun, and without it the "
+            "run's jobs and their cost cannot be found"
+        )
+    # A seed that the first session draws is the run's, so that it can be repeated.
+    shared = {"seed": present[0].spec["seed"]} if present else {}
+    for name in missing:
+        created = client.create_session(name, specs[name] | shared, exist_ok=True)
+        shared = {"seed": created.spec["seed"]}
+    return client.group(specs)
+
+
+def _exists(client: Client, name: str) -> bool:
+    try:
+        client.session(name)
+    except NotFoundError:
+        return False
+    return True
 
 
 def members_of(sessions: Group | Mapping[int, Member], qubits: Sequence[int]) -> Members:

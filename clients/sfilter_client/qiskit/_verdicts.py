@@ -127,7 +127,8 @@ def _ranges(protocol: Coherence, estimate: Estimate) -> list[_Range]:
     contrast, spread = _pooled(estimate, "contrast")
     log, width = _pooled(estimate, f"log_{protocol.time}")
     shortest, longest = protocol.time_range
-    ranges = [_Range(contrast - _LEAST_CONTRAST, spread, 0.1, "dead", _symptom(estimate))]
+    symptom = _symptom(protocol, estimate)
+    ranges = [_Range(contrast - _LEAST_CONTRAST, spread, 0.1, "dead", symptom)]
     for margin, where in (
         (log - math.log(shortest), f"{shortest:g} us or less"),
         (math.log(longest) - log, f"{longest:g} us or more"),
@@ -142,12 +143,17 @@ def _ranges(protocol: Coherence, estimate: Estimate) -> list[_Range]:
     return ranges
 
 
-def _symptom(estimate: Estimate) -> str:
+def _symptom(protocol: Coherence, estimate: Estimate) -> str:
+    contrast, spread = _pooled(estimate, "contrast")
+    if contrast + _SURE * spread < -_LEAST_CONTRAST:
+        return "reads 0 for 1, and 1 for 0"
     error1, _ = _pooled(estimate, "error1")
     if error1 > 0.85:
         return "nearly always reads 0"
     if error1 < 0.15:
-        return "nearly always reads 1"
+        # A healthy qubit does that too, if no delay is long enough for it to relax.
+        doubt = f"; is T1 far above {protocol.max_delay:g} us?" if protocol.time == "T1" else ""
+        return f"nearly always reads 1{doubt}"
     return "too little contrast between 0 and 1"
 
 

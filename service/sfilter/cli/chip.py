@@ -73,6 +73,7 @@ def _chip_json(result: "ChipResult", name: str, seed: int, sessions: list[str]) 
         "budget": asdict(result.budget),
         "usage": asdict(result.usage),
         "stopped_by": result.stopped_by,
+        "cautions": result.cautions,
     }
 
 
@@ -96,9 +97,11 @@ def _print_chip(result: "ChipResult") -> None:
         where = f"qubit {first}" if len(cases) == 1 else f"qubits {numbers}. For qubit {first}"
         text = "\n".join(map(report.printable, message.split("\n")))
         out.print(Text.assemble((f"\nWarning {code} on {where}: ", "bold yellow"), text))
+    for caution in result.cautions:
+        out.print(Text.assemble(("\nCaution: ", "bold yellow"), f"{caution}."))
     closed_loop.print_early_stop(result.stopped_by)
     if short := sum(each.status == "unresolved" for each in qubits):
-        out.print(f"\n{counted(short, 'unresolved qubit')}: more --steps may give a number.")
+        out.print(f"\n{counted(short, 'unresolved qubit')}: a larger budget may give a number.")
 
 
 def _row(qubit: "QubitResult", names: list[str]) -> list[str]:

@@ -75,7 +75,8 @@ def _notes(result: "ChipResult") -> list[tuple[str, Color]]:
             cases[what, "ink"].append(f"q{each.qubit}")
         for warning in each.warnings:
             cases[f"⚠ {warning.code} (orange ring)", "vermilion"].append(f"q{each.qubit}")
-    return [(f"{what}: {', '.join(qubits)}", color) for (what, color), qubits in cases.items()]
+    notes = [(f"{what}: {', '.join(qubits)}", color) for (what, color), qubits in cases.items()]
+    return notes + [(f"⚠ Caution: {caution}", "vermilion") for caution in result.cautions]
 
 
 def _scale(sheet: Axes, result: "ChipResult", name: str, top: float) -> ScalarMappable:

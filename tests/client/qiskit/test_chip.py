@@ -30,9 +30,9 @@ def start(ibm, client):
         loop = ChipLoop(protocol or T1Estimation(), f"ibm:{DEVICE}", qubits=qubits)
         return loop.run(loop.group(client, "paid", seed=1), budget, batch=4, say=say)
 
-    yield run
     for session in client.list_sessions():
         client.delete_session(session.name)
+    return run
 
 
 def relaxation():
@@ -84,13 +84,21 @@ def test_sick_qubits_get_no_number_and_do_not_keep_the_run_going():
     result = in_process(ChipLoop(T1Estimation(), sampler), 100, seed=1, precision="1%")
     assert [(q.status, q.reason) for q in result.qubits.values()] == [
         ("dead", "nearly always reads 0"),
-        ("dead", "nearly always reads 1"),
+        ("dead", "nearly always reads 1; is T1 far above 1000 us?"),
         ("dead", "too little contrast between 0 and 1"),
         ("out_of_range", "T1 is about 1 us or less"),
-        ("dead", "nearly always reads 1"),
+        ("dead", "nearly always reads 1; is T1 far above 1000 us?"),
     ]
     assert not any(qubit.quantities for qubit in result.qubits.values())
     assert result.stopped_by == "session" and len(sampler.circuits) < 20
+
+
+@pytest.mark.parametrize("protocol", [T1Estimation(), RamseyEstimation()], ids=["t1", "t2"])
+def test_a_readout_with_0_and_1_exchanged_is_not_called_stuck(protocol):
+    device = FakeManilaV2()
+    device.target["measure"][0,].error = 0.97
+    found = in_process(ChipLoop(protocol, device, qubits=[0]), 30, seed=1).qubits[0]
+    assert (found.status, found.reason) == ("dead", "reads 0 for 1, and 1 for 0")
 
 
 def test_a_qubit_that_stops_just_out_of_range_is_not_left_unresolved():
@@ -117,6 +125,9 @@ def test_precisions_have_units():
     rule = RamseyEstimation().stop_rule
     assert rule("5%, 2 kHz") == {"log_T2": 0.05, "f": 0.002}
     assert rule("1e2ns") == {"log_T2": 0.2, "T2": pytest.approx(0.1)}
+    assert rule("2khz, 3US") == rule("2kHz, 3us")
+    with pytest.raises(InvalidInputError, match="needs a unit"):
+        rule("2mHz")
 
 
 def test_a_resumed_run_on_a_server_gives_the_numbers_of_one_in_process(client):
@@ -170,6 +181,32 @@ def test_a_job_outlives_its_client_and_the_budget_is_not_renewed(ibm, start, cli
         start(qubits=[1, 2])
 
 
+def test_a_refused_set_of_qubits_leaves_no_session_behind(start, client):
+    ChipLoop(T1Estimation(), f"ibm:{DEVICE}", qubits="apart2").group(client, "paid")
+    with pytest.raises(ConflictError, match="paid-q1"):
+        start(qubits="all")
+    assert [session.name for session in client.list_sessions()] == ["paid-q1", "paid-q3"]
+
+
+@pytest.mark.parametrize("killed_in_job", [1, 2])
+def test_deleting_a_qubits_session_does_not_pay_for_a_job_again(ibm, start, client, killed_in_job):
+    ibm.fates = {killed_in_job: "killed after"}
+    with pytest.raises(Killed):
+        start()
+    client.delete_session("paid-q1")
+    with pytest.raises(ConflictError, match="'paid-q1' is missing"):
+        start()
+    assert (ibm.submissions, len(client.list_sessions())) == (killed_in_job, 2)
+
+
+def test_a_run_killed_while_creating_its_sessions_creates_the_rest(client):
+    loop = ChipLoop(T1Estimation(), "fake_manila", qubits=[0, 1])
+    seed = client.create_session("half-q1", loop.specs()[1]).spec["seed"]
+    assert [each.spec["seed"] for each in loop.group(client, "half").sessions.values()] == [
+        seed
+    ] * 2
+
+
 def test_a_half_recorded_job_is_finished_without_paying_again(ibm, start, client, monkeypatch):
     ibm.noise = relaxation()
     observe, calls = Group.observe, count(1)
@@ -210,5 +247,5 @@ def test_a_qubit_that_turns_faulty_is_left_out_until_it_is_back(ibm, start, clie
 def test_ramsey_on_real_neighbours_draws_a_caution(start, qubits, cautions):
     said = []
     result = start(Budget(1), RamseyEstimation(), qubits, said.append)
-    assert sum("ZZ" in line for line in said) == cautions
+    assert sum("ZZ" in line for line in said) == len(result.cautions) == cautions
     assert result.qubits[0].estimate.shots == 100
