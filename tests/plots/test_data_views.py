@@ -132,6 +132,18 @@ def test_a_crowd_of_long_error_bars_is_pooled():
     assert np.median(half_bars(chart.panels[0])) < 0.5
 
 
+def test_a_decay_keeps_its_curve_where_a_log_axis_has_to_hold_a_delay_of_zero():
+    spec = {"model": "formula", "p0": "1 - 0.9*exp(-t/T1)", "prior": {"T1": {"uniform": [1, 99]}}}
+    times = [0, 5, 10, 20, 30, 50, 4000]
+    rows = [Reading(t=t, shots=1000, zeros=round(1000 - 900 * np.exp(-t / 20))) for t in times]
+    [panel] = view(fitted(spec, rows)).panels
+    [curve], [dots] = marks(panel, Line), marks(panel, Dots)
+    assert panel.x.log
+    assert panel.x.ticks[0] == (dots.x[0], "0")
+    assert panel.x.fraction(dots.x[0]) > 0.01
+    assert np.interp(dots.x, curve.x, curve.y) == pytest.approx(dots.y, abs=0.01)
+
+
 def test_a_few_levels_of_a_second_setting_get_a_curve_each():
     panels = view(wave(np.linspace(0, 6, 20), np.array([[-1], [0], [2]]))).panels
     assert [panel.title for panel in panels] == ["y = −1", "y = 0", "y = 2"]

@@ -17,7 +17,10 @@ _TINY = 1e-290
 
 @dataclass(frozen=True, slots=True)
 class Axis:
-    """Coordinates along it are values minus `origin`. With no label it is not drawn."""
+    """Coordinates along it are values minus `origin`. With no label it is not drawn.
+
+    A log axis has no true place for 0, but may keep the coordinate `zero` for it.
+    """
 
     label: str
     low: float
@@ -25,6 +28,7 @@ class Axis:
     ticks: Ticks = ()
     log: bool = False
     origin: float = 0.0
+    zero: float = -math.inf
 
     def fraction(self, coordinates: ArrayLike) -> Floats:
         """0 at the low end and 1 at the high end."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,11 @@ def setting_axis(label: str, values: Floats) -> Axis:
         # Either most settings or a good few would be crushed against zero on a linear axis.
         if (high > 8 * middle and high > 30 * low) or high > 300 * early:
             margin = (high / low) ** 0.02
-            return log_axis(label, low / margin, high * margin, ticks=8)
+            axis = log_axis(label, low / margin, high * margin, ticks=8)
+            if values.min() > 0:
+                return axis
+            zero = low / margin**4
+            return replace(axis, low=zero / margin, ticks=((zero, "0"), *axis.ticks), zero=zero)
     margin = 0.012 * np.ptp(values)
     return linear_axis(label, values.min() - margin, values.max() + margin, ticks=8)
 
@@ -63,8 +68,8 @@ def measured_axis(points: Tally, *values: Floats) -> Axis:
 
 
 def along(axis: Axis, values: Floats) -> Floats:
-    """The coordinates of settings. 0 has no place on a log axis, and goes to its left end."""
-    return np.maximum(values - axis.origin, axis.low)
+    """The coordinates of settings."""
+    return np.maximum(values - axis.origin, max(axis.low, axis.zero))
 
 
 def with_bars(at: Floats, points: Tally, y: Axis, color: Color) -> list[Mark]:

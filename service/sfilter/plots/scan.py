@@ -122,13 +122,16 @@ def _sweep(tally: Tally, fit: Fit, column: int, x: Axis, pool: bool, color: Colo
         return fit.signal(settings)
 
     swept = tally.settings[:, column]
-    first, last = x.fraction(along(x, np.array([swept.min(), swept.max()])))
+    in_scale = swept[swept > x.zero] if swept.max() > x.zero else swept
+    first, last = x.fraction(along(x, np.array([in_scale.min(), swept.max()])))
 
     def spaced(count: int) -> Floats:
         even = x.at(np.linspace(first, last, count)) + x.origin
         return np.clip(even, swept.min(), None)
 
     at = spaced(_CURVE_POINTS)
+    if swept.min() < x.zero:
+        at = np.r_[swept.min(), at]
     heights, windows = curve(at), []
     if column and np.isfinite(heights).any():
         known = np.r_[at, swept], np.r_[heights, tally.fitted]
@@ -164,7 +167,8 @@ def _panel(sweeps: Sequence[_Sweep], x: Axis, y: Axis) -> Panel:
     residuals = []
     for sweep in sweeps:
         at, color = along(x, sweep.points.settings[:, sweep.column]), sweep.color
-        line = Line(sweep.at - x.origin, sweep.curve - y.origin, color, width=1.1, opacity=0.75)
+        across = np.maximum(sweep.at - x.origin, x.zero)
+        line = Line(across, sweep.curve - y.origin, color, width=1.1, opacity=0.75)
         marks += [line, *with_bars(at, sweep.points, y, color)]
         residuals.append(Dots(at, sweep.points.residuals(), color, 3, opacity=0.85))
     strip, junk = residual_strip(x, residuals), Tally.joined([sweep.junk for sweep in sweeps])
