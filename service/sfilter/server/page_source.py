@@ -10,7 +10,8 @@ from sfilter.storage import SessionRecord
 from sfilter_api.errors import InvalidInputError, NotFoundError
 from sfilter_api.sessions import check_session_name
 
-QUIET_SECONDS = 15.0
+# Longer than the steps of a fast loop, and shorter than a job on a whole chip.
+QUIET_SECONDS = 0.25
 
 
 class PageSource:

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 QUIET_SHARE = 0.5
-_BURST_SECONDS = 0.5
+_BUSY_BURST_SECONDS = 0.5
+_QUIET_BURST_SECONDS = 5.0
 
 
 class Allowance:
@@ -25,12 +26,20 @@ class Allowance:
         return max(0.0, self._paid_off_at - time.monotonic())
 
 
-class SpareTime(Allowance):
-    """CPU time for work that can wait: `busy_share` of a core while instruments work, else more."""
+class SpareTime:
+    """CPU time for work that can wait: `busy_share` of a core while instruments work, else more.
+
+    Each has its own account, so that a debt from busy times does not waste a pause.
+    """
 
     def __init__(self, busy_share: float, is_busy: Callable[[], bool]) -> None:
-        super().__init__(busy_share, _BURST_SECONDS)
+        self._busy = Allowance(busy_share, _BUSY_BURST_SECONDS)
+        self._quiet = Allowance(QUIET_SHARE, _QUIET_BURST_SECONDS)
         self._is_busy = is_busy
+
+    def delay(self) -> float:
+        """Seconds until there is something to spend, unless instruments start or stop meanwhile."""
+        return self._account().delay()
 
     @contextmanager
     def charging(self) -> Iterator[None]:
@@ -38,5 +47,7 @@ class SpareTime(Allowance):
         try:
             yield
         finally:
-            price = 1.0 if self._is_busy() else self._rate / QUIET_SHARE
-            self.spend(price * (time.thread_time() - started))
+            self._account().spend(time.thread_time() - started)
+
+    def _account(self) -> Allowance:
+        return self._busy if self._is_busy() else self._quiet

@@ -10,12 +10,12 @@ from sfilter.plots.notation import measured
 from sfilter.server.embedded import embedded_server
 from sfilter.server.web import download, feed, listing, survey
 from sfilter.server.web.spec_text import spec_text
-from sfilter.sessions import registry
+from sfilter.sessions import allowance, registry
 from sfilter.spec import Spec
 from sfilter_api.values import EstimateWarning, WarningCode
 from sfilter_client import Client
 from tests.support.posteriors import RGE, RGE_MODES, GaussianModes, counts
-from tests.support.service import RABI, reference, run, same_posterior
+from tests.support.service import RABI, eventually, reference, run, same_posterior
 from tests.support.web import HeldSessions, document, fetch, web_server
 
 MISFIT = [EstimateWarning(WarningCode.MODEL_MISFIT, "")]
@@ -99,10 +99,55 @@ def test_an_answer_that_is_unknown_or_behind_is_never_called_clear():
         assert listed(server.port, "warned")[0]["behind"] == 0
 
 
+def test_a_debt_from_busy_times_holds_answers_back_only_until_a_pause(monkeypatch):
+    monkeypatch.setattr(survey, "BUSY_SHARE", 1e-9)
+    monkeypatch.setattr(allowance, "_BUSY_BURST_SECONDS", 0)
+    sessions = HeldSessions(a=held(), b=held(warnings=MISFIT))
+    paused = threading.Event()
+    sessions.is_busy = lambda: not paused.is_set()
+    # Enough work for a coarse clock to see.
+    peek = sessions.peek
+    sessions.peek = lambda name: sum(range(2_000_000)) and peek(name)
+    with web_server(sessions) as server:
+        for _ in range(3):
+            listed(server.port, "clear", "unknown")
+        paused.set()
+        listed(server.port, "clear", "warned")
+
+
+def test_a_session_that_moved_on_since_it_was_listed_is_worked_out_once():
+    sessions, peeked = HeldSessions(a=held(), b=held(), c=held()), []
+    rows, peek = sessions.rows(), sessions.peek
+    sessions["a"].rows *= 2
+    sessions.peek = lambda name: peeked.append(name) or peek(name)
+    surveyor = survey.Survey(sessions)
+    surveyor.want(rows, rows)
+    surveyor.start()
+    try:
+        eventually(lambda: "c" in surveyor.briefs())
+    finally:
+        surveyor.stop()
+    assert peeked == ["a", "b", "c"]
+
+
+def test_the_list_follows_a_group_in_a_worker_and_leaves_it_there():
+    with embedded_server(workers=1) as server, Client(server.address, timeout=200) as client:
+        names = [client.create_session(f"q{n:02}", RABI).name for n in range(16)]
+        group, healthy = client.group(names), dict.fromkeys(names, 10)
+        group.observe(t=0.0, shots=10, zeros=healthy)
+        listed(port_of(server), *["clear"] * 16)
+        group.observe(t=0.0, shots=10, zeros=healthy | {"q00": 3})
+        listed(port_of(server), "warned", *["clear"] * 15)
+        assert all(server.sessions.holder(name).loan for name in names)
+
+
 def test_an_answer_with_a_rival_is_called_ambiguous():
     rivals = GaussianModes(RGE, RGE_MODES[:2], 1e-3, weights=[0.6, 0.4], history=counts([1], 0, 1))
     with web_server(HeldSessions(a=held(), b=rivals)) as server:
         alone, rivalled = listed(server.port, "clear", "clear")
+        for query, expected in {"sort=state": ["b", "a"], "search=ambiguous": ["b"]}.items():
+            found = document(server.port, f"/api/sessions?{query}")
+            assert ([row["name"] for row in found["sessions"]], found["ambiguous"]) == (expected, 1)
     assert (alone["ambiguous"], rivalled["ambiguous"]) == (False, True)
     assert rivalled["note"] == "The heaviest of 2 answers, with 60%."
 

@@ -38,6 +38,10 @@ class _Line(NamedTuple):
     def is_done(self) -> bool:
         return bool(self.brief and self.brief.stop_reason)
 
+    @property
+    def is_ambiguous(self) -> bool:
+        return bool(self.brief and self.brief.is_ambiguous)
+
 
 def session_list(
     sessions: SessionSource,
@@ -67,6 +71,7 @@ def session_list(
             "page": number,
             "pages": pages,
             "tally": [(x, f"{states[x]:,} {words}") for x, words in _STATES.items() if states[x]],
+            "ambiguous": sum(line.is_ambiguous for line in lines),
             "done": sum(line.is_done for line in lines),
         }
     )
@@ -92,8 +97,8 @@ def _matching(lines: list[_Line], search: str) -> list[_Line]:
 
     def matches(line: _Line) -> bool:
         row, warnings = line.row, line.brief.warnings if line.brief else ()
-        parts = row.name, row.label, row.model, *warnings, "done" * line.is_done
-        text = " ".join(parts).casefold()
+        flags = *warnings, "done" * line.is_done, "ambiguous" * line.is_ambiguous
+        text = " ".join((row.name, row.label, row.model, *flags)).casefold()
         return all(word in text for word in words)
 
     return list(filter(matches, lines))
@@ -114,7 +119,7 @@ def _first_value(line: _Line) -> tuple[str, float] | None:
 _KEYS: dict[str, Callable[[_Line], Any]] = {
     "name": lambda line: _naturally(line.row.name),
     "answer": _first_value,
-    "state": lambda line: (_RANKS[line.state], line.is_done),
+    "state": lambda line: (_RANKS[line.state], not line.is_ambiguous, line.is_done),
     "observations": lambda line: line.row.observations,
     "change": lambda line: -line.row.updated,
 }

@@ -65,4 +65,4 @@ class SessionSource(Protocol):
     def log(self, name: str) -> SessionLog: ...
 
     def is_busy(self) -> bool:
-        """Whether an instrument has been at work lately."""
+        """Whether instruments are at work here, with no pause."""

@@ -17,6 +17,7 @@ BUSY_SHARE = 0.03
 MAX_CPU_SECONDS = 2.0
 RETRY_SECONDS = 30.0
 WANTED_SECONDS = 10.0
+_PAUSE_CHECK_SECONDS = 0.1
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ class Survey(Worker):
         self._sessions = sessions
         self._findings: dict[str, _Finding] = {}
         self._queues: tuple[deque[SessionRow], ...] = ()
-        self._wanted_until = float("-inf")
+        self._wanted_at = float("-inf")
         self._turn = 0
 
     def briefs(self) -> dict[str, Brief]:
@@ -47,16 +48,15 @@ class Survey(Worker):
             known = self._findings
             self._findings = {row.uid: known[row.uid] for row in every if row.uid in known}
             self._queues = self._queue(shown), self._queue(every)
-            self._wanted_until = time.monotonic() + WANTED_SECONDS
+            self._wanted_at = time.monotonic()
             self._changed.notify()
 
     def _queue(self, rows: Sequence[SessionRow]) -> deque[SessionRow]:
         """Those that are due: the unknown first, then the oldest findings."""
+        return deque(sorted(filter(self._is_due, rows), key=self._made))
 
-        def made(row: SessionRow) -> float:
-            return found.made if (found := self._findings.get(row.uid)) else float("-inf")
-
-        return deque(sorted(filter(self._is_due, rows), key=made))
+    def _made(self, row: SessionRow) -> float:
+        return found.made if (found := self._findings.get(row.uid)) else float("-inf")
 
     def _is_due(self, row: SessionRow) -> bool:
         if (found := self._findings.get(row.uid)) is None:
@@ -69,21 +69,27 @@ class Survey(Worker):
         """Wait for a session to work on. None once stopped."""
         with self._changed:
             while not self._stopped.is_set():
-                if not any(self._queues) or time.monotonic() > self._wanted_until:
+                if not any(self._queues) or time.monotonic() > self._wanted_at + WANTED_SECONDS:
                     self._changed.wait()
                     continue
                 self._turn ^= 1
-                if (queue := self._queues[self._turn]) and self._is_due(row := queue.popleft()):
-                    return row
+                # A row may be in both queues, and its finding may be newer than the row itself.
+                if queue := self._queues[self._turn]:
+                    row = queue.popleft()
+                    if self._made(row) < self._wanted_at:
+                        return row
         return None
 
     def _work(self) -> None:
         spare = SpareTime(BUSY_SHARE, self._sessions.is_busy)
-        while not self._stopped.wait(spare.delay()) and (row := self._next()):
-            with spare.charging():
-                uid, brief = self._examine(row)
-            with self._changed:
-                self._findings[uid] = _Finding(brief, time.monotonic())
+        while not self._stopped.is_set():
+            if delay := spare.delay():
+                self._stopped.wait(min(delay, _PAUSE_CHECK_SECONDS))
+            elif row := self._next():
+                with spare.charging():
+                    uid, brief = self._examine(row)
+                with self._changed:
+                    self._findings[uid] = _Finding(brief, time.monotonic())
 
     def _examine(self, row: SessionRow) -> tuple[str, Brief]:
         deadline = time.thread_time() + MAX_CPU_SECONDS

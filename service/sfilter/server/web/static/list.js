@@ -74,7 +74,7 @@ function heading([column, text], { search, sort }) {
   return html("th", attributes, [link({ search, sort: next }, text)]);
 }
 
-export function listView({ sessions, total, found, page, pages, tally, done }, place) {
+export function listView({ sessions, total, found, page, pages, tally, ambiguous, done }, place) {
   const headings = Object.entries(COLUMNS).map((column) => heading(column, place));
   const nothing = total
     ? "No session matches."
@@ -90,6 +90,7 @@ export function listView({ sessions, total, found, page, pages, tally, done }, p
     html("div", { class: "badges tally" }, [
       html("span", {}, counted(total, "session")),
       ...tally.map(([state, text]) => badge(state, text)),
+      ambiguous && badge("ambiguous", `${count(ambiguous)} ambiguous`),
       done && badge("finished", `${count(done)} done`),
       place.search && html("span", {}, `${count(found)} found`),
       unsearched && note("A search cannot find warnings that are not yet known."),
