@@ -2,29 +2,38 @@
 
 The server, the instrument and the watchers are three processes. Every round runs the same seeded
 session once under each condition. A step is timed from counts in to the next settings out.
+
+With `--list`, the processor time that the list of so many T1 sessions takes, against floors.
 """
 
 import argparse
 import json
 import multiprocessing
-import tempfile
 import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
+import psutil
 from rich.console import Console
 from rich.progress import track
 
+from benchmarks.serving import OUT, cpu_seconds, save, scratch_folder, store_in
+from sfilter import Estimator
+from sfilter.server.embedded import embedded_server
+from sfilter.server.page_source import PageSource
+from sfilter.server.web.brief import Brief
+from sfilter.server.web.listing import session_list
+from sfilter.server.web.survey import Survey
 from sfilter_client import Client
+from tests.support.calibrations import TEMPLATES
 from tests.support.instruments import answer, spec
 from tests.support.servers import ServerProcess
 from tests.support.web import fetch
 
-OUT = Path(__file__).parent / "out"
 SESSION = "watched"
+LIST_ROWS = 10
 # Watchers, and the seconds that each waits between requests. The page waits 1.
 CONDITIONS = {
     "unwatched": (0, 1.0),
@@ -90,21 +99,91 @@ def summary(times, measuring):
     }
 
 
+def processor_time(work, *arguments):
+    start = time.thread_time()
+    work(*arguments)
+    return time.thread_time() - start
+
+
+def time_the_list(count, rounds):
+    """Each round steps the sessions as a group, and then does what an open list would."""
+    t1, rng, seconds = TEMPLATES["t1"], np.random.default_rng(0), defaultdict(list)
+    truths = {f"q{n}": t1.draw_truth(rng) for n in range(count)}
+    with (
+        scratch_folder() as folder,
+        embedded_server(store_in(folder)) as server,
+        Client(server.address) as client,
+    ):
+        for seed, name in enumerate(truths):
+            client.create_session(name, t1.spec | {"seed": seed})
+        group, source, briefs = client.group(truths), PageSource(server.sessions), {}
+        experiments = group.suggest()
+        # With no thread of its own, it hands the list the answers that were timed.
+        survey = Survey(source)
+        survey.briefs = briefs.copy
+
+        def step():
+            zeros = {
+                name: int(rng.binomial(each.shots, t1.p0(truths[name], t=each.t)))
+                for name, each in experiments.items()
+            }
+            return group.step(experiments, zeros=zeros)
+
+        def answer_for(name):
+            view = source.peek(name)
+            briefs[view.uid] = Brief.of(view)
+
+        for _ in range(LIST_ROWS):
+            experiments = step()
+        workers, alone, listed = psutil.Process().children(), [], []
+        twins = {
+            name: Estimator.restore(session.spec, session.history())
+            for name, session in list(group.sessions.items())[::20]
+        }
+        answer_for("q0")  # Loads the kernels.
+        before = cpu_seconds(*workers)
+        for name in truths:
+            listed.append(processor_time(answer_for, name))
+            if name in twins:
+                alone.append(processor_time(twins[name].estimate))
+        seconds["an answer"] = [np.mean(listed) + (cpu_seconds(*workers) - before) / count]
+        seconds["an estimate in process"] = [np.mean(alone)]
+        for _ in range(rounds):
+            experiments = step()
+            for kind in ("a list, all changed", "a list, none changed"):
+                arguments = source, survey, "q", "answer", "", None
+                seconds[kind].append(processor_time(session_list, *arguments))
+            read = processor_time(server.sessions.store.find_many, list(truths))
+            seconds["reading every record"].append(read)
+
+    ms = {kind: 1e3 * float(np.median(each)) for kind, each in seconds.items()}
+    for kind, floor in {
+        "a list, none changed": "reading every record",
+        "a list, all changed": "reading every record",
+        "an answer": "an estimate in process",
+    }.items():
+        print(f"{kind}: {ms[kind]:.1f} ms, {ms[kind] / ms[floor]:.2f} times {floor}")
+    save("listing", {"sessions": count, "processor_ms": ms})
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--steps", type=int, default=400)
     parser.add_argument("--measuring", type=float, default=0.02, help="seconds a step")
+    parser.add_argument("--list", type=int, metavar="SESSIONS", help="time the list instead")
     options = parser.parse_args()
+    if options.list:
+        time_the_list(options.list, options.rounds)
+        return
 
-    OUT.mkdir(exist_ok=True)
     times, updates = defaultdict(list), defaultdict(int)
     rng = np.random.default_rng(0)
     orders = [rng.permutation([*CONDITIONS]) for _ in range(options.rounds)]
     runs = [(seed, name) for seed, order in enumerate(orders) for name in order]
     with (
-        tempfile.TemporaryDirectory(dir=OUT) as folder,
-        ServerProcess(f"sqlite:///{folder}/sessions.db") as server,
+        scratch_folder() as folder,
+        ServerProcess(store_in(folder)) as server,
         Client(server.address) as client,
     ):
         port = int(server.http_address.rpartition(":")[2])
