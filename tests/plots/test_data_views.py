@@ -144,6 +144,13 @@ def test_a_decay_keeps_its_curve_where_a_log_axis_has_to_hold_a_delay_of_zero():
     assert np.interp(dots.x, curve.x, curve.y) == pytest.approx(dots.y, abs=0.01)
 
 
+def test_a_map_on_a_log_axis_calls_its_column_of_zero_by_that_name():
+    data = view(wave(np.r_[0, np.geomspace(2, 4000, 15)][:, None], np.linspace(0, 1, 10))).panels[0]
+    [cells] = marks(data, Cells)
+    assert data.x.log
+    assert [text for at, text in data.x.ticks if at < cells.x[1]] == ["0"]
+
+
 def test_a_few_levels_of_a_second_setting_get_a_curve_each():
     panels = view(wave(np.linspace(0, 6, 20), np.array([[-1], [0], [2]]))).panels
     assert [panel.title for panel in panels] == ["y = −1", "y = 0", "y = 2"]

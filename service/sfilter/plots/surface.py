@@ -1,6 +1,6 @@
 """Maps of the data, the fit and the residual over two settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +54,9 @@ class _Side:
             edges = (padded[1:] + padded[:-1]) / 2
         edges = whole.at(edges) + whole.origin
         axis = (log_axis if whole.log else linear_axis)(label, edges[0], edges[-1])
+        if whole.zero > 0:
+            ticks = (tick for tick in whole.ticks if axis.low <= tick[0] <= axis.high)
+            axis = replace(axis, ticks=tuple(ticks), zero=whole.zero)
         return cls(column, axis, edges - axis.origin, values, is_binned)
 
     def at(self, tally: Tally) -> Floats:
