@@ -48,7 +48,7 @@ class Group:
         self._routing = min(self.sessions, default="")
 
     def __repr__(self) -> str:
-        return f"<Group of {len(self.sessions)} sessions>"
+        return f"<Group of {len(self.sessions)}>"
 
     def suggest(
         self,

@@ -58,6 +58,7 @@ class Sessions:
         self._resident: OrderedDict[Session, int] = OrderedDict()
         self._bytes = 0
         self._halted = threading.Event()
+        self._group_calls: set[object] = set()
         # How many steps have been taken alone, and in groups. Threads may miscount a little.
         self.steps = self.group_steps = 0
         self.crew = Crew(policy.workers, store.url, events)
@@ -155,11 +156,13 @@ class Sessions:
         check_group([target.name for target, _ in steps])
         self.group_steps += len(steps)
         members = [Member(self.holder(target.name), target, step) for target, step in steps]
+        self._group_calls.add(call := object())
         try:
             return GroupStep(members, self.crew.hire(len(steps)), self.store, self._events).run()
         except RefusedError as refused:
             raise blaming(refused.name, refused.error) from None
         finally:
+            self._group_calls.remove(call)
             self._used(*(member.session for member in members))
 
     def delete(self, target: Target) -> None:
@@ -190,7 +193,9 @@ class Sessions:
             return list(reversed(self._resident))
 
     def is_busy(self, seconds: float) -> bool:
-        """Whether a session has changed or been loaded within so many seconds."""
+        """Whether a group is at work, or a session was changed or loaded within so many seconds."""
+        if self._group_calls:
+            return True
         since = time.monotonic() - seconds
         return any((held := each.held) and held.published > since for each in self.resident())
 

@@ -2,6 +2,7 @@
 
 import threading
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from sfilter.plots.notation import measured
 from sfilter.server.embedded import embedded_server
 from sfilter.server.web import download, feed, listing, survey
 from sfilter.server.web.spec_text import spec_text
-from sfilter.sessions import allowance, registry
+from sfilter.sessions import Target, allowance, registry
 from sfilter.spec import Spec
 from sfilter_api.values import EstimateWarning, WarningCode
 from sfilter_client import Client
@@ -139,6 +140,16 @@ def test_the_list_follows_a_group_in_a_worker_and_leaves_it_there():
         group.observe(t=0.0, shots=10, zeros=healthy | {"q00": 3})
         listed(port_of(server), "warned", *["clear"] * 15)
         assert all(server.sessions.holder(name).loan for name in names)
+
+
+def test_a_group_at_work_is_no_pause(server, client):
+    group = client.group([client.create_session("q0", RABI).name])
+    with ThreadPoolExecutor(1) as pool:
+        with server.sessions.holder("q0").turn(Target("q0")):
+            call = pool.submit(group.suggest)
+            eventually(lambda: server.sessions.is_busy(0))
+        call.result()
+    assert not server.sessions.is_busy(0)
 
 
 def test_an_answer_with_a_rival_is_called_ambiguous():
