@@ -110,7 +110,7 @@ def main() -> None:
     parser.add_argument("--sessions", type=int, default=10_000, help="0 skips the memory part")
     parser.add_argument("--history", type=int, default=5, help="steps of each stored session")
     parser.add_argument("--memory-mb", help="in place of the server's default")
-    parser.add_argument("--instruments", type=int, nargs="*", default=[1, 16, 32, 48, 56, 64])
+    parser.add_argument("--instruments", type=int, nargs="*", default=[1, 16, 32, 40, 48, 64])
     parser.add_argument("--steps", type=int, default=200, help="of each instrument")
     parser.add_argument("--instrument-ms", type=float, default=50)
     parser.add_argument("--store", help="for the instruments, in place of a new SQLite file")
