@@ -50,8 +50,9 @@ def test_each_format_is_written_whatever_the_title_holds(rabi, tmp_path, name, s
         assert not ElementTree.parse(tmp_path / name).findall(".//{*}b")
 
 
-def test_the_sheet_has_the_four_views_and_all_its_text_is_on_it(rabi):
-    figure = report_figure(report_of(rabi), "W" * 200)
+def test_the_sheet_has_the_four_views_and_all_its_text_is_on_it():
+    unsplit = reference(25, RABI | {"filter": RABI["filter"] | {"clusters": [1]}})
+    figure = report_figure(report_of(unsplit), "W" * 200)
     figure.draw_without_rendering()
     words = [text.get_text() for text in texts(figure)]
     assert {"Posterior", "Structure", "Uncertainty", "Counts and fit"} <= set(words)
