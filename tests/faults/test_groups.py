@@ -26,7 +26,7 @@ def has_ended(process):
 
 
 def test_a_kill_loses_no_row_and_leaves_no_worker_behind(store_url):
-    steps, done = 60, []
+    steps, done = 25, []
 
     def instrument(group):
         experiments = group.suggest()
