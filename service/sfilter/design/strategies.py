@@ -3,7 +3,6 @@ and then a search turns the other knobs."""
 
 from collections.abc import Collection, Sequence
 from functools import partial
-from operator import attrgetter
 
 import numpy as np
 
@@ -22,8 +21,6 @@ from sfilter.inference.tree import Leaf, Node
 from sfilter.models.model import Model
 from sfilter_api.values import Experiment, Floats
 
-_DRIFTS = attrgetter("drifts")
-
 
 def next_settings(
     root: Node,
@@ -36,7 +33,7 @@ def next_settings(
     rng: np.random.Generator,
 ) -> Sequence[float]:
     """t, theta and the named settings, for the suggestion of this `number`."""
-    is_tracking = any(map(_DRIFTS, models))
+    is_tracking = any(model.drifts for model in models)
 
     def unstalled(leaf: Leaf, width: float) -> float:
         return stretch(leaf, width, models, design, shots, history.rows, rng)

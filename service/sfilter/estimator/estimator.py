@@ -394,7 +394,7 @@ class Estimator:
                 self._publish(known.state, known)
                 return
             state, is_prepared = self._prepared or self._state, self._prepared is not None
-            for table in tables(observations) if len(observations) > 1 else (observations,):
+            for table in tables(observations):
                 state = self._steps.advanced(self._parts, state, table, is_prepared, on_progress)
                 is_prepared = False
             self._publish(state)

@@ -1,7 +1,6 @@
 """Weight, mean and covariance of labelled points, safe for tiny, thin and wrapped clusters."""
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,12 +28,6 @@ class Clusters(NamedTuple):
 def describe(positions: Floats, weights: Floats, labels: Indices, periods: Floats) -> Clusters:
     """Moments of the points (d, n) under each label, 0 to the largest."""
     return Clusters(*moments(positions, weights, labels, periods))
-
-
-def groups(labels: Indices) -> list[Indices]:
-    """The indices that have each label in use."""
-    order, bounds = members(labels)
-    return [order[start:end] for start, end in pairwise(bounds.tolist())]
 
 
 def shapes(clusters: Clusters) -> Floats:

@@ -1,10 +1,11 @@
 """The sessions as the live page reads them."""
 
 from copy import copy
+from dataclasses import replace
 from functools import partial
 
 from sfilter.server.web.source import SessionLog, SessionRow, SessionView
-from sfilter.sessions import Sessions, Target, describe
+from sfilter.sessions import Sessions, Target, View, describe
 from sfilter.sessions.view import uid_of
 from sfilter.storage import SessionRecord
 from sfilter_api.errors import InvalidInputError, NotFoundError
@@ -31,15 +32,12 @@ class PageSource:
         return [row for _, row in rows.values()]
 
     def view(self, name: str) -> SessionView:
-        view = self._sessions.view(_target(name))
-        uid, version = uid_of(view.record), _version(view.record)
-        return SessionView(uid, version, view.spec, view.posterior, view.history)
+        return _shown(self._sessions.view(_target(name)))
 
     def peek(self, name: str) -> SessionView:
         view = self._sessions.peek(name)
-        uid, version = uid_of(view.record), _version(view.record)
         # A posterior keeps what it works out, which would swell every session in memory.
-        return SessionView(uid, version, view.spec, copy(view.posterior), view.history)
+        return _shown(replace(view, posterior=copy(view.posterior)))
 
     def log(self, name: str) -> SessionLog:
         record = self._sessions.find(_target(name))
@@ -59,6 +57,11 @@ def _target(name: str) -> Target:
 
 def _version(record: SessionRecord) -> str:
     return f"{record.id}-{record.observations}-{record.last_observed}"
+
+
+def _shown(view: View) -> SessionView:
+    uid, version = uid_of(view.record), _version(view.record)
+    return SessionView(uid, version, view.spec, view.posterior, view.history)
 
 
 def _row(record: SessionRecord) -> SessionRow:

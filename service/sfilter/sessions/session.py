@@ -199,6 +199,10 @@ class Session:
         # A single row may be the only record of its shots, so it outlives its caller.
         return Work(self.name, "step", self._if_deleted)
 
+    def _replaying(self) -> Work:
+        """It outlives its caller: the next needs it too, and a stopped table has to start over."""
+        return Work(self.name, "replay", lambda: self._if_halted() or self._if_deleted())
+
     def _tending(self, held: Held, kind: str) -> Work:
         def objection() -> InterruptionError | None:
             if self.held is not held:
@@ -245,7 +249,7 @@ class Session:
         view, store = loan.copy, self._store
         revision = store.revision(self.name) if store.shared else loan.record.revision
         if view is None or view.record.revision != revision:
-            with Work(self.name, "replay", lambda: self._if_halted() or self._if_deleted()):
+            with self._replaying():
                 view = loan.copy = self.copy()
         return view
 
@@ -264,8 +268,7 @@ class Session:
         shortcut = loan.shortcut() if loan else None
         self.drop()
         stored = self._store.load(self.name, tail=KEPT_ROWS + 1)
-        # The next caller needs it too, and a table that is stopped has to start over.
-        with Work(self.name, "replay", lambda: self._if_halted() or self._if_deleted()):
+        with self._replaying():
             self.held = live = revive(self._store, stored, outdated, self._events, shortcut)
         self._events.timed("load", time.perf_counter() - start)
         return live

@@ -134,7 +134,7 @@ def _resampled(
     shares = (1 - _FOR_THE_FAINT) * totals + _FOR_THE_FAINT * roots / roots.sum()
     boosts = (shares / np.maximum(totals, 1e-300))[strata]
     # Stratum by stratum, so that each gets its share to within one particle.
-    order = np.concatenate(clusters.groups(strata))
+    order, _ = clusters.members(strata)
     chosen = order[systematic((weights * boosts)[order], count, rng.random())]
     weights = 1 / boosts[chosen]
     return chosen, weights / weights.sum()
