@@ -74,7 +74,12 @@ def test_a_session_gives_the_numbers_of_an_estimator(client, law):
 def test_the_manual_counts_photons(server):
     page = (Path(__file__).resolve().parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
     code = re.search(r"### Other instruments.*?```python\n(.*?)```", page, re.DOTALL)[1]
-    names = {"Client": lambda _: Client(server.address), "count": lambda drive, shots: 2900}
+
+    def count(drive, shots):
+        # The example has no seed, so any drive may be asked for, and must agree with its own row.
+        return round(shots * 0.031 * (1 - 0.2 / (1 + ((drive - 2870) / 5) ** 2)))
+
+    names = {"Client": lambda _: Client(server.address), "count": count}
     exec(code, names)
     assert names["curve"][70] == pytest.approx(0.0248, rel=0.05)
 
