@@ -13,7 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 from benchmarks.qiskit_problems import save
 from sfilter_client.qiskit import ChipLoop, RamseyEstimation, T1Estimation
-from sfilter_client.qiskit._apart import ApartSampler
+from sfilter_client.qiskit.backends._product_states import ApartSampler
 from tests.support.chips import Ailing, in_process
 
 SHOTS = 100

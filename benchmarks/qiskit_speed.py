@@ -16,7 +16,7 @@ from scipy.linalg import expm
 from benchmarks.qiskit_problems import hamiltonian, save
 from sfilter.estimator import Estimator, warm_up
 from sfilter_client.qiskit import Budget, ClosedLoop, GapEstimation, PhaseEstimation
-from sfilter_client.qiskit._runner import Job
+from sfilter_client.qiskit.backends._runner import Job
 
 PROTOCOLS = (PhaseEstimation, GapEstimation)
 

@@ -2,7 +2,7 @@ import pytest
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from sfilter.plots.chip import chip_figure
-from sfilter_client.qiskit import _backends
+from sfilter_client.qiskit import _resolve
 from tests.support.chips import Ailing
 from tests.support.commands import refuses, reports, succeeds
 from tests.support.ibm import DEVICE, ibm, no_ibm_account  # noqa: F401
@@ -32,7 +32,7 @@ def figures(monkeypatch):
 def test_dead_and_warned_qubits_show_in_the_table_the_json_and_the_picture(
     tmp_path, monkeypatch, figures
 ):
-    monkeypatch.setattr(_backends, "_named", lambda *_: Jumpy(FakeManilaV2(), stuck={3: 0.5}))
+    monkeypatch.setattr(_resolve, "_named", lambda *_: Jumpy(FakeManilaV2(), stuck={3: 0.5}))
     run = ["run", "t1", "--qubits", "0,1,3", "--seed", 1, "--steps", 14, "--shots", 2000]
     run += ["--session", "chip", "--store", f"sqlite:///{tmp_path / 'chip.db'}"]
     lines = succeeds(*run, "--plot", tmp_path / "chip.svg").stdout.splitlines()

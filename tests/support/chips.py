@@ -7,7 +7,7 @@ from qiskit.providers import QubitProperties
 
 from sfilter import Estimator
 from sfilter_client.qiskit import Budget
-from sfilter_client.qiskit._apart import ApartSampler
+from sfilter_client.qiskit.backends._product_states import ApartSampler
 
 
 class Ailing(ApartSampler):

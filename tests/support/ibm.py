@@ -53,8 +53,8 @@ def ibm(no_ibm_account, monkeypatch):
     monkeypatch.setenv("QISKIT_IBM_INSTANCE", INSTANCE)
     monkeypatch.setattr(account.Account, "list_instances", lambda self: api.list_instances())
     monkeypatch.setattr(qiskit_runtime_service, "RuntimeClient", partial(InstanceClient, api))
-    importlib.import_module("sfilter_client.qiskit._ibm")
-    waiting = ("sfilter_client.qiskit._ibm", "qiskit_ibm_runtime.runtime_job_v2")
+    importlib.import_module("sfilter_client.qiskit.ibm._runner")
+    waiting = ("sfilter_client.qiskit.ibm", "qiskit_ibm_runtime.runtime_job_v2")
     for name, module in list(sys.modules.items()):
         if name.startswith(waiting) and hasattr(module, "time"):
             monkeypatch.setattr(module, "time", api.clock)

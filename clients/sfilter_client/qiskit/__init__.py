@@ -14,21 +14,20 @@ from sfilter_client.qiskit._errors import BackendError, require_extra
 
 require_extra("qiskit", "running circuits", "qiskit", "qiskit_aer")
 
-from sfilter_client.qiskit._answers import Answer, Quantity
 from sfilter_client.qiskit._budget import Budget, Usage
-from sfilter_client.qiskit._chip import ChipLoop, ChipResult
-from sfilter_client.qiskit._coherence import RamseyEstimation, T1Estimation
-from sfilter_client.qiskit._evolutions import (
+from sfilter_client.qiskit._loop import ClosedLoop, Result
+from sfilter_client.qiskit.chip._coherence import RamseyEstimation, T1Estimation
+from sfilter_client.qiskit.chip._layout import Layout
+from sfilter_client.qiskit.chip._loop import ChipLoop, ChipResult
+from sfilter_client.qiskit.chip._results import Measured, QubitResult
+from sfilter_client.qiskit.circuits._evolutions import (
     ExactEvolution,
     ProductFormula,
     RepeatedCircuit,
 )
-from sfilter_client.qiskit._gaps import GapEstimation
-from sfilter_client.qiskit._layout import Layout
-from sfilter_client.qiskit._loop import ClosedLoop, Result
-from sfilter_client.qiskit._phase import PhaseEstimation
-from sfilter_client.qiskit._protocol import Protocol
-from sfilter_client.qiskit._verdicts import Measured, QubitResult
+from sfilter_client.qiskit.circuits._gaps import GapEstimation
+from sfilter_client.qiskit.circuits._phase import PhaseEstimation
+from sfilter_client.qiskit.circuits._protocol import Answer, Protocol, Quantity
 
 __all__ = [
     "Answer",

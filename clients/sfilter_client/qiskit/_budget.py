@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sfilter_client.qiskit._evolutions import check_count, check_positive
+from sfilter_client.qiskit._errors import check_count, check_positive
 
 
 @dataclass(frozen=True, slots=True)

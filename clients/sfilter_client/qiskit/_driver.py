@@ -14,12 +14,11 @@ from qiskit.primitives import SamplerPub
 
 from sfilter_api.errors import ConflictError, InvalidInputError
 from sfilter_api.values import Progress
-from sfilter_client.qiskit._batch import Batch, Step
 from sfilter_client.qiskit._budget import Budget, Usage
-from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit._evolutions import check_count
-from sfilter_client.qiskit._runner import Counts, Job, Runner, Say
+from sfilter_client.qiskit._errors import BackendError, check_count
 from sfilter_client.qiskit._schedule import Limit, Schedule, SessionLike, Source
+from sfilter_client.qiskit.backends._batch import Batch, Step
+from sfilter_client.qiskit.backends._runner import Counts, Job, Runner, Say
 
 MAX_BATCH = 256
 # Keeps the circuits' random numbers apart from the filter's, which share the seed.

@@ -1,8 +1,12 @@
-"""What can go wrong besides bad input. Importable without Qiskit."""
+"""Errors, and checks of arguments. Importable without Qiskit."""
 
+import math
 from importlib.util import find_spec
+from numbers import Real
 
-from sfilter_api.errors import SfilterError
+import numpy as np
+
+from sfilter_api.errors import InvalidInputError, SfilterError
 
 
 class BackendError(SfilterError):
@@ -11,6 +15,18 @@ class BackendError(SfilterError):
 
 class MissingExtraError(SfilterError, ImportError):
     """An optional dependency is not installed."""
+
+
+def check_count(field: str, value: object, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most:
+        raise InvalidInputError(
+            field, f"must be a whole number from 1 to {most}, not {value!r:.40}"
+        )
+
+
+def check_positive(field: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InvalidInputError(field, f"must be a finite number above 0, not {value!r:.40}")
 
 
 def require_extra(extra: str, purpose: str, *modules: str) -> None:

@@ -9,15 +9,14 @@ import numpy as np
 from qiskit.primitives import SamplerPub
 
 from sfilter_api.values import Estimate, Experiment, Observation, Progress
-from sfilter_client.qiskit._answers import Answer
-from sfilter_client.qiskit._backends import BackendLike, runner_for
 from sfilter_client.qiskit._budget import Budget, Usage
 from sfilter_client.qiskit._driver import Task, checked_spec, drive, to_stderr
-from sfilter_client.qiskit._evolutions import check_count, check_positive
-from sfilter_client.qiskit._program import Program
-from sfilter_client.qiskit._protocol import Protocol
-from sfilter_client.qiskit._runner import Counts
+from sfilter_client.qiskit._errors import check_count, check_positive
+from sfilter_client.qiskit._resolve import BackendLike, runner_for
 from sfilter_client.qiskit._schedule import Limit, SessionLike
+from sfilter_client.qiskit.backends._program import Program
+from sfilter_client.qiskit.backends._runner import Counts
+from sfilter_client.qiskit.circuits._protocol import Answer, Protocol
 
 _TOO_NOISY = 0.15
 

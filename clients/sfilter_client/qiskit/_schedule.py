@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any, Generic, Literal, Protocol
 
 from sfilter_api.values import Estimate, Experiment, Observation, Progress
-from sfilter_client.qiskit._batch import Step
 from sfilter_client.qiskit._budget import Budget, Usage
+from sfilter_client.qiskit.backends._batch import Step
 
 Limit = Literal["steps", "jobs", "shots", "seconds", "session"]
 

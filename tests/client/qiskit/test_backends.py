@@ -26,8 +26,8 @@ from sfilter_client.qiskit import (
     PhaseEstimation,
     ProductFormula,
     RepeatedCircuit,
-    _program,
 )
+from sfilter_client.qiskit.backends import _program
 from tests.support.circuits import (
     HAMILTONIAN,
     ScriptedSession,

@@ -14,9 +14,9 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from sfilter_api.values import Experiment
 from sfilter_client.qiskit import Layout, RamseyEstimation, T1Estimation
-from sfilter_client.qiskit._apart import ApartSampler
-from sfilter_client.qiskit._batch import Layer
-from sfilter_client.qiskit._layers import LayerCircuits
+from sfilter_client.qiskit.backends._batch import Layer
+from sfilter_client.qiskit.backends._product_states import ApartSampler
+from sfilter_client.qiskit.chip._circuits import LayerCircuits
 
 DEVICE = FakeManilaV2()
 SETTINGS = {4: (0.0, 0.3), 0: (250.0001, 0.0), 3: (31.4159, 2.0), 1: (1e9, 1.0)}

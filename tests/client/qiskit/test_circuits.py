@@ -22,7 +22,7 @@ from sfilter_client.qiskit import (
     ProductFormula,
     RepeatedCircuit,
 )
-from sfilter_client.qiskit import _rotations as rotations
+from sfilter_client.qiskit.circuits import _rotations as rotations
 from tests.support.circuits import (
     probabilities_of_zero,
     rge_likelihood,

@@ -15,7 +15,7 @@ from sfilter_client.qiskit import (
     ProductFormula,
     RepeatedCircuit,
 )
-from sfilter_client.qiskit._states import preparation
+from sfilter_client.qiskit.circuits._states import preparation
 
 TERMS = SparsePauliOp(["ZI", "XY", "II"], [0.3, -0.2, 1.5])
 

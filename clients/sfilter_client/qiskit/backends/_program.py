@@ -14,12 +14,12 @@ from qiskit.transpiler.passes import GatesInBasis
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Experiment
 from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit._evolutions import SteppedEvolution
-from sfilter_client.qiskit._placement import choose_patch, qubits_are_alike
-from sfilter_client.qiskit._protocol import Protocol
-from sfilter_client.qiskit._runner import Runner
-from sfilter_client.qiskit._template import Template
-from sfilter_client.qiskit._transpiling import transpiled
+from sfilter_client.qiskit.backends._placement import choose_patch, qubits_are_alike
+from sfilter_client.qiskit.backends._runner import Runner
+from sfilter_client.qiskit.backends._transpiling import transpiled
+from sfilter_client.qiskit.circuits._evolutions import SteppedEvolution
+from sfilter_client.qiskit.circuits._protocol import Protocol
+from sfilter_client.qiskit.circuits._template import Template
 
 MAX_SIMULATED_QUBITS = 24
 MAX_GATES = 1_000_000

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from sfilter_api.values import Floats
-from sfilter_client.qiskit._hamiltonians import Complexes
+from sfilter_client.qiskit.circuits._hamiltonians import Complexes
 
 
 def wrapped(phases: Floats) -> Floats:

@@ -4,7 +4,6 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -13,10 +12,11 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
-from sfilter_client.qiskit._hamiltonians import Complexes, Hamiltonian, HamiltonianLike
-from sfilter_client.qiskit._product_formula import eigenvalue_shift_bound, symmetric_steps
-from sfilter_client.qiskit._states import unitary_circuit
-from sfilter_client.qiskit._template import Steps
+from sfilter_client.qiskit._errors import check_count, check_positive
+from sfilter_client.qiskit.circuits._hamiltonians import Complexes, Hamiltonian, HamiltonianLike
+from sfilter_client.qiskit.circuits._product_formula import eigenvalue_shift_bound, symmetric_steps
+from sfilter_client.qiskit.circuits._states import unitary_circuit
+from sfilter_client.qiskit.circuits._template import Steps
 
 MAX_EXACT_QUBITS = 6
 MAX_TERMS = 1000
@@ -24,18 +24,6 @@ DEFAULT_MAX_DEPTH = 64
 # Keeps an eigenvalue that attains the norm bound off the edge of the prior.
 _MARGIN = 1.05
 _DEEPEST_ERROR = 0.1
-
-
-def check_count(field: str, value: object, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most:
-        raise InvalidInputError(
-            field, f"must be a whole number from 1 to {most}, not {value!r:.40}"
-        )
-
-
-def check_positive(field: str, value: object) -> None:
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InvalidInputError(field, f"must be a finite number above 0, not {value!r:.40}")
 
 
 class Evolution(ABC):

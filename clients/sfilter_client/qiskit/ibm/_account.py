@@ -11,7 +11,7 @@ from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
 from sfilter_api.errors import InvalidInputError
 from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit._ibm_errors import brief, causes, own_status
+from sfilter_client.qiskit.ibm._errors import brief, causes, own_status
 
 
 def connect(name: str) -> Any:

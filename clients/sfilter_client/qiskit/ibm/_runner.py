@@ -14,13 +14,13 @@ from qiskit_ibm_runtime import exceptions as ibm_errors
 from qiskit_ibm_runtime.utils import validate_isa_circuits, validate_rzz_pubs
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_client.qiskit._batch import Batch, Step
 from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit._ibm_errors import RESUME, brief, explained, http_status
-from sfilter_client.qiskit._ibm_jobs import JobBook, cancel, job_tags, worth_reading
-from sfilter_client.qiskit._runner import Counts, Job, Runner, Say, read_counts
-from sfilter_client.qiskit._sampler_options import exact_twirling
+from sfilter_client.qiskit.backends._batch import Batch, Step
+from sfilter_client.qiskit.backends._runner import Counts, Job, Runner, Say, read_counts
+from sfilter_client.qiskit.backends._sampler_options import exact_twirling
+from sfilter_client.qiskit.ibm._errors import RESUME, brief, explained, http_status
+from sfilter_client.qiskit.ibm._jobs import JobBook, cancel, job_tags, worth_reading
 
 # The service takes no longer limit for one job.
 _MAX_JOB_SECONDS = 3 * 3600

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from sfilter_api.values import Estimate, EstimateWarning, WarningCode
-from sfilter_client.qiskit._coherence import Coherence
+from sfilter_client.qiskit.chip._coherence import Coherence
 
 Status = Literal["done", "measured", "unresolved", "out_of_range", "misfit", "dead", "faulty"]
 

@@ -9,11 +9,11 @@ import numpy as np
 from qiskit.primitives import BitArray, SamplerPub
 from qiskit.transpiler import Target
 
-from sfilter_client.qiskit._batch import Batch, Layer, Step
 from sfilter_client.qiskit._budget import Usage
-from sfilter_client.qiskit._placement import Patch
-from sfilter_client.qiskit._template import REGISTER, Template
-from sfilter_client.qiskit._transpiling import moved
+from sfilter_client.qiskit.backends._batch import Batch, Layer, Step
+from sfilter_client.qiskit.backends._placement import Patch
+from sfilter_client.qiskit.backends._transpiling import moved
+from sfilter_client.qiskit.circuits._template import REGISTER, Template
 
 Say = Callable[[str], None]
 

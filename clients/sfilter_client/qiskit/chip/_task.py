@@ -9,14 +9,14 @@ from qiskit.primitives import SamplerPub
 
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Estimate, Progress, StopReason
-from sfilter_client.qiskit._batch import Layer
-from sfilter_client.qiskit._coherence import Coherence
 from sfilter_client.qiskit._driver import Task, checked_spec
 from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit._layers import LayerCircuits
-from sfilter_client.qiskit._members import Members
-from sfilter_client.qiskit._runner import Counts
-from sfilter_client.qiskit._verdicts import FEWEST_ROWS, judge
+from sfilter_client.qiskit.backends._batch import Layer
+from sfilter_client.qiskit.backends._runner import Counts
+from sfilter_client.qiskit.chip._circuits import LayerCircuits
+from sfilter_client.qiskit.chip._coherence import Coherence
+from sfilter_client.qiskit.chip._members import Members
+from sfilter_client.qiskit.chip._results import FEWEST_ROWS, judge
 
 
 class ChipTask(Task[Layer]):

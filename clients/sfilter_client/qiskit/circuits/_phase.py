@@ -13,20 +13,19 @@ from qiskit.quantum_info import Statevector
 
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats, Peak
-from sfilter_client.qiskit._answers import Quantity
-from sfilter_client.qiskit._evolutions import (
+from sfilter_client.qiskit._errors import check_count
+from sfilter_client.qiskit.circuits._evolutions import (
     Evolution,
     ExactEvolution,
     RepeatedCircuit,
     SteppedEvolution,
-    check_count,
     describe_circuit,
 )
-from sfilter_client.qiskit._hamiltonians import HamiltonianLike
-from sfilter_client.qiskit._protocol import Protocol, moments, spread
-from sfilter_client.qiskit._rotations import add_multiplexer, multiplexer_angles, wrapped
-from sfilter_client.qiskit._states import StateLike, preparation
-from sfilter_client.qiskit._template import REGISTER, Template
+from sfilter_client.qiskit.circuits._hamiltonians import HamiltonianLike
+from sfilter_client.qiskit.circuits._protocol import Protocol, Quantity, moments, spread
+from sfilter_client.qiskit.circuits._rotations import add_multiplexer, multiplexer_angles, wrapped
+from sfilter_client.qiskit.circuits._states import StateLike, preparation
+from sfilter_client.qiskit.circuits._template import REGISTER, Template
 
 MAX_EIGENVALUES = 8
 _FAINT = 1e-6

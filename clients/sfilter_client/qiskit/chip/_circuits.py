@@ -7,9 +7,9 @@ from qiskit.circuit import Gate
 from qiskit.transpiler import Target
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_client.qiskit._batch import Layer
-from sfilter_client.qiskit._coherence import Coherence
-from sfilter_client.qiskit._template import REGISTER
+from sfilter_client.qiskit.backends._batch import Layer
+from sfilter_client.qiskit.chip._coherence import Coherence
+from sfilter_client.qiskit.circuits._template import REGISTER
 
 # Beyond this a float cannot name every sample.
 _MOST_SAMPLES = 2**53

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from sfilter_client.qiskit._template import Steps
+from sfilter_client.qiskit.circuits._template import Steps
 
 
 def symmetric_steps(groups: Sequence[SparsePauliOp], dt: float) -> Steps:

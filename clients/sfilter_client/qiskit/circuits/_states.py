@@ -10,7 +10,7 @@ from qiskit.circuit.library import StatePreparation, get_standard_gate_name_mapp
 from qiskit.exceptions import QiskitError
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_client.qiskit._hamiltonians import MAX_MATRIX_QUBITS
+from sfilter_client.qiskit.circuits._hamiltonians import MAX_MATRIX_QUBITS
 
 StateLike: TypeAlias = "str | QuantumCircuit | ArrayLike"
 

@@ -12,7 +12,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import RZGate, SXGate, XGate
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_client.qiskit._evolutions import check_positive
+from sfilter_client.qiskit._errors import check_positive
 
 # The shortest decay time that is reported, as a share of the longest delay.
 _SHORTEST = 1e-3

@@ -9,21 +9,21 @@ from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Estimate, Progress
 from sfilter_client._client import Client
 from sfilter_client._group import Group
-from sfilter_client.qiskit._apart import ApartSampler
-from sfilter_client.qiskit._backends import BackendLike, runner_for
 from sfilter_client.qiskit._budget import Budget, Usage
-from sfilter_client.qiskit._chip_task import ChipTask
-from sfilter_client.qiskit._coherence import Coherence
 from sfilter_client.qiskit._driver import drive, to_stderr
-from sfilter_client.qiskit._evolutions import check_count
-from sfilter_client.qiskit._layers import LayerCircuits
-from sfilter_client.qiskit._layout import Layout
-from sfilter_client.qiskit._members import Member, members_of, open_group
-from sfilter_client.qiskit._program import MAX_SIMULATED_QUBITS
-from sfilter_client.qiskit._sampler_options import check_leaves_qubits_idle
-from sfilter_client.qiskit._samplers import FakeDeviceRunner
+from sfilter_client.qiskit._errors import check_count
+from sfilter_client.qiskit._resolve import BackendLike, runner_for
 from sfilter_client.qiskit._schedule import Limit
-from sfilter_client.qiskit._verdicts import QubitResult, Verdict, judge, quantities
+from sfilter_client.qiskit.backends._product_states import ApartSampler
+from sfilter_client.qiskit.backends._program import MAX_SIMULATED_QUBITS
+from sfilter_client.qiskit.backends._sampler_options import check_leaves_qubits_idle
+from sfilter_client.qiskit.backends._samplers import FakeDeviceRunner
+from sfilter_client.qiskit.chip._circuits import LayerCircuits
+from sfilter_client.qiskit.chip._coherence import Coherence
+from sfilter_client.qiskit.chip._layout import Layout
+from sfilter_client.qiskit.chip._members import Member, members_of, open_group
+from sfilter_client.qiskit.chip._results import QubitResult, Verdict, judge, quantities
+from sfilter_client.qiskit.chip._task import ChipTask
 
 _MAX_SHOTS = 100_000
 

@@ -11,7 +11,7 @@ from qiskit_ibm_runtime import Session
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit._ibm_errors import RESUME, http_status
+from sfilter_client.qiskit.ibm._errors import RESUME, http_status
 
 # The bill for a job appears a little after its result.
 _BILLING_WAITS = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 15.0, 30.0)

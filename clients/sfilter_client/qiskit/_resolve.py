@@ -10,12 +10,11 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_client.qiskit._errors import require_extra
-from sfilter_client.qiskit._evolutions import check_positive
-from sfilter_client.qiskit._placement import has_errors
-from sfilter_client.qiskit._runner import Runner
-from sfilter_client.qiskit._sampler_options import check_gives_bits
-from sfilter_client.qiskit._samplers import FakeDeviceRunner, SamplerRunner, aer_sampler
+from sfilter_client.qiskit._errors import check_positive, require_extra
+from sfilter_client.qiskit.backends._placement import has_errors
+from sfilter_client.qiskit.backends._runner import Runner
+from sfilter_client.qiskit.backends._sampler_options import check_gives_bits
+from sfilter_client.qiskit.backends._samplers import FakeDeviceRunner, SamplerRunner, aer_sampler
 
 BackendLike: TypeAlias = "str | BackendV2 | BaseSamplerV2"
 
@@ -38,7 +37,7 @@ def runner_for(
         )
 
     if _is_a(backend, "IBMBackend"):
-        from sfilter_client.qiskit._ibm import IbmRunner
+        from sfilter_client.qiskit.ibm._runner import IbmRunner
 
         return IbmRunner(backend, sampler, use_session=ibm_session, timeout=timeout)
     if ibm_session:
@@ -81,7 +80,7 @@ def _named(name: str, qubits: int) -> Any:
         return aer_sampler(qubits)
     if name.startswith("ibm:") and name != "ibm:":
         require_extra("ibm", "an IBM backend", "qiskit_ibm_runtime")
-        from sfilter_client.qiskit._ibm_account import connect
+        from sfilter_client.qiskit.ibm._account import connect
 
         return connect(name.removeprefix("ibm:"))
     if name.startswith("fake_"):

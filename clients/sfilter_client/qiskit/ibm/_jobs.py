@@ -11,11 +11,11 @@ from typing import Any
 from qiskit.exceptions import QiskitError
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
 
-from sfilter_client.qiskit._batch import Batch, Step, as_sent, settings_of
 from sfilter_client.qiskit._budget import Usage
-from sfilter_client.qiskit._ibm_billing import SessionBill, job_seconds
-from sfilter_client.qiskit._ibm_errors import http_status
-from sfilter_client.qiskit._runner import Say
+from sfilter_client.qiskit.backends._batch import Batch, Step, as_sent, settings_of
+from sfilter_client.qiskit.backends._runner import Say
+from sfilter_client.qiskit.ibm._billing import SessionBill, job_seconds
+from sfilter_client.qiskit.ibm._errors import http_status
 
 _NO_ACCESS = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
 _IN_SESSION = "sfilter-in-session"

@@ -13,13 +13,13 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from sfilter_client.qiskit._apart import ApartSampler
 from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit._placement import Patch
-from sfilter_client.qiskit._runner import Counts, Job, Runner, Say, read_counts
-from sfilter_client.qiskit._sampler_options import exact_twirling
-from sfilter_client.qiskit._template import Template
+from sfilter_client.qiskit.backends._placement import Patch
+from sfilter_client.qiskit.backends._product_states import ApartSampler
+from sfilter_client.qiskit.backends._runner import Counts, Job, Runner, Say, read_counts
+from sfilter_client.qiskit.backends._sampler_options import exact_twirling
+from sfilter_client.qiskit.circuits._template import Template
 
 # Below this, starting threads takes Aer longer than the circuit does.
 _THREADED_QUBITS = 14

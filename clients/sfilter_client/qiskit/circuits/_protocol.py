@@ -1,28 +1,50 @@
-"""What phase estimation and gap estimation have in common."""
+"""What phase estimation and gap estimation have in common, and their answers."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Estimate, Floats, Peak
-from sfilter_client.qiskit._answers import Answer, Quantity
-from sfilter_client.qiskit._evolutions import (
+from sfilter_client.qiskit.circuits._evolutions import (
     Evolution,
     ExactEvolution,
     RepeatedCircuit,
     SteppedEvolution,
 )
-from sfilter_client.qiskit._hamiltonians import HamiltonianLike
-from sfilter_client.qiskit._template import Template
+from sfilter_client.qiskit.circuits._hamiltonians import HamiltonianLike
+from sfilter_client.qiskit.circuits._template import Template
 
 # Up to this many radians, float64 holds a phase to about 1e-4.
 _LONGEST_PHASE = 1e12
 # Enough for eleven digits, which stays well above the rounding of the exact eigenvalues.
 _MOST_FRINGES = 1e9
+
+
+@dataclass(frozen=True, slots=True)
+class Quantity:
+    """An eigenvalue, a population or a gap. `exact` is given when the system is small."""
+
+    name: str
+    value: float
+    std: float
+    exact: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """One spectrum that fits the counts, and the posterior probability of its `modes` modes."""
+
+    probability: float
+    modes: int
+    quantities: tuple[Quantity, ...]
+
+    def __getitem__(self, name: str) -> Quantity:
+        return {quantity.name: quantity for quantity in self.quantities}[name]
 
 
 class Protocol(ABC):

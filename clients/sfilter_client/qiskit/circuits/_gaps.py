@@ -12,17 +12,16 @@ from qiskit.circuit import ParameterVector
 
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats, Peak
-from sfilter_client.qiskit import _rotations as rotations
-from sfilter_client.qiskit._answers import Quantity
-from sfilter_client.qiskit._evolutions import (
+from sfilter_client.qiskit.circuits import _rotations as rotations
+from sfilter_client.qiskit.circuits._evolutions import (
     Evolution,
     ExactEvolution,
     RepeatedCircuit,
     SteppedEvolution,
 )
-from sfilter_client.qiskit._hamiltonians import HamiltonianLike
-from sfilter_client.qiskit._protocol import Protocol, moments, spread
-from sfilter_client.qiskit._template import REGISTER, Template
+from sfilter_client.qiskit.circuits._hamiltonians import HamiltonianLike
+from sfilter_client.qiskit.circuits._protocol import Protocol, Quantity, moments, spread
+from sfilter_client.qiskit.circuits._template import REGISTER, Template
 
 MAX_LEVELS = 8
 _EASY_LEVELS = 4

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes import WrapAngles
 
-from sfilter_client.qiskit._template import Template
+from sfilter_client.qiskit.circuits._template import Template
 
 
 def transpiled(template: Template, target: Target, device: Target | None = None) -> Template:

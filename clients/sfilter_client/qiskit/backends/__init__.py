@@ -1,0 +1,1 @@
+"""Placing, transpiling and running circuits, on simulators and any V2 sampler."""

@@ -1,0 +1,1 @@
+"""T1 and Ramsey on many qubits at once."""

@@ -1,0 +1,1 @@
+"""The user's system, and the circuits and models of phase and gap estimation."""
