@@ -1,4 +1,4 @@
-"""T1 sessions stepped as a group, durable and on all cores, against the same steps in process.
+"""T1 sessions stepped as a group, durable, against the same steps in process.
 
 The two take turns at every step, and must suggest the same settings. Neither is charged for
 simulating the qubits. The server is given no pause to resample in: it is frozen during the other's
@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import psutil
 
-from benchmarks.serving import family, save, scratch_folder, store_in
+from benchmarks.serving import save, scratch_folder, store_in
 from sfilter import Estimator
 from sfilter.estimator import warm_up
 from sfilter_client import Client, Experiment
@@ -27,14 +27,12 @@ FIRST_SEED = 100_000
 
 @contextmanager
 def frozen(server: ServerProcess) -> Iterator[None]:
-    processes = family(psutil.Process(server.process.pid))
-    for each in processes:
-        each.suspend()
+    process = psutil.Process(server.process.pid)
+    process.suspend()
     try:
         yield
     finally:
-        for each in processes:
-            each.resume()
+        process.resume()
 
 
 def main() -> None:
@@ -89,13 +87,12 @@ def main() -> None:
             else:
                 experiments = group.step(experiments, zeros=zeros)
             seconds.append((alone, time.perf_counter() - start))
-        processes = family(psutil.Process(server.process.pid))
-        megabytes = [round(each.memory_info().rss / 1e6) for each in processes]
+        megabytes = round(psutil.Process(server.process.pid).memory_info().rss / 1e6)
 
     (alone, grouped), (late_alone, late) = np.mean(seconds, axis=0), np.median(seconds, axis=0)
     print(f"mean step: {alone:.3f} s in process, {grouped:.3f} s as a group: {grouped / alone:.2f}")
     print(f"median step: {late_alone:.3f} s and {late:.3f} s: {late / late_alone:.2f}")
-    print(f"resident MB of the server and its workers: {megabytes}")
+    print(f"resident MB of the server: {megabytes}")
     save("group", {"options": vars(options), "seconds": seconds, "resident_mb": megabytes})
 
 

@@ -42,11 +42,6 @@ def store_in(folder: Path) -> str:
     return f"sqlite:///{folder / 'sessions.db'}"
 
 
-def family(server: psutil.Process) -> list[psutil.Process]:
-    """A server and its workers."""
-    return [server, *server.children()]
-
-
 def cpu_seconds(*processes: psutil.Process) -> float:
     return float(sum(sum(process.cpu_times()[:2]) for process in processes))
 

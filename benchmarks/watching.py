@@ -15,11 +15,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
-import psutil
 from rich.console import Console
 from rich.progress import track
 
-from benchmarks.serving import OUT, cpu_seconds, save, scratch_folder, store_in
+from benchmarks.serving import OUT, save, scratch_folder, store_in
 from sfilter import Estimator
 from sfilter.server.embedded import embedded_server
 from sfilter.server.page_source import PageSource
@@ -135,18 +134,17 @@ def time_the_list(count, rounds):
 
         for _ in range(LIST_ROWS):
             experiments = step()
-        workers, alone, listed = psutil.Process().children(), [], []
+        alone, listed = [], []
         twins = {
             name: Estimator.restore(session.spec, session.history())
             for name, session in list(group.sessions.items())[::20]
         }
         answer_for("q0")  # Loads the kernels.
-        before = cpu_seconds(*workers)
         for name in truths:
             listed.append(processor_time(answer_for, name))
             if name in twins:
                 alone.append(processor_time(twins[name].estimate))
-        seconds["an answer"] = [np.mean(listed) + (cpu_seconds(*workers) - before) / count]
+        seconds["an answer"] = [np.mean(listed)]
         seconds["an estimate in process"] = [np.mean(alone)]
         for _ in range(rounds):
             experiments = step()

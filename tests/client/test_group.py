@@ -1,9 +1,8 @@
-"""Groups through a real server, in its own process and in workers."""
+"""Groups through a real server."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import psutil
 import pytest
 
 from sfilter import Estimator
@@ -40,9 +39,9 @@ LINE = {
 }
 
 
-@pytest.fixture(scope="module", params=[0, 2], ids=["alone", "workers"])
-def server(request):
-    with embedded_server(workers=request.param, snapshot_every=4) as server:
+@pytest.fixture(scope="module")
+def server():
+    with embedded_server(workers=2, snapshot_every=4) as server:
         yield server
 
 
@@ -254,27 +253,15 @@ def test_snapshots_metrics_and_eviction_reach_every_session(server, client):
     assert_as_alone(group, specs, 6)
 
 
-def test_a_worker_that_hangs_is_replaced_and_loses_nothing(server, client):
+def test_a_group_is_resampled_between_its_calls(server, client):
     group, specs = chip(client)
-    run_group(group, 3)
-    if loan := server.sessions.holder("q0").loan:
-        psutil.Process(loan.worker._process.pid).suspend()
-        # Spare the test the half minute. A last pulse may still be on its way.
-        eventually(lambda: setattr(loan.worker, "_missed", 99) or not loan.worker.is_alive)
-    run_group(group, 3)
-    assert_as_alone(group, specs, 6)
-
-
-def test_without_workers_that_start_the_server_does_the_work(monkeypatch, caplog):
-    monkeypatch.setattr("sfilter.sessions.workers.crew._RETRY_SECONDS", 0)
-    with embedded_server(workers=1) as server, Client(server.address) as client:
-        with monkeypatch.context() as patch:
-            patch.setattr("sys.executable", "no-such-python")
-            group, specs = chip(client)
-            run_group(group, 2)
-        assert_as_alone(group, specs, 2)
-        assert "workers cannot start" in caplog.text
-        assert len(server.sessions.crew.hire(SIZE)) == 1
+    before = metric(server, "sfilter_resample_duration_seconds_count")
+    lives = [server.sessions.holder(name).live for name in specs]
+    for _ in range(8):
+        run_group(group, 1)
+        eventually(lambda: not any(live.estimator.needs_preparing for live in lives))
+    assert metric(server, "sfilter_resample_duration_seconds_count") > before
+    assert_as_alone(group, specs, 8)
 
 
 def test_a_group_larger_than_the_memory_limit_is_not_evicted_by_itself():

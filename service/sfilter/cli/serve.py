@@ -86,7 +86,7 @@ def serve(
     workers: Annotated[
         int | None,
         _flag(
-            "workers", "N", "Processes for many sessions; by default one a core, up to 8.", min=0
+            "workers", "N", "Threads that resample a group; by default one a core, up to 8.", min=0
         ),
     ] = None,
     memory_mb: Annotated[

@@ -1,5 +1,6 @@
 """A server that has the process to itself."""
 
+import gc
 import logging
 import os
 import signal
@@ -9,7 +10,6 @@ import time
 from sfilter.server.server import Server
 from sfilter.server.settings import Settings
 from sfilter.sessions import cores
-from sfilter.sessions.collector import calm_the_collector
 
 _STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)
@@ -17,6 +17,8 @@ _STOP_SIGNALS = [
 # A step takes the GIL several times, and by default could wait 5 ms each time behind a scrape.
 _SWITCH_INTERVAL = 0.0005
 _WAKE_INTERVAL = 0.25
+# A group's step makes tens of thousands of objects, which all go without the collector's help.
+_YOUNG_OBJECTS = 50_000
 # Steps a second, from which they begin to overlap.
 _CROWD = 150
 
@@ -40,7 +42,10 @@ def run(settings: Settings) -> None:
             signal.signal(number, stop)
         sys.setswitchinterval(_SWITCH_INTERVAL)
         server.warm_up()
-        calm_the_collector()
+        # A full collection would otherwise walk numba's many objects in the middle of a step.
+        gc.collect()
+        gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
         server.open()
         # The compiler can swallow the interrupt, and a signal may land on another thread.
         while not stopping:

@@ -1,6 +1,7 @@
 """The server's life: take the ports and the store, warm up, serve, drain."""
 
 import logging
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -21,7 +22,6 @@ from sfilter.server.servicer import Servicer
 from sfilter.server.settings import Settings
 from sfilter.server.web import WebServer
 from sfilter.sessions import Policy, Sessions, Upkeep
-from sfilter.sessions.workers.crew import default_workers
 from sfilter.storage import open_store
 from sfilter_api.limits import MAX_REQUEST_BYTES
 from sfilter_api.v1.service_pb2_grpc import add_EstimationServiceServicer_to_server
@@ -38,6 +38,7 @@ _OPTIONS = (
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),
 )
 _FLUSH_SECONDS = 0.5
+_MOST_DEFAULT_WORKERS = 8
 # How long a drain lets batches go on. Every client waits meanwhile, and theirs can send them again.
 _BATCH_GRACE_SECONDS = 2.0
 
@@ -66,10 +67,9 @@ class Server:
                 memory_bytes=settings.memory_mb * 10**6,
                 idle_seconds=settings.idle_seconds,
                 snapshot_every=settings.snapshot_every,
-                workers=default_workers() if settings.workers is None else settings.workers,
+                workers=_default_workers() if settings.workers is None else settings.workers,
             )
             self.sessions = Sessions(self._store, policy, metrics)
-            undo.callback(self.sessions.crew.close)
             self._upkeep = Upkeep(self.sessions)
             undo.callback(lambda: self._upkeep.stop(self._deadline))
             self._health = Health(self._store)
@@ -150,10 +150,15 @@ class Server:
             ("stored_sessions_limit", "The most sessions.", lambda: sessions.policy.max_sessions),
             ("live_sessions", "Sessions in memory.", lambda: len(sessions.resident())),
             ("live_sessions_bytes", "The memory they hold.", lambda: sessions.resident_bytes),
-            ("workers", "Worker processes.", lambda: len(sessions.crew)),
+            ("workers", "Threads that resample a group.", lambda: self._upkeep.workers),
             ("open_streams", "Open loops.", lambda: len(interceptor.streams)),
             ("open_streams_limit", "The most open loops.", lambda: interceptor.streams.capacity),
             ("calls_in_progress", "Calls other than loops.", lambda: len(interceptor.calls)),
         ):
             metrics.watch(name, text, read)
         metrics.watch_sessions(self._upkeep.summaries)
+
+
+def _default_workers() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MOST_DEFAULT_WORKERS)

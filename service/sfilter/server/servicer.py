@@ -1,6 +1,7 @@
 """The RPCs. Each converts its request, asks the sessions and converts the answer."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from grpc import ServicerContext
 
@@ -236,12 +237,8 @@ class Servicer(EstimationServiceServicer):
         )
 
     def _tend_afterwards(self, context: ServicerContext, *names: str, soon: bool = False) -> None:
-        def tend() -> None:
-            for name in names:
-                self._upkeep.after_answer(name, soon=soon)
-
         # Started any earlier, the work would compete with sending the answer.
-        context.add_callback(tend)
+        context.add_callback(partial(self._upkeep.after_answer, *names, soon=soon))
 
 
 def _loop_response(result: StepResult) -> pb.LoopResponse:

@@ -1,5 +1,6 @@
 """What sessions tell whoever monitors them."""
 
+from collections.abc import Sequence
 from typing import Literal, Protocol
 
 from sfilter.sessions.step import Outcome
@@ -22,12 +23,17 @@ class Events(Protocol):
     def counted(self, tally: Tally, amount: int = 1) -> None: ...
 
 
-def count_step(events: Events, outcome: Outcome) -> None:
-    """Of a step that is on disk."""
-    (progress, _), change, seconds = outcome
-    if change and change.observations:
-        events.timed("update", seconds)
-        events.counted("observations", len(change.observations))
-        events.counted("shots", change.shots)
-    if progress.duplicates:
-        events.counted("duplicate_observations", progress.duplicates)
+def count_steps(events: Events, outcomes: Sequence[Outcome]) -> None:
+    """Of steps that are on disk."""
+    observations = shots = duplicates = 0
+    for (progress, _), change, seconds in outcomes:
+        duplicates += progress.duplicates
+        if change and change.observations:
+            events.timed("update", seconds)
+            observations += len(change.observations)
+            shots += change.shots
+    if observations:
+        events.counted("observations", observations)
+        events.counted("shots", shots)
+    if duplicates:
+        events.counted("duplicate_observations", duplicates)

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 
@@ -10,13 +10,12 @@ from sfilter.estimator import Estimator
 from sfilter.estimator.snapshot import SnapshotError
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.sessions.events import Events
-from sfilter.sessions.held import Held, Shortcut
 from sfilter.sessions.log import KEPT_ROWS, Log
 from sfilter.sessions.step import Outcome, Step, apply, remember
-from sfilter.sessions.view import View
+from sfilter.sessions.view import Summary, View
 from sfilter.storage import Change, SessionRecord, Store, StoredSession, StoreError
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.values import Experiment
+from sfilter_api.values import Experiment, Observation
 
 # Beyond the estimator's arrays: the spec, the record and each remembered request.
 _FIXED_BYTES = 32_000
@@ -25,8 +24,11 @@ _REQUEST_BYTES = 300
 _log = logging.getLogger(__name__)
 
 
-class Live(Held):
-    """The estimator runs ahead of `view` only from an `attempt` until it is settled."""
+class Live:
+    """The estimator runs ahead of `view` only from an `attempt` until it is settled.
+
+    `snapshot_at` counts the rows of the latest snapshot.
+    """
 
     def __init__(
         self,
@@ -36,23 +38,39 @@ class Live(Held):
         requests: dict[str, Experiment],
         snapshot_at: int = 0,
     ) -> None:
-        super().__init__(record, snapshot_at)
         self.estimator = estimator
         self.requests = requests
-        self.unsettled: Change | None = None
+        self.snapshot_at = snapshot_at
+        self.summary: Summary | None = None
+        self.summarised = time.monotonic()
+        self._table_at = 0
+        self._unsettled: Change | None = None
         self._rewind: Callable[[], None] | None = None
         self._store = store
+        self._is_endless = record.is_endless
         self._publish(record)
 
     @property
     def nbytes(self) -> int:
         return self.estimator.nbytes + _FIXED_BYTES + _REQUEST_BYTES * len(self.requests)
 
-    def shortcut(self) -> Shortcut:
-        view = self.view
-        rows = view.record.observations
-        snapshot = view.posterior.snapshot(view.history(max(0, rows - 1), rows))
-        return Shortcut(view.record.revision, rows, snapshot)
+    @property
+    def unsaved(self) -> int:
+        """How many observations a restart would replay."""
+        return self.record.observations - self.snapshot_at
+
+    @property
+    def is_far_ahead(self) -> bool:
+        """Whether a restart would be slow, as after a table, or many rows of an endless log."""
+        if self._table_at > self.snapshot_at:
+            return True
+        return self._is_endless and self.unsaved >= KEPT_ROWS
+
+    def note_tables(self, latest_rows: Iterable[Observation]) -> None:
+        """Make a snapshot due if these rows, which none has seen, hold a table."""
+        for row in latest_rows:
+            if row.with_next:
+                self._table_at = self.record.observations
 
     def prepare(self, events: Events) -> None:
         if self.estimator.needs_preparing:
@@ -67,7 +85,7 @@ class Live(Held):
             self.prepare(events)
         rewind = estimator.bookmark()
         try:
-            if self.record.is_endless:
+            if self._is_endless:
                 with estimator.recalling(readings, partial(self._store.identified, self.record)):
                     outcome = apply(step, estimator, self.requests)
             else:
@@ -75,12 +93,12 @@ class Live(Held):
         except BaseException:
             rewind()
             raise
-        self.unsettled, self._rewind = outcome.change, rewind if outcome.change else None
+        self._unsettled, self._rewind = outcome.change, rewind if outcome.change else None
         return outcome
 
     def settle(self, record: SessionRecord | None) -> None:
         """Show readers the attempt, which the store now holds as `record`; or with none undo it."""
-        change, rewind, self.unsettled, self._rewind = self.unsettled, self._rewind, None, None
+        change, rewind, self._unsettled, self._rewind = self._unsettled, self._rewind, None, None
         if change and record:
             for new in change.suggestions:
                 if new.request_id:
@@ -92,7 +110,7 @@ class Live(Held):
 
     def _publish(self, record: SessionRecord) -> None:
         estimator = self.estimator
-        if record.is_endless:
+        if self._is_endless:
             estimator.forget(KEPT_ROWS)
         self.record = record
         self.published = time.monotonic()
@@ -106,26 +124,15 @@ class Live(Held):
         )
 
 
-def revive(
-    store: Store,
-    stored: StoredSession,
-    outdated: Live | None,
-    events: Events,
-    shortcut: Shortcut | None = None,
-) -> Live:
+def revive(store: Store, stored: StoredSession, outdated: Live | None, events: Events) -> Live:
     """Rebuild a session, from an `outdated` copy if another server has only added to that.
 
-    A `shortcut` comes from the process that held it. A replay that is stopped saves how far it
-    came, for the next server to carry on from.
+    A replay that is stopped saves how far it came, for the next server to carry on from.
     """
     record, log = stored.record, Log(store, stored)
     snapshot, snapshot_at = stored.snapshot, stored.snapshot_at
     seen = snapshot_at
-    # A shared store may have been restored from a backup, and then have taken other rows.
-    if shortcut and (shortcut.revision == record.revision or not store.shared):
-        if seen < shortcut.rows <= record.observations:
-            _, seen, snapshot = shortcut
-    elif outdated and outdated.record.observations > seen and _leads_to(outdated, stored):
+    if outdated and outdated.record.observations > seen and _leads_to(outdated, stored):
         snapshot, seen = outdated.estimator.snapshot(), outdated.record.observations
     reached: tuple[int, bytes] | None = None
 

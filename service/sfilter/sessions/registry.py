@@ -13,20 +13,19 @@ from weakref import WeakValueDictionary
 
 from sfilter.estimator import Estimator
 from sfilter.sessions.events import Events
-from sfilter.sessions.group import GroupStep, Member
+from sfilter.sessions.group import Member, step_together
 from sfilter.sessions.live import Live
 from sfilter.sessions.log import Log
 from sfilter.sessions.session import Session
 from sfilter.sessions.size import check_size
-from sfilter.sessions.step import RefusedError, Step, StepResult
+from sfilter.sessions.step import Step, StepResult
 from sfilter.sessions.turns import Target
 from sfilter.sessions.view import View, check_target
-from sfilter.sessions.workers.crew import Crew
 from sfilter.spec import Spec
 from sfilter.storage import SessionRecord, Store
 from sfilter_api.archive import SessionArchive
 from sfilter_api.errors import ConflictError, InvalidInputError, LimitError, NotFoundError
-from sfilter_api.sessions import blaming, check_group, check_session_name
+from sfilter_api.sessions import check_group, check_session_name
 
 MAX_PEEKED_ROWS = 20_000
 
@@ -35,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, slots=True)
 class Policy:
-    """How many sessions are kept, for how long in memory, and by how many processes."""
+    """How many sessions are kept, for how long in memory, and how many threads resample a group."""
 
     max_sessions: int
     memory_bytes: int
@@ -59,9 +58,8 @@ class Sessions:
         self._bytes = 0
         self._halted = threading.Event()
         self._group_calls: set[object] = set()
-        # How many steps have been taken alone, and in groups. Threads may miscount a little.
-        self.steps = self.group_steps = 0
-        self.crew = Crew(policy.workers, store.url, events)
+        # How many steps have been taken alone. Threads may miscount a little.
+        self.steps = 0
 
     def create(
         self, target: Target, spec: Mapping[str, Any], *, exist_ok: bool, request_id: str
@@ -135,32 +133,22 @@ class Sessions:
         session = self.holder(target.name)
         self.steps += 1
         try:
-            if session.loan and not step.batch:
-                alone = [Member(session, target, step)]
-                return GroupStep(alone, (), self.store, self._events).run()[0]
             return session.step(target, step)
-        except RefusedError as refused:
-            raise refused.error from None
         finally:
             self._used(session)
 
     def find_group(self, names: Sequence[str]) -> list[SessionRecord]:
-        """The records, as `find` gives them. Workers start meanwhile, if the group needs any."""
+        """The records, as `find` gives them."""
         check_group(names)
-        records = self.store.find_all(names)
-        self.crew.hire(len(names))
-        return records
+        return self.store.find_all(names)
 
     def step_group(self, steps: Sequence[tuple[Target, Step]]) -> list[StepResult]:
         """Apply and commit all the steps, or none. A refusal names its session."""
         check_group([target.name for target, _ in steps])
-        self.group_steps += len(steps)
         members = [Member(self.holder(target.name), target, step) for target, step in steps]
         self._group_calls.add(call := object())
         try:
-            return GroupStep(members, self.crew.hire(len(steps)), self.store, self._events).run()
-        except RefusedError as refused:
-            raise blaming(refused.name, refused.error) from None
+            return step_together(members, self.store, self._events)
         finally:
             self._group_calls.remove(call)
             self._used(*(member.session for member in members))
@@ -170,7 +158,7 @@ class Sessions:
         self.find(target)  # A caller that means another session must not stop this one's work.
         with session.turn_to_delete(target):
             record = self.find(target)
-            session.drop()
+            session.live = None
             self.store.delete(record.name, record.id)
         self.weigh(session)
         _log.info("session deleted", extra={"session": record.name})
@@ -197,7 +185,7 @@ class Sessions:
         if self._group_calls:
             return True
         since = time.monotonic() - seconds
-        return any((held := each.held) and held.published > since for each in self.resident())
+        return any((live := each.live) and live.published > since for each in self.resident())
 
     @property
     def resident_bytes(self) -> int:
@@ -207,8 +195,8 @@ class Sessions:
         """Bring the count of memory up to date with one session."""
         with self._lock:
             self._bytes -= self._resident.get(session, 0)
-            if held := session.held:
-                self._resident[session] = size = held.nbytes
+            if live := session.live:
+                self._resident[session] = size = live.nbytes
                 self._bytes += size
             else:
                 self._resident.pop(session, None)
@@ -235,14 +223,14 @@ class Sessions:
         now, has_grown = time.monotonic(), False
         for session in sessions:
             session.last_used = now
-            if (held := session.held) and held.is_far_ahead:
+            if (live := session.live) and live.is_far_ahead:
                 session.save_snapshot(wait=0)
             with self._lock:
-                if is_known := held and session in self._resident:
+                if is_known := live and session in self._resident:
                     self._resident.move_to_end(session)
-            if not is_known or session.loan:
+            if not is_known:
                 self.weigh(session)
-            has_grown |= bool(held and not is_known)
+            has_grown |= bool(live and not is_known)
         if has_grown:
             # Whoever brings a session in makes room, so that loading cannot outrun eviction.
             self.make_room()
@@ -264,7 +252,7 @@ class Sessions:
                 try:
                     with session.importing(target):
                         estimator = build()
-                    session.held = live = self._insert(session, estimator, request_id)
+                    session.live = live = self._insert(session, estimator, request_id)
                 except ConflictError as error:
                     # Another server may have been quicker.
                     try:
@@ -279,7 +267,7 @@ class Sessions:
         return existing
 
     def _insert(self, session: Session, estimator: Estimator, request_id: str) -> Live:
-        session.drop()
+        session.live = None
         history = estimator.history()
         record = self.store.create(
             session.name,

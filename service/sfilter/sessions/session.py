@@ -4,23 +4,20 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 
 from sfilter.kernels.interruption import InterruptionError
-from sfilter.sessions.events import Events, count_step
-from sfilter.sessions.held import Held, Shortcut
+from sfilter.sessions.events import Events, count_steps
 from sfilter.sessions.live import Live, revive
-from sfilter.sessions.loan import Loan
 from sfilter.sessions.log import KEPT_ROWS
 from sfilter.sessions.step import Outcome, Step, StepResult
-from sfilter.sessions.turns import AbandonedError, Target, wait_for_turn
+from sfilter.sessions.turns import AbandonedError, Target, turns, wait_for_turn
 from sfilter.sessions.view import Summary, View, check_target
 from sfilter.sessions.work import Work
-from sfilter.sessions.workers.worker import Worker
-from sfilter.storage import SessionRecord, StaleSessionError, Store, StoreError
-from sfilter_api.errors import NotFoundError, SfilterError, UnavailableError
+from sfilter.storage import StaleSessionError, Store, StoreError
+from sfilter_api.errors import SfilterError, UnavailableError
 
 _MAX_RACES = 8
 _STORE_CHECK_INTERVAL = 1.0
@@ -29,57 +26,39 @@ _log = logging.getLogger(__name__)
 
 
 class Session:
-    """The holder of one name. `held` is None while the session is only in the store.
+    """The holder of one name. `live` is None while the session is only in the store.
 
     Writers and loaders take turns at the lock. Readers take `live.view` and never wait for them.
     """
 
     def __init__(self, name: str, store: Store, events: Events, halted: threading.Event) -> None:
         self.name = name
-        self.held: Held | None = None
+        self.live: Live | None = None
         self.last_used = time.monotonic()
         self._store = store
         self._events = events
-        self._lock = threading.Lock()
+        self.lock = threading.Lock()
         self._saving = threading.Lock()
         self._is_contested = False
         self._halted = halted
         self._deletions: set[object] = set()
         self._seen_in_store = -math.inf
 
-    @property
-    def live(self) -> Live | None:
-        """The session, if this process holds its filter."""
-        return held if type(held := self.held) is Live else None
-
-    @property
-    def loan(self) -> Loan | None:
-        return held if type(held := self.held) is Loan else None
-
-    @property
-    def is_being_deleted(self) -> bool:
-        return bool(self._deletions)
-
-    @contextmanager
-    def turn(self, target: Target) -> Iterator[None]:
-        wait_for_turn(self._lock, target)
-        try:
-            yield
-        finally:
-            self._lock.release()
+    def turn(self, target: Target) -> AbstractContextManager[None]:
+        return turns([(self.lock, target)])
 
     @contextmanager
     def turn_to_delete(self, target: Target) -> Iterator[None]:
         """A turn that does not wait for long work, but stops it."""
         self._deletions.add(deletion := object())
         try:
-            wait_for_turn(self._lock, target)
+            wait_for_turn(self.lock, target)
         finally:
             self._deletions.remove(deletion)
         try:
             yield
         finally:
-            self._lock.release()
+            self.lock.release()
 
     def importing(self, target: Target) -> Work:
         return Work(self.name, "import", lambda: self._if_halted() or _if_abandoned(target))
@@ -90,54 +69,46 @@ class Session:
         return view
 
     def step(self, target: Target, step: Step) -> StepResult:
-        wait_for_turn(self._lock, target)
+        wait_for_turn(self.lock, target)
         try:
             # Finding out at the commit wastes the work, so after one loss ask first.
             live = self._current() if self._is_contested else self.live or self._load()
             for _ in range(_MAX_RACES):
                 try:
-                    with self._working_on(step, target):
-                        return self._commit(live, target, step)
+                    return self._commit(live, target, step)
                 except StaleSessionError:
                     self._events.counted("write_conflicts")
                     self._is_contested = True
                     live = self._load()
         finally:
-            self._lock.release()
+            self.lock.release()
         raise UnavailableError(f"other servers keep changing session {self.name!r}; try again")
 
-    def attempt(self, record: SessionRecord, step: Step) -> Outcome:
-        """During a turn: apply a step to the session as of `record`, for its `live` to settle."""
+    def as_of(self, revisions: Mapping[str, int] | None) -> Live:
+        """During a turn: the session in memory, at its revision if a shared store gives those."""
         live = self.live
-        if live is None or live.record.revision != record.revision:
-            live = self._load()
-            if live.record.revision != record.revision:
-                raise UnavailableError(f"another server has changed {self.name!r}; try again")
-        with Work(self.name, "step", self._if_deleted):
+        if live and (revisions is None or revisions.get(self.name) == live.record.revision):
+            return live
+        live = self._load()
+        if revisions is not None and revisions.get(self.name) != live.record.revision:
+            raise UnavailableError(f"another server has changed {self.name!r}; try again")
+        return live
+
+    def attempt(self, live: Live, target: Target, step: Step) -> Outcome:
+        """During a turn: apply a step in memory, for `live.settle` to keep or undo."""
+        check_target(live.record, target)
+        if step.batch:
+            work = Work(self.name, "batch", partial(self._if_unwanted, target))
+        else:
+            # A single row may be the only record of its shots, so it outlives its caller.
+            work = Work(self.name, "step", self._if_deleted)
+        with work:
             return live.attempt(step, self._events)
-
-    def lend(self, record: SessionRecord, worker: Worker) -> Shortcut | None:
-        """During a turn: hand the filter to a worker, which needs what this returns."""
-        live, loan = self.live, Loan(record, worker)
-        if held := self.held:
-            loan.summary, loan.summarised = held.summary, held.summarised
-        self.held = loan
-        is_ahead = live and live.unsaved and live.record.revision == record.revision
-        return live.shortcut() if live and is_ahead else None
-
-    def drop(self) -> None:
-        """During a turn: leave memory."""
-        if loan := self.loan:
-            loan.worker.drop(self.name)
-        self.held = None
 
     def copy(self) -> View:
         """A view of the session as stored, rebuilt with no turn and kept nowhere."""
-        shortcut = loan.shortcut() if (loan := self.loan) else None
         stored = self._store.load(self.name, tail=KEPT_ROWS + 1)
-        if not loan or loan.record.id != stored.record.id:
-            shortcut = None
-        return revive(self._store, stored, None, self._events, shortcut).view
+        return revive(self._store, stored, None, self._events).view
 
     def prepare(self) -> None:
         """Do now the resampling that the next observation would otherwise wait for."""
@@ -145,34 +116,25 @@ class Session:
             with suppress(InterruptionError), self._tending(live, "resample"):
                 live.prepare(self._events)
 
-    def foresee(self) -> None:
-        if live := self.live:
-            with suppress(InterruptionError), self._tending(live, "foresight"):
-                live.estimator.foresee()
-
     def summarise(self) -> None:
-        if held := self.held:
-            held.summarised = time.monotonic()
-            # If the store fails, health and the callers say so.
-            with (
-                suppress(InterruptionError, NotFoundError, StoreError),
-                self._tending(held, "summary"),
-            ):
-                held.summary = Summary.of(held.view if isinstance(held, Live) else self.copy())
+        if live := self.live:
+            live.summarised = time.monotonic()
+            with suppress(InterruptionError), self._tending(live, "summary"):
+                live.summary = Summary.of(live.view)
 
     def save_snapshot(self, wait: float) -> None:
         """Shorten the next replay, unless another thread is still at that after `wait` seconds."""
         if not self._saving.acquire(timeout=wait):
             return
         try:
-            start, held = time.perf_counter(), self.held
-            if not (held and held.unsaved and (shortcut := held.shortcut())):
+            start, live = time.perf_counter(), self.live
+            if not (live and live.unsaved):
                 return
-            if self.held is not held:  # A worker may have answered for a new session of this name.
-                return
+            view = live.view
+            snapshot = view.snapshot()
             # Also when the write fails: a full disk is not tried again at every step.
-            held.snapshot_at = shortcut.rows
-            self._store.save_snapshot(held.record.id, shortcut.rows, shortcut.snapshot)
+            live.snapshot_at = rows = view.record.observations
+            self._store.save_snapshot(view.record.id, rows, snapshot)
         except StoreError as error:
             self._events.counted("store_errors")
             _log.warning("snapshot not saved", extra={"session": self.name, "cause": str(error)})
@@ -181,31 +143,25 @@ class Session:
         finally:
             self._saving.release()
 
-    def unload(self, only_if: Callable[[Held], bool] = lambda _: True) -> bool:
+    def unload(self, only_if: Callable[[Live], bool] = lambda _: True) -> bool:
         """Leave memory, unless a caller is at work."""
-        if not self._lock.acquire(blocking=False):
+        if not self.lock.acquire(blocking=False):
             return False
         try:
-            if self.held is None or not only_if(self.held):
+            if self.live is None or not only_if(self.live):
                 return False
-            self.drop()
+            self.live = None
             return True
         finally:
-            self._lock.release()
-
-    def _working_on(self, step: Step, target: Target) -> Work:
-        if step.batch:
-            return Work(self.name, "batch", partial(self._if_unwanted, target))
-        # A single row may be the only record of its shots, so it outlives its caller.
-        return Work(self.name, "step", self._if_deleted)
+            self.lock.release()
 
     def _replaying(self) -> Work:
         """It outlives its caller: the next needs it too, and a stopped table has to start over."""
         return Work(self.name, "replay", lambda: self._if_halted() or self._if_deleted())
 
-    def _tending(self, held: Held, kind: str) -> Work:
+    def _tending(self, live: Live, kind: str) -> Work:
         def objection() -> InterruptionError | None:
-            if self.held is not held:
+            if self.live is not live:
                 return InterruptionError("the session has left memory")
             return self._if_halted() or self._if_deleted()
 
@@ -233,28 +189,18 @@ class Session:
 
     def _current_view(self, target: Target) -> View:
         while True:
-            held = self.held
-            if isinstance(held, Live) and self._is_current(view := held.view):
+            live = self.live
+            if live and self._is_current(view := live.view):
                 return view
-            if isinstance(held, Loan) and held.worker.is_alive:
-                return self._view_of(held)
             # A writer that loads the session may keep its turn for long afterwards.
-            if wait_for_turn(self._lock, target, partial(self._has_loaded_since, held)):
+            if wait_for_turn(self.lock, target, partial(self._has_loaded_since, live)):
                 try:
                     return self._current().view
                 finally:
-                    self._lock.release()
+                    self.lock.release()
 
-    def _view_of(self, loan: Loan) -> View:
-        view, store = loan.copy, self._store
-        revision = store.revision(self.name) if store.shared else loan.record.revision
-        if view is None or view.record.revision != revision:
-            with self._replaying():
-                view = loan.copy = self.copy()
-        return view
-
-    def _has_loaded_since(self, outdated: Held | None) -> bool:
-        return self.held is not None and self.held is not outdated
+    def _has_loaded_since(self, outdated: Live | None) -> bool:
+        return self.live is not None and self.live is not outdated
 
     def _is_current(self, view: View) -> bool:
         return not self._store.shared or self._store.revision(self.name) == view.record.revision
@@ -264,20 +210,17 @@ class Session:
 
     def _load(self) -> Live:
         start = time.perf_counter()
-        outdated, loan = self.live, self.loan
-        shortcut = loan.shortcut() if loan else None
-        self.drop()
+        outdated, self.live = self.live, None
         stored = self._store.load(self.name, tail=KEPT_ROWS + 1)
         with self._replaying():
-            self.held = live = revive(self._store, stored, outdated, self._events, shortcut)
+            self.live = live = revive(self._store, stored, outdated, self._events)
         self._events.timed("load", time.perf_counter() - start)
         return live
 
     def _commit(self, live: Live, target: Target, step: Step) -> StepResult:
         """Raises `StaleSessionError` if another server was ahead, whatever the outcome here."""
         try:
-            check_target(live.record, target)
-            outcome = live.attempt(step, self._events)
+            outcome = self.attempt(live, target, step)
         except SfilterError:
             self._require_current(live)
             raise
@@ -291,11 +234,11 @@ class Session:
                 live.settle(None)
                 raise
             except BaseException:
-                self.drop()
+                self.live = None
                 raise
             live.settle(record)
             self._events.timed("commit", time.perf_counter() - applied)
-        count_step(self._events, outcome)
+        count_steps(self._events, [outcome])
         return outcome.result
 
     def _require_current(self, live: Live) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sfilter.estimator import Estimator
 from sfilter.storage import REMEMBERED_REQUESTS, Change, Suggestion
-from sfilter_api.errors import ConflictError, SfilterError
+from sfilter_api.errors import ConflictError
 from sfilter_api.readings import Reading
 from sfilter_api.values import Experiment, Progress
 
@@ -37,15 +37,6 @@ class Outcome(NamedTuple):
     result: StepResult
     change: Change | None
     seconds: float
-
-
-class RefusedError(Exception):
-    """The step of the session `name` was refused with `error`, and with it its whole group."""
-
-    def __init__(self, name: str, error: SfilterError) -> None:
-        super().__init__(name, error)
-        self.name = name
-        self.error = error
 
 
 def apply(step: Step, estimator: Estimator, requests: Mapping[str, Experiment]) -> Outcome:

@@ -1,7 +1,8 @@
 """Waiting for a session without outliving the caller."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from sfilter.kernels.interruption import InterruptionError
@@ -41,3 +42,17 @@ def wait_for_turn(
                 return True
             lock.release()
     raise AbandonedError("the caller left before its turn")
+
+
+@contextmanager
+def turns(wanted: Iterable[tuple[threading.Lock, Target]]) -> Iterator[None]:
+    """Hold all these locks, taken in the order given."""
+    held = []
+    try:
+        for lock, target in wanted:
+            wait_for_turn(lock, target)
+            held.append(lock)
+        yield
+    finally:
+        for lock in held:
+            lock.release()

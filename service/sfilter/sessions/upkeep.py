@@ -1,4 +1,4 @@
-"""Work that no caller should wait for: resampling, foresight, snapshots, summaries and eviction.
+"""Work that no caller should wait for: resampling, snapshots, summaries and eviction.
 
 Most of it is done just after an answer, when the instrument has begun to measure and the next
 call is furthest away. None of it changes a result.
@@ -7,12 +7,13 @@ call is furthest away. None of it changes a result.
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 from sfilter.sessions.allowance import SpareTime
-from sfilter.sessions.held import Held
 from sfilter.sessions.live import Live
 from sfilter.sessions.registry import Sessions
 from sfilter.sessions.session import Session
@@ -21,15 +22,13 @@ from sfilter.storage import StoreError
 
 MAX_SUMMARIES = 100
 
-_WORKERS = 16
+_THREADS = 16
 _SWEEP_INTERVAL = 1.0
 _SUMMARY_INTERVAL = 5.0
 # The share of a core that summaries may take while instruments are at work.
 _SUMMARY_SHARE = 0.02
 _SNAPSHOT_WAIT = 1.0
 _SUGGESTION_SECONDS = 0.004
-# Steps a second, below which there is time to work out steps that may never be taken.
-_IDLE_PACE = 100
 _SWEEPS_PER_STORE_CHECK = 5
 
 _log = logging.getLogger(__name__)
@@ -38,11 +37,11 @@ _log = logging.getLogger(__name__)
 class Upkeep:
     def __init__(self, sessions: Sessions) -> None:
         self._sessions = sessions
-        self._workers = ThreadPoolExecutor(_WORKERS, "sfilter-upkeep")
+        self.workers = max(1, sessions.policy.workers)
+        self._threads = ThreadPoolExecutor(_THREADS + self.workers, "sfilter-upkeep")
         self._lock = threading.Lock()
         self._queued: set[Session] = set()
         self._spare = SpareTime(_SUMMARY_SHARE, partial(sessions.is_busy, _SWEEP_INTERVAL))
-        self._is_idle = False
         self._stopping = threading.Event()
         self._sweeper = threading.Thread(target=self._sweep, name="sfilter-sweep", daemon=True)
 
@@ -53,51 +52,54 @@ class Upkeep:
         """Save what snapshots there is time for, until `deadline` on the monotonic clock."""
         with self._lock:
             self._stopping.set()
-        self._workers.shutdown(wait=False, cancel_futures=True)
+        self._threads.shutdown(wait=False, cancel_futures=True)
         for session in self._sessions.resident():
             if time.monotonic() < deadline:
                 _logging_faults(partial(session.save_snapshot, wait=0))
         if time.monotonic() < deadline:
-            self._workers.shutdown()
+            self._threads.shutdown()
             if self._sweeper.is_alive():
                 self._sweeper.join()
 
-    def after_answer(self, name: str, *, here: bool = False, soon: bool = False) -> None:
-        """Tend a session that has just changed. With `here`, resample on the calling thread.
+    def after_answer(self, *names: str, here: bool = False, soon: bool = False) -> None:
+        """Tend sessions that have just changed. With `here`, resample on the calling thread.
 
         `soon` says that a request for settings is likely to follow, and should go first.
         """
-        session = self._sessions.holder(name)
-        if here:
-            _logging_faults(session.prepare)
-        live = session.live
-        has_work = live and (live.estimator.needs_preparing or self._wants_foresight(live))
-        if has_work or self._wants_snapshot(session):
+        due = deque[Session]()
+        for session in map(self._sessions.holder, names):
+            if here:
+                _logging_faults(session.prepare)
+            live = session.live
+            if live and (live.estimator.needs_preparing or self._wants_snapshot(live)):
+                due.append(session)
+        if due:
             with self._lock:
-                if session not in self._queued and not self._stopping.is_set():
-                    self._queued.add(session)
-                    self._workers.submit(_logging_faults, partial(self._tend, session, soon))
+                due = deque(session for session in due if session not in self._queued)
+                self._queued.update(due)
+                for _ in range(0 if self._stopping.is_set() else min(len(due), self.workers)):
+                    self._threads.submit(self._tend_all, due, soon)
 
     def summaries(self) -> dict[str, Summary]:
         """Those of the most recently used sessions, as last computed."""
-        latest = ((each.name, each.held) for each in self._sessions.resident()[:MAX_SUMMARIES])
-        return {name: held.summary for name, held in latest if held and held.summary}
+        latest = ((each.name, each.live) for each in self._sessions.resident()[:MAX_SUMMARIES])
+        return {name: live.summary for name, live in latest if live and live.summary}
 
-    def _wants_snapshot(self, session: Session) -> bool:
-        held = session.held
-        return held is not None and held.unsaved >= self._sessions.policy.snapshot_every
+    def _wants_snapshot(self, live: Live) -> bool:
+        return live.unsaved >= self._sessions.policy.snapshot_every
 
-    def _wants_foresight(self, live: Live) -> bool:
-        return self._is_idle and live.estimator.can_foresee
+    def _tend_all(self, due: deque[Session], soon: bool) -> None:
+        """From the last, since a group's next call begins with the first if it comes early."""
+        if soon:
+            self._stopping.wait(_SUGGESTION_SECONDS)
+        with suppress(IndexError):
+            while not self._stopping.is_set():
+                _logging_faults(partial(self._tend, due.pop()))
 
-    def _tend(self, session: Session, soon: bool) -> None:
+    def _tend(self, session: Session) -> None:
         try:
-            if soon:
-                self._stopping.wait(_SUGGESTION_SECONDS)
             session.prepare()
-            if (live := session.live) and self._wants_foresight(live):
-                session.foresee()
-            if self._wants_snapshot(session):
+            if (live := session.live) and self._wants_snapshot(live):
                 session.save_snapshot(wait=_SNAPSHOT_WAIT)
             self._sessions.weigh(session)
         finally:
@@ -105,11 +107,9 @@ class Upkeep:
                 self._queued.discard(session)
 
     def _sweep(self) -> None:
-        sweeps = steps = 0
+        sweeps = 0
         while not self._stopping.wait(_SWEEP_INTERVAL):
-            sweeps, before = sweeps + 1, steps
-            steps = self._sessions.steps + self._sessions.group_steps
-            self._is_idle = steps - before < _IDLE_PACE * _SWEEP_INTERVAL
+            sweeps += 1
             check_store = self._sessions.store.shared and sweeps % _SWEEPS_PER_STORE_CHECK == 0
             _logging_faults(self._sessions.make_room)
             watched = []
@@ -119,30 +119,32 @@ class Upkeep:
                 quiet_for = time.monotonic() - session.last_used
                 if quiet_for >= self._sessions.policy.idle_seconds:
                     _logging_faults(partial(self._sessions.evict, session))
-                elif rank < MAX_SUMMARIES and (held := session.held):
-                    watched.append((session, held))
+                elif rank < MAX_SUMMARIES and (live := session.live):
+                    watched.append((session, live))
             # Those that have none go first, and then the oldest.
             watched.sort(key=lambda each: (each[1].summary is not None, each[1].summarised))
-            for session, held in watched:
+            for session, live in watched:
                 if not self._stopping.is_set():
-                    _logging_faults(partial(self._keep_summary, session, held, check_store))
+                    _logging_faults(partial(self._keep_summary, session, live, check_store))
 
-    def _keep_summary(self, session: Session, held: Held, check_store: bool) -> None:
+    def _keep_summary(self, session: Session, live: Live, check_store: bool) -> None:
         """Renew a summary once the session is quiet, or now and then; or drop a stale session."""
         now = time.monotonic()
-        is_quiet = now - held.published >= _SWEEP_INTERVAL
-        is_due = not held.is_summarised and (is_quiet or now - held.summarised >= _SUMMARY_INTERVAL)
-        if is_quiet and check_store and self._has_moved_on(held):
+        is_quiet = now - live.published >= _SWEEP_INTERVAL
+        is_due = (not live.summary or live.summary.observations != live.record.observations) and (
+            is_quiet or now - live.summarised >= _SUMMARY_INTERVAL
+        )
+        if is_quiet and check_store and self._has_moved_on(live):
             session.unload(only_if=self._has_moved_on)
         elif is_due and self._spare.delay() < _SWEEP_INTERVAL:
             with self._spare.charging():
                 session.summarise()
         self._sessions.weigh(session)
 
-    def _has_moved_on(self, held: Held) -> bool:
+    def _has_moved_on(self, live: Live) -> bool:
         """Whether another server has changed or deleted the session."""
         try:
-            return self._sessions.store.revision(held.record.name) != held.record.revision
+            return self._sessions.store.revision(live.record.name) != live.record.revision
         except StoreError:
             return False
 

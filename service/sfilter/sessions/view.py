@@ -23,6 +23,10 @@ class View:
     _in_memory: Callable[[int, int], list[Observation]]
     _store: Store
 
+    def snapshot(self) -> bytes:
+        rows = self.record.observations
+        return self.posterior.snapshot(self.history(max(0, rows - 1), rows))
+
     def history(self, start: int, stop: int) -> list[Observation]:
         # The estimator's log may already hold observations that are not yet on disk.
         committed = self.record.observations

@@ -57,13 +57,13 @@ class SessionRecord:
         """With `[drift]` the filter needs no old rows, so the log may outgrow any memory."""
         return bool(self.spec.get("drift"))
 
-    def after(self, change: "Change", revision: int | None = None) -> "SessionRecord":
-        """The record once this change is committed, by default under a fresh revision."""
+    def after(self, change: "Change") -> "SessionRecord":
+        """The record once this change is committed, under a fresh revision."""
         return SessionRecord(
             self.id,
             self.name,
             self.spec,
-            fresh_number() if revision is None else revision,
+            fresh_number(),
             self.observations + len(change.observations),
             self.shots + change.shots,
             max([self.suggested, *[int(new.experiment.id) for new in change.suggestions]]),

@@ -41,7 +41,6 @@ class Transaction(Protocol):
 class Database(Protocol):
     """Safe from any thread. The driver's errors come out as `StoreError`."""
 
-    url: str
     description: str
     shared: bool
 

@@ -49,7 +49,6 @@ class PostgresDatabase:
     shared = True
 
     def __init__(self, url: str) -> None:
-        self.url = url
         self._options = _DEFAULTS | _parse(url) | {"client_encoding": "UTF8"}
         address = ":".join(self._options[key] for key in ("host", "port") if key in self._options)
         self.description = f"the store postgresql://{address}/{self._options.get('dbname', '')}"

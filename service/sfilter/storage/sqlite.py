@@ -28,24 +28,19 @@ class SqliteDatabase:
 
     shared = False
 
-    def __init__(self, path: Path, *, is_owner: bool = True) -> None:
+    def __init__(self, path: Path) -> None:
         self._path = path.resolve()
-        self.url = f"sqlite:///{self._path}"
         self.description = f"the store {self._path}"
         self._writer = Pool(self._connect, _is_idle, size=1)
         self._readers = Pool(self._connect, _is_idle, size=_READERS)
         try:
             with ExitStack() as undo:
-                if is_owner:
-                    self._inspect()
-                    self._path.parent.mkdir(parents=True, exist_ok=True)
-                    undo.enter_context(closing(self._claim()))
+                self._inspect()
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                undo.enter_context(closing(self._claim()))
                 undo.callback(self._writer.close)
                 undo.callback(self._readers.close)
-                if is_owner:
-                    self._prepare()
-                else:
-                    self._opened = self._path.stat()
+                self._prepare()
                 self._release = undo.pop_all()
         except (OSError, sqlite3.Error) as error:
             raise StoreError(f"cannot open {self.description}: {error}") from error

@@ -48,7 +48,6 @@ class Store:
     def __init__(self, database: Database) -> None:
         self._database = database
         self.shared = database.shared
-        self.url = database.url
         self.description = database.description
         self._commits = Commits[Append](self._append_all)
         self._reservations = threading.Semaphore(_RESERVATIONS)

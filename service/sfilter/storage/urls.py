@@ -19,17 +19,16 @@ def default_store_url() -> str:
     return f"{_SQLITE}{user_data_path('sfilter', appauthor=False) / 'sessions.db'}"
 
 
-def open_store(url: str, *, is_owner: bool = True) -> Store:
+def open_store(url: str) -> Store:
     """Open or create `sqlite:///FILE` or `postgresql://…`. Raises `StoreError`.
 
-    FILE is taken as written, so an absolute Unix path makes four slashes. A server's worker opens
-    the server's file without being its owner.
+    FILE is taken as written, so an absolute Unix path makes four slashes.
     """
     if url.startswith(_SQLITE):
         file = url.removeprefix(_SQLITE)
         if file in ("", ":memory:"):
             raise InvalidInputError("store", "name a file, as in sqlite:///sessions.db")
-        return Store(SqliteDatabase(Path(file).expanduser(), is_owner=is_owner))
+        return Store(SqliteDatabase(Path(file).expanduser()))
     if url.startswith(_POSTGRESQL):
         if find_spec("psycopg") is None:
             raise StoreError("a PostgreSQL store needs psycopg: install sfilter's 'postgres' extra")

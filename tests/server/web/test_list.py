@@ -131,15 +131,14 @@ def test_a_session_that_moved_on_since_it_was_listed_is_worked_out_once():
     assert peeked == ["a", "b", "c"]
 
 
-def test_the_list_follows_a_group_in_a_worker_and_leaves_it_there():
-    with embedded_server(workers=1) as server, Client(server.address, timeout=200) as client:
+def test_the_list_follows_a_group():
+    with embedded_server() as server, Client(server.address, timeout=200) as client:
         names = [client.create_session(f"q{n:02}", RABI).name for n in range(16)]
         group, healthy = client.group(names), dict.fromkeys(names, 10)
         group.observe(t=0.0, shots=10, zeros=healthy)
         listed(port_of(server), *["clear"] * 16)
         group.observe(t=0.0, shots=10, zeros=healthy | {"q00": 3})
         listed(port_of(server), "warned", *["clear"] * 15)
-        assert all(server.sessions.holder(name).loan for name in names)
 
 
 def test_a_group_at_work_is_no_pause(server, client):
