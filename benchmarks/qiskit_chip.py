@@ -13,7 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 from benchmarks.qiskit_problems import save
 from sfilter_client.qiskit import ChipLoop, RamseyEstimation, T1Estimation
-from sfilter_client.qiskit.backends._product_states import ApartSampler
+from sfilter_client.qiskit.backends._product_states import ProductStateSampler
 from tests.support.chips import Ailing, in_process
 
 SHOTS = 100
@@ -46,7 +46,7 @@ def sweep(device, truths, points, seed):
     for analysis in experiment.analysis.component_analysis():
         analysis.set_options(plot=False)
     experiment.set_run_options(shots=SHOTS)
-    sampler = ApartSampler(device)
+    sampler = ProductStateSampler(device)
     sampler.options.seed_simulator = seed
     sampler._backend = device  # Where the peer looks for it.
     data = experiment.run(sampler=sampler).block_for_results()

@@ -7,10 +7,10 @@ from qiskit.providers import QubitProperties
 
 from sfilter import Estimator
 from sfilter_client.qiskit import Budget
-from sfilter_client.qiskit.backends._product_states import ApartSampler
+from sfilter_client.qiskit.backends._product_states import ProductStateSampler
 
 
-class Ailing(ApartSampler):
+class Ailing(ProductStateSampler):
     """Qubits that turn in every delay by `detunings` kHz, or read 1 with a `stuck` probability."""
 
     def __init__(self, backend, detunings=None, stuck=None):

@@ -1,79 +1,29 @@
 """The loop of every run: collect earlier jobs, then send new ones while the budget lasts."""
 
 import math
-import re
 import secrets
 import sys
-from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Generic, Literal
 
 import numpy as np
-from qiskit.primitives import SamplerPub
 
-from sfilter_api.errors import ConflictError, InvalidInputError
 from sfilter_api.values import Progress
 from sfilter_client.qiskit._budget import Budget, Usage
 from sfilter_client.qiskit._errors import BackendError, check_count
-from sfilter_client.qiskit._schedule import Limit, Schedule, SessionLike, Source
-from sfilter_client.qiskit.backends._batch import Batch, Step
-from sfilter_client.qiskit.backends._runner import Counts, Job, Runner, Say
+from sfilter_client.qiskit._task import Task
+from sfilter_client.qiskit.backends._runner import Batch, Counts, Job, Runner, Say, Step
 
 MAX_BATCH = 256
 # Keeps the circuits' random numbers apart from the filter's, which share the seed.
 _STREAM = int.from_bytes(b"qiskit")
-_FINGERPRINT = re.compile(r" #[0-9a-f]{12}$")
 
-
-class Task(Source[Step]):
-    """One run's sessions and circuits.
-
-    `identity` tags its jobs, and is None if it cannot resume. `recorded_shots` are those of earlier
-    runs. `place` says where it runs.
-    """
-
-    identity: str | None
-    seed: int
-    recorded_shots: int
-    place: str
-    cautions: Sequence[str]
-
-    @abstractmethod
-    def pub(self, step: Step, rng: np.random.Generator) -> SamplerPub: ...
-
-    @abstractmethod
-    def record(self, batch: Sequence[Step], counts: Sequence[Counts]) -> Progress: ...
-
-    def withdraw_impossible(self) -> None:
-        """Drop the suggestions that no earlier job has answered and that can no longer run."""
-
-
-class Spent(NamedTuple):
-    budget: Budget
-    usage: Usage
-    stopped_by: Limit
+Limit = Literal["steps", "jobs", "shots", "seconds", "session"]
 
 
 def to_stderr(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
-
-
-def checked_spec(session: SessionLike, label: str, subject: str) -> Mapping[str, Any]:
-    """The session's spec, unless it is another run's or asks for what circuits cannot give."""
-    spec: Mapping[str, Any]
-    spec = session.spec if isinstance(session.spec, Mapping) else session.spec.to_dict()
-    if _FINGERPRINT.search(found := spec.get("label", "")) and found != label:
-        raise ConflictError(
-            f"the session holds counts of another {subject} or backend ({found}); start a new one"
-        )
-    if "outcome" in spec:
-        raise InvalidInputError("outcome", f"circuits give counts, not {spec['outcome']} rows")
-    # Left out of a row, a setting would be recorded as if it had run as suggested.
-    for name in spec.get("settings", ()):
-        if name != "theta":
-            raise InvalidInputError(f"settings.{name}", "circuits can set only t and theta")
-    return spec
 
 
 def drive(
@@ -83,7 +33,8 @@ def drive(
     batch: int | None,
     say: Say,
     on_progress: Callable[[Progress], None],
-) -> Spent:
+) -> tuple[Budget, Usage, Limit]:
+    """Returns the budget that applied, what was spent of it, and what ended the run."""
     batch = runner.default_batch if batch is None else batch
     check_count("batch", batch, MAX_BATCH)
     recorded = Usage(math.ceil(task.progress().observations / batch), task.recorded_shots)
@@ -95,31 +46,90 @@ def drive(
             on_progress(task.record(steps, counts))
             _check_shots(runner.name, steps, counts, say)
         task.withdraw_impossible()
-        schedule = Schedule(task, batch)
+        schedule = _Schedule(task, batch)
         usage = runner.usage()
         budget = replace(budget, seconds=budget.seconds or runner.default_seconds)
-        budget = schedule.spelled_out(budget, usage)
-        _announce(task, budget, schedule.observations, usage, say)
+        budget = schedule.explicit_budget(budget, usage)
+        _announce(task, budget, usage, say)
         while not (limit := schedule.limit(budget, usage, runner.seconds_needed())):
             steps = schedule.next_batch(budget, usage)
             if (fresh := runner.run(_job(task, steps, usage.left_of(budget).seconds))) is None:
                 limit, usage = "seconds", runner.usage()
                 break
-            progress = task.record(steps, fresh)
-            schedule.advance(progress)
-            on_progress(progress)
+            on_progress(task.record(steps, fresh))
             _check_shots(runner.name, steps, fresh, say)
             usage = runner.usage()
     finally:
         runner.end()
-    return Spent(budget, usage, limit)
+    return budget, usage, limit
 
 
-def _announce(task: Task[Step], budget: Budget, observations: int, usage: Usage, say: Say) -> None:
+class _Schedule(Generic[Step]):
+    """Suggestions left by an earlier run come first; new ones are drawn only if they fit."""
+
+    def __init__(self, task: Task[Step], batch: int) -> None:
+        self._task: Task[Step] = task
+        self._batch = batch
+        self._waiting: list[list[Step]] = _batches(task.outstanding(), batch)
+
+    def explicit_budget(self, budget: Budget, usage: Usage) -> Budget:
+        """The budget, with the jobs and shots that its steps come to where that is less."""
+        jobs, shots = usage.jobs, usage.shots
+        steps = max(budget.steps - self._task.progress().observations, 0)
+        for batch in self._waiting:
+            taken = min(len(batch), steps)
+            jobs, shots, steps = jobs + bool(taken), shots + taken * batch[0].shots, steps - taken
+        jobs, shots = jobs + math.ceil(steps / self._batch), shots + steps * self._task.shots
+        # Counts from elsewhere can leave nothing to do before any job is sent.
+        jobs, shots = max(jobs, 1), max(shots, 1)
+        return replace(
+            budget, jobs=min(jobs, budget.jobs or jobs), shots=min(shots, budget.shots or shots)
+        )
+
+    def limit(self, budget: Budget, usage: Usage, seconds_needed: float) -> Limit | None:
+        """What rules out another job, if anything does."""
+        left, progress = usage.left_of(budget), self._task.progress()
+        reached: dict[Limit, bool] = {
+            "session": progress.done,
+            "steps": progress.observations >= budget.steps,
+            "jobs": left.jobs < 1,
+            "shots": left.shots < self._next_shots(),
+            "seconds": left.seconds <= seconds_needed,
+        }
+        return next((limit for limit, is_reached in reached.items() if is_reached), None)
+
+    def next_batch(self, budget: Budget, usage: Usage) -> list[Step]:
+        affordable = usage.left_of(budget).shots / self._next_shots()
+        size = int(min(self._batch, budget.steps - self._task.progress().observations, affordable))
+        if not self._waiting:
+            # Ids have holes if another client draws suggestions too.
+            self._waiting = _batches([self._task.suggest() for _ in range(size)], size)
+        batch = self._waiting.pop(0)
+        if rest := batch[size:]:
+            self._waiting.insert(0, rest)
+        return batch[:size]
+
+    def _next_shots(self) -> int:
+        return self._waiting[0][0].shots if self._waiting else self._task.shots
+
+
+def _batches(experiments: list[Step], size: int) -> list[list[Step]]:
+    """Runs of consecutive ids, which a job's tag can name, with equal shots, which IBM demands."""
+    batches: list[list[Step]] = []
+    for experiment in experiments:
+        last = batches[-1][-1] if batches and len(batches[-1]) < size else None
+        if last and (last.id + 1, last.shots) == (experiment.id, experiment.shots):
+            batches[-1].append(experiment)
+        else:
+            batches.append([experiment])
+    return batches
+
+
+def _announce(task: Task[Step], budget: Budget, usage: Usage, say: Say) -> None:
     for caution in task.cautions:
         say(f"Caution: {caution}.")
     say(f"Budget on {task.place}: at most {budget}.")
-    if observations or usage.jobs:
+    if (observations := task.progress().observations) or usage.jobs:
         say(
             f"Spent so far: {observations:,} experiments, {usage.jobs:,} jobs, "
             f"{usage.shots:,} shots, {usage.seconds:g} s."

@@ -1,6 +1,5 @@
 """The closed loop: ask a session for settings, run circuits, report the counts."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +9,10 @@ from qiskit.primitives import SamplerPub
 
 from sfilter_api.values import Estimate, Experiment, Observation, Progress
 from sfilter_client.qiskit._budget import Budget, Usage
-from sfilter_client.qiskit._driver import Task, checked_spec, drive, to_stderr
+from sfilter_client.qiskit._driver import Limit, drive, to_stderr
 from sfilter_client.qiskit._errors import check_count, check_positive
 from sfilter_client.qiskit._resolve import BackendLike, runner_for
-from sfilter_client.qiskit._schedule import Limit, SessionLike
+from sfilter_client.qiskit._task import SessionLike, Task, checked_spec, session_label
 from sfilter_client.qiskit.backends._program import Program
 from sfilter_client.qiskit.backends._runner import Counts
 from sfilter_client.qiskit.circuits._protocol import Answer, Protocol
@@ -59,8 +58,7 @@ class ClosedLoop:
         self.backend_name = self._runner.name
         self.noisy = self._runner.noisy if noisy is None else noisy
         self.qubits = self._program.qubits
-        digest = hashlib.sha256(f"{protocol.describe()} on {self.backend_name}".encode())
-        self._label = f"{protocol.name} on {self.backend_name[:200]} #{digest.hexdigest()[:12]}"
+        self._label = session_label(protocol.name, self.backend_name, protocol.describe())
 
     def spec(
         self, *, seed: int | None = None, shots: int | None = None, precision: float | None = None

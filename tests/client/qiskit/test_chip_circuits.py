@@ -14,8 +14,8 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from sfilter_api.values import Experiment
 from sfilter_client.qiskit import Layout, RamseyEstimation, T1Estimation
-from sfilter_client.qiskit.backends._batch import Layer
-from sfilter_client.qiskit.backends._product_states import ApartSampler
+from sfilter_client.qiskit.backends._product_states import ProductStateSampler
+from sfilter_client.qiskit.backends._runner import Layer
 from sfilter_client.qiskit.chip._circuits import LayerCircuits
 
 DEVICE = FakeManilaV2()
@@ -81,7 +81,9 @@ def test_qubits_simulated_apart_follow_the_analytic_curve(protocol):
         error = DEVICE.target["measure"][qubit,].error
         expected.append(error + (1 - 2 * error) * one)
     # What is left is the error of the pulses.
-    assert ApartSampler(DEVICE).ones(circuits.circuit(LAYER)) == pytest.approx(expected, abs=2e-3)
+    assert ProductStateSampler(DEVICE).ones(circuits.circuit(LAYER)) == pytest.approx(
+        expected, abs=2e-3
+    )
 
 
 @both
@@ -93,14 +95,14 @@ def test_they_agree_with_aer_on_the_whole_circuit(protocol):
     aer = AerSimulator.from_backend(device, method="density_matrix", max_parallel_threads=1)
     counts = aer.run(circuit, shots=100_000, seed_simulator=1).result().get_counts()
     ones = sum(n * np.array(list(bits[::-1]), int) for bits, n in counts.items()) / 100_000
-    assert ApartSampler(device).ones(circuit) == pytest.approx(ones, abs=0.006)
+    assert ProductStateSampler(device).ones(circuit) == pytest.approx(ones, abs=0.006)
 
 
 def test_qubits_that_interact_are_not_simulated_apart():
     circuit = QuantumCircuit(2)
     circuit.cx(0, 1)
     with pytest.raises(QiskitError, match="joins qubits"):
-        ApartSampler(DEVICE).ones(circuit)
+        ProductStateSampler(DEVICE).ones(circuit)
 
 
 @pytest.mark.parametrize(("size", "sets"), [(6, 2), (5, 3)])

@@ -48,7 +48,7 @@ def qubits_are_alike(target: Target) -> bool:
 
 
 def choose_patch(device: Target, circuit: QuantumCircuit, pinned: Sequence[int] | None) -> Patch:
-    """Route the circuit, then slide the routed shape over the device to its best place."""
+    """Route the circuit, then move the routed shape to its best place on the device."""
     if pinned is not None:
         _check_pinned(pinned, circuit.num_qubits, device.num_qubits)
     candidates = []
@@ -66,7 +66,9 @@ def choose_patch(device: Target, circuit: QuantumCircuit, pinned: Sequence[int] 
             start = routed.layout.initial_index_layout(filter_ancillas=True)
         uses = _uses(routed)
         used = [*start, *sorted({qubit for _, qubits in uses for qubit in qubits} - set(start))]
-        candidates.append(_slide(device, used, uses) if pinned is None else (0.0, tuple(used)))
+        candidates.append(
+            _best_placement(device, used, uses) if pinned is None else (0.0, tuple(used))
+        )
     qubits = min(candidates)[1]
     return Patch(qubits, _restricted(device, qubits))
 
@@ -93,7 +95,7 @@ def _cost(device: Target, name: str, qubits: tuple[int, ...]) -> float:
     return _UNUSABLE
 
 
-def _slide(device: Target, used: list[int], uses: _Uses) -> tuple[float, tuple[int, ...]]:
+def _best_placement(device: Target, used: list[int], uses: _Uses) -> tuple[float, tuple[int, ...]]:
     """The lowest expected number of errors, and where the used qubits go for it."""
 
     cost = cache(partial(_cost, device))

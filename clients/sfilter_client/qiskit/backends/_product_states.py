@@ -35,7 +35,7 @@ from sfilter_api.values import Floats
 _Channel = NDArray[np.complex128]
 
 
-class ApartSampler(BaseSamplerV2):  # type: ignore[misc]
+class ProductStateSampler(BaseSamplerV2):  # type: ignore[misc]
     """Runs circuits of one-qubit gates, delays in samples and final measurements."""
 
     def __init__(self, backend: Any) -> None:

@@ -48,7 +48,7 @@ class Program:
                 self.failure_probability = patch.failure_probability(
                     on_patch.step or on_patch.after
                 )
-                self._template = runner.settle_on(patch, on_patch)
+                self._template = runner.place_on(patch, on_patch)
         except QiskitError as error:
             raise BackendError(f"cannot transpile for {runner.name}: {error.message}") from error
         _check_depth(self._template, protocol)

@@ -1,21 +1,41 @@
 """What the loop needs from anything that runs circuits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from qiskit.primitives import BitArray, SamplerPub
 from qiskit.transpiler import Target
 
+from sfilter_api.values import Experiment
 from sfilter_client.qiskit._budget import Usage
-from sfilter_client.qiskit.backends._batch import Batch, Layer, Step
 from sfilter_client.qiskit.backends._placement import Patch
 from sfilter_client.qiskit.backends._transpiling import moved
 from sfilter_client.qiskit.circuits._template import REGISTER, Template
 
 Say = Callable[[str], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Layer:
+    """An experiment for each of several qubits, in one circuit. Bit i is the i-th qubit's."""
+
+    id: int
+    shots: int
+    experiments: Mapping[int, Experiment]
+
+    @classmethod
+    def of(cls, experiments: Mapping[int, Experiment]) -> "Layer":
+        each = experiments.values()
+        by_qubit = dict(sorted(experiments.items()))
+        return cls(max(e.id for e in each), max(e.shots for e in each), by_qubit)
+
+
+Step = TypeVar("Step", Experiment, Layer)
+# What one job runs: a circuit for each experiment of a session, or for each layer of a chip.
+Batch = Sequence[Experiment | Layer]
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,12 +71,12 @@ class Runner(ABC):
     target: Target
     noisy: bool
     simulated: bool
-    backend: Any
+    backend: Any = None
     own_sampler: Any = None
     default_batch = 1
     default_seconds: float | None = None
 
-    def settle_on(self, patch: Patch, template: Template) -> Template:
+    def place_on(self, patch: Patch, template: Template) -> Template:
         """Take a template transpiled for the patch, and return the one to submit to `target`."""
         width = self.target.num_qubits
         return template.map(lambda part: moved(part, patch.qubits[: part.num_qubits], width))

@@ -16,7 +16,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit._errors import BackendError
 from sfilter_client.qiskit.backends._placement import Patch
-from sfilter_client.qiskit.backends._product_states import ApartSampler
+from sfilter_client.qiskit.backends._product_states import ProductStateSampler
 from sfilter_client.qiskit.backends._runner import Counts, Job, Runner, Say, read_counts
 from sfilter_client.qiskit.backends._sampler_options import exact_twirling
 from sfilter_client.qiskit.circuits._template import Template
@@ -29,7 +29,7 @@ class SamplerRunner(Runner):
     def __init__(
         self, sampler: Any, name: str, target: Target, *, noisy: bool, simulated: bool
     ) -> None:
-        self._sampler, self.backend = sampler, None
+        self._sampler = sampler
         self.name, self.target, self.noisy, self.simulated = name, target, noisy, simulated
 
     def begin(self, identity: str, recorded: Usage, say: Say) -> None:
@@ -65,11 +65,11 @@ class FakeDeviceRunner(SamplerRunner):
         super().__init__(aer_sampler(0), fake.name, fake.target, noisy=noisy, simulated=True)
         self.backend = fake
 
-    def keep_qubits_apart(self) -> None:
+    def simulate_product_states(self) -> None:
         """Take circuits as wide as the device, in which no two qubits interact."""
-        self._sampler = ApartSampler(self.backend)
+        self._sampler = ProductStateSampler(self.backend)
 
-    def settle_on(self, patch: Patch, template: Template) -> Template:
+    def place_on(self, patch: Patch, template: Template) -> Template:
         noise = NoiseModel.from_backend(_calibration(patch.target))
         self._sampler = aer_sampler(len(patch.qubits), noise_model=noise)
         self.target = patch.target

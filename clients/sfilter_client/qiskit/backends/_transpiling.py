@@ -33,7 +33,7 @@ def transpiled(template: Template, target: Target, device: Target | None = None)
     def run(circuit: QuantumCircuit) -> QuantumCircuit:
         return manager.run(moved(circuit, range(circuit.num_qubits), width))
 
-    def run_and_return_home(circuit: QuantumCircuit) -> QuantumCircuit:
+    def run_and_restore_layout(circuit: QuantumCircuit) -> QuantumCircuit:
         routed = run(circuit)
         if routed.layout is None:
             return routed
@@ -50,8 +50,8 @@ def transpiled(template: Template, target: Target, device: Target | None = None)
         return Template(run(template.after))
     return Template(
         run(template.after),
-        run_and_return_home(template.before),
-        run_and_return_home(template.step),
+        run_and_restore_layout(template.before),
+        run_and_restore_layout(template.step),
     )
 
 

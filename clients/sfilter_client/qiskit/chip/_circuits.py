@@ -7,7 +7,7 @@ from qiskit.circuit import Gate
 from qiskit.transpiler import Target
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_client.qiskit.backends._batch import Layer
+from sfilter_client.qiskit.backends._runner import Layer
 from sfilter_client.qiskit.chip._coherence import Coherence
 from sfilter_client.qiskit.circuits._template import REGISTER
 

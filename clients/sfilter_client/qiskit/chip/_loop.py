@@ -1,6 +1,5 @@
 """The closed loop on a whole chip: a session for each qubit, and one circuit for them all."""
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +9,11 @@ from sfilter_api.values import Estimate, Progress
 from sfilter_client._client import Client
 from sfilter_client._group import Group
 from sfilter_client.qiskit._budget import Budget, Usage
-from sfilter_client.qiskit._driver import drive, to_stderr
+from sfilter_client.qiskit._driver import Limit, drive, to_stderr
 from sfilter_client.qiskit._errors import check_count
 from sfilter_client.qiskit._resolve import BackendLike, runner_for
-from sfilter_client.qiskit._schedule import Limit
-from sfilter_client.qiskit.backends._product_states import ApartSampler
+from sfilter_client.qiskit._task import session_label
+from sfilter_client.qiskit.backends._product_states import ProductStateSampler
 from sfilter_client.qiskit.backends._program import MAX_SIMULATED_QUBITS
 from sfilter_client.qiskit.backends._sampler_options import check_leaves_qubits_idle
 from sfilter_client.qiskit.backends._samplers import FakeDeviceRunner
@@ -22,7 +21,7 @@ from sfilter_client.qiskit.chip._circuits import LayerCircuits
 from sfilter_client.qiskit.chip._coherence import Coherence
 from sfilter_client.qiskit.chip._layout import Layout
 from sfilter_client.qiskit.chip._members import Member, members_of, open_group
-from sfilter_client.qiskit.chip._results import QubitResult, Verdict, judge, quantities
+from sfilter_client.qiskit.chip._results import QubitResult, qubit_result
 from sfilter_client.qiskit.chip._task import ChipTask
 
 _MAX_SHOTS = 100_000
@@ -70,14 +69,13 @@ class ChipLoop:
         self.layout = Layout.of(runner.backend, runner.target)
         self.qubits = self.layout.choose(qubits)
         if isinstance(runner, FakeDeviceRunner):
-            runner.keep_qubits_apart()
-        elif runner.simulated and not isinstance(runner.own_sampler, ApartSampler):
+            runner.simulate_product_states()
+        elif runner.simulated and not isinstance(runner.own_sampler, ProductStateSampler):
             _check_simulable(len(self.qubits))
         # Jobs are found again by all of their sessions, so a run keeps its set of qubits.
-        what = f"{protocol.name} to {protocol.max_delay} of {self.qubits} on {runner.name}"
-        digest = hashlib.sha256(what.encode()).hexdigest()[:12]
+        identity = f"{protocol.name} to {protocol.max_delay} of {self.qubits}"
         self._labels = {
-            qubit: f"{protocol.name} of qubit {qubit} on {runner.name[:200]} #{digest}"
+            qubit: session_label(f"{protocol.name} of qubit {qubit}", runner.name, identity)
             for qubit in self.qubits
         }
 
@@ -144,14 +142,10 @@ class ChipLoop:
         )
 
     def _result(self, qubit: int, estimate: Estimate) -> QubitResult:
-        verdict = judge(self.protocol, estimate)
-        if verdict.status == "unresolved" and not self._circuits.can_run(qubit):
-            verdict = Verdict("faulty", "the backend has taken it out of service")
-        found = {} if verdict.reason else quantities(self.protocol, estimate)
         properties = self._runner.target.qubit_properties
         seconds = getattr(properties and properties[qubit], self.protocol.time.lower(), None)
         reported = seconds * 1e6 if seconds else None
-        return QubitResult(qubit, verdict.status, verdict.reason, found, reported, estimate)
+        return qubit_result(self.protocol, qubit, estimate, reported, self._circuits.can_run(qubit))
 
 
 def _check_simulable(qubits: int) -> None:

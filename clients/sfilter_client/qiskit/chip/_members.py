@@ -7,7 +7,7 @@ from sfilter_api.errors import ConflictError, InvalidInputError, NotFoundError
 from sfilter_api.values import Experiment, Observation, Progress
 from sfilter_client._client import Client
 from sfilter_client._group import Group
-from sfilter_client.qiskit._schedule import SessionLike
+from sfilter_client.qiskit._task import SessionLike
 
 
 class Member(SessionLike, Protocol):

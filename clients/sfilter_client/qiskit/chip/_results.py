@@ -54,16 +54,16 @@ class QubitResult:
         return self.estimate.warnings
 
 
-class Verdict(NamedTuple):
-    """`hopeless`: more shots would be wasted. `sound`: it is surely alive and within range."""
+class Assessment(NamedTuple):
+    """`give_up`: more shots would be wasted. `confirmed`: it is surely alive and within range."""
 
     status: Status
     reason: str | None = None
-    hopeless: bool = False
-    sound: bool = False
+    give_up: bool = False
+    confirmed: bool = False
 
 
-class _Range(NamedTuple):
+class _Bound(NamedTuple):
     """A quantity's posterior beside a limit that it must stay above."""
 
     margin: float
@@ -82,29 +82,39 @@ class _Range(NamedTuple):
         return self.margin > _SURE * self.std
 
 
-def judge(protocol: Coherence, estimate: Estimate) -> Verdict:
+def assess(protocol: Coherence, estimate: Estimate) -> Assessment:
     if not estimate.observations:
-        return Verdict("unresolved", "not measured yet")
-    if _misses_the_curve(estimate):
+        return Assessment("unresolved", "not measured yet")
+    if _fits_badly(estimate):
         reason = "the counts do not follow the model"
         if protocol.max_detuning:
             reason += f"; is it detuned by over {protocol.max_detuning:g} kHz?"
         # The filter is given time to find a peak that it has missed.
-        return Verdict("misfit", reason, hopeless=estimate.observations >= 2 * FEWEST_ROWS)
-    ranges = _ranges(protocol, estimate)
-    for each in ranges:
+        return Assessment("misfit", reason, give_up=estimate.observations >= 2 * FEWEST_ROWS)
+    bounds = _bounds(protocol, estimate)
+    for each in bounds:
         final = estimate.done and each.margin < 0
         if final or (each.surely_fails and estimate.observations >= FEWEST_ROWS):
-            return Verdict(each.status, each.reason, hopeless=True)
+            return Assessment(each.status, each.reason, give_up=True)
     contrast, spread = _pooled(estimate, "contrast")
     width = _pooled(estimate, f"log_{protocol.time}")[1]
-    if contrast < _SURE * spread or width > _WIDEST or any(each.margin < 0 for each in ranges):
-        return Verdict("unresolved", "too few shots to tell")
-    sound = all(each.surely_holds for each in ranges)
-    return Verdict("done" if estimate.done else "measured", sound=sound)
+    if contrast < _SURE * spread or width > _WIDEST or any(each.margin < 0 for each in bounds):
+        return Assessment("unresolved", "too few shots to tell")
+    confirmed = all(each.surely_holds for each in bounds)
+    return Assessment("done" if estimate.done else "measured", confirmed=confirmed)
 
 
-def quantities(protocol: Coherence, estimate: Estimate) -> dict[str, Measured]:
+def qubit_result(
+    protocol: Coherence, qubit: int, estimate: Estimate, reported: float | None, in_service: bool
+) -> QubitResult:
+    status, reason, _, _ = assess(protocol, estimate)
+    if status == "unresolved" and not in_service:
+        status, reason = "faulty", "the backend has taken it out of service"
+    found = {} if reason else _quantities(protocol, estimate)
+    return QubitResult(qubit, status, reason, found, reported, estimate)
+
+
+def _quantities(protocol: Coherence, estimate: Estimate) -> dict[str, Measured]:
     # A decay time's posterior is skewed, and nearly normal in the logarithm.
     log = _normal(estimate, f"log_{protocol.time}", "")
     time = _pooled(estimate, protocol.time)
@@ -116,34 +126,34 @@ def quantities(protocol: Coherence, estimate: Estimate) -> dict[str, Measured]:
     return found
 
 
-def _misses_the_curve(estimate: Estimate) -> bool:
+def _fits_badly(estimate: Estimate) -> bool:
     if all(warning.code != WarningCode.MODEL_MISFIT for warning in estimate.warnings):
         return False
     shot_variance = 0.25 * estimate.observations / estimate.shots
     return ((estimate.reduced_chi2 or 0) - 1) * shot_variance > _WORST_RESIDUAL**2
 
 
-def _ranges(protocol: Coherence, estimate: Estimate) -> list[_Range]:
+def _bounds(protocol: Coherence, estimate: Estimate) -> list[_Bound]:
     contrast, spread = _pooled(estimate, "contrast")
     log, width = _pooled(estimate, f"log_{protocol.time}")
     shortest, longest = protocol.time_range
-    symptom = _symptom(protocol, estimate)
-    ranges = [_Range(contrast - _LEAST_CONTRAST, spread, 0.1, "dead", symptom)]
+    why_dead = _why_dead(protocol, estimate)
+    bounds = [_Bound(contrast - _LEAST_CONTRAST, spread, 0.1, "dead", why_dead)]
     for margin, where in (
         (log - math.log(shortest), f"{shortest:g} us or less"),
         (math.log(longest) - log, f"{longest:g} us or more"),
     ):
-        ranges.append(
-            _Range(margin, width, 0.35, "out_of_range", f"{protocol.time} is about {where}")
+        bounds.append(
+            _Bound(margin, width, 0.35, "out_of_range", f"{protocol.time} is about {where}")
         )
     if limit := protocol.max_detuning:
         f, std = _pooled(estimate, "f")
         reason = f"detuned by about {limit:g} kHz or more"
-        ranges.append(_Range(limit - 1e3 * abs(f), 1e3 * std, 0.1 * limit, "out_of_range", reason))
-    return ranges
+        bounds.append(_Bound(limit - 1e3 * abs(f), 1e3 * std, 0.1 * limit, "out_of_range", reason))
+    return bounds
 
 
-def _symptom(protocol: Coherence, estimate: Estimate) -> str:
+def _why_dead(protocol: Coherence, estimate: Estimate) -> str:
     contrast, spread = _pooled(estimate, "contrast")
     if contrast + _SURE * spread < -_LEAST_CONTRAST:
         return "reads 0 for 1, and 1 for 0"

@@ -9,14 +9,13 @@ from qiskit.primitives import SamplerPub
 
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Estimate, Progress, StopReason
-from sfilter_client.qiskit._driver import Task, checked_spec
 from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit.backends._batch import Layer
-from sfilter_client.qiskit.backends._runner import Counts
+from sfilter_client.qiskit._task import Task, checked_spec
+from sfilter_client.qiskit.backends._runner import Counts, Layer
 from sfilter_client.qiskit.chip._circuits import LayerCircuits
 from sfilter_client.qiskit.chip._coherence import Coherence
 from sfilter_client.qiskit.chip._members import Members
-from sfilter_client.qiskit.chip._results import FEWEST_ROWS, judge
+from sfilter_client.qiskit.chip._results import FEWEST_ROWS, assess
 
 
 class ChipTask(Task[Layer]):
@@ -45,7 +44,7 @@ class ChipTask(Task[Layer]):
         self.seed, self.shots = specs[0]["seed"], max(spec.get("shots", 1) for spec in specs)
 
         self._active = set(filter(circuits.can_run, sessions))
-        self._sound: set[int] = set()
+        self._confirmed: set[int] = set()
         # An estimate of the bare prior is slow, and would say nothing.
         before = {q: each.estimate() for q, each in sessions.items() if each.history(0, 1)}
         self._layers = max((estimate.observations for estimate in before.values()), default=0)
@@ -92,17 +91,17 @@ class ChipTask(Task[Layer]):
             self._layers += 1
         for qubit, progress in latest.items():
             # An estimate costs a call of its own, so it is read only while there is doubt.
-            if qubit in self._sound or progress.observations < FEWEST_ROWS:
+            if qubit in self._confirmed or progress.observations < FEWEST_ROWS:
                 self._keep(qubit, not progress.done)
             else:
                 self._review(qubit, self._members.sessions[qubit].estimate())
         return self.progress()
 
     def _review(self, qubit: int, estimate: Estimate) -> None:
-        verdict = judge(self._protocol, estimate)
-        self._keep(qubit, not (estimate.done or verdict.hopeless))
-        if verdict.sound:
-            self._sound.add(qubit)
+        assessment = assess(self._protocol, estimate)
+        self._keep(qubit, not (estimate.done or assessment.give_up))
+        if assessment.confirmed:
+            self._confirmed.add(qubit)
 
     def _keep(self, qubit: int, wanted: bool) -> None:
         if wanted and self._circuits.can_run(qubit):

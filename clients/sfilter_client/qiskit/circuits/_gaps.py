@@ -60,9 +60,8 @@ class GapEstimation(Protocol):
 
     @property
     def shift_bound(self) -> float:
-        if isinstance(self.evolution, SteppedEvolution):
-            return 2 * self.evolution.shift_bound(controlled=False)
-        return 0
+        # Both ends of a gap may move.
+        return 2 * super().shift_bound
 
     def prior(self) -> dict[str, Any]:
         # Only from exactly zero is the mirror image a symmetry, and so the same answer.

@@ -70,11 +70,6 @@ class PhaseEstimation(Protocol):
     def energies(self) -> tuple[str, ...]:
         return tuple(f"E{j + 1}" for j in range(self._count))
 
-    @property
-    def shift_bound(self) -> float:
-        stepped = self.evolution
-        return stepped.shift_bound(controlled=True) if isinstance(stepped, SteppedEvolution) else 0
-
     def describe(self) -> str:
         return f"{super().describe()} from {describe_circuit(self._state)}"
 

@@ -90,9 +90,11 @@ class Protocol(ABC):
         """The names of the parameters that are energies."""
 
     @property
-    @abstractmethod
     def shift_bound(self) -> float:
         """The most by which a product formula moves a result. Error bars do not include it."""
+        if not isinstance(self.evolution, SteppedEvolution):
+            return 0
+        return self.evolution.shift_bound(controlled=bool(self._ancillas))
 
     @abstractmethod
     def prior(self) -> dict[str, Any]: ...

@@ -58,7 +58,7 @@ class SessionBill:
             return self._final
         details = self._details()
         if (reported := details.get("usage_time")) is None:
-            return self._reckoned(jobs, details)
+            return self._estimated(jobs, details)
         if details["state"] == "closed":
             self._final = float(reported)
         return float(reported)
@@ -73,7 +73,7 @@ class SessionBill:
                 return {}
             raise
 
-    def _reckoned(self, jobs: list[Any], details: dict[str, Any]) -> float:
+    def _estimated(self, jobs: list[Any], details: dict[str, Any]) -> float:
         """While IBM gives no figure: each job, and the idle time for which it held the device."""
         for job in jobs:
             if not all(self._spans.get(job.job_id(), [None])):

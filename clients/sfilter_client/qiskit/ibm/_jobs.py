@@ -11,9 +11,9 @@ from typing import Any
 from qiskit.exceptions import QiskitError
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
 
+from sfilter_api.values import Experiment
 from sfilter_client.qiskit._budget import Usage
-from sfilter_client.qiskit.backends._batch import Batch, Step, as_sent, settings_of
-from sfilter_client.qiskit.backends._runner import Say
+from sfilter_client.qiskit.backends._runner import Batch, Layer, Say, Step
 from sfilter_client.qiskit.ibm._billing import SessionBill, job_seconds
 from sfilter_client.qiskit.ibm._errors import http_status
 
@@ -31,11 +31,17 @@ def _session_tag(identity: str) -> str:
     return f"sfilter-{_digest(identity)}"
 
 
+def _settings_of(batch: Batch) -> object:
+    """What a job's tag checks. A chip's job may be half recorded, so its last layer must do."""
+    if isinstance(last := batch[-1], Layer):
+        return [(qubit, e.id, float(e.t), float(e.theta)) for qubit, e in last.experiments.items()]
+    return [(e.id, float(e.t), float(e.theta), e.shots) for e in batch if isinstance(e, Experiment)]
+
+
 def _batch_tag(identity: str, batch: Batch) -> str:
     """Consecutive ids, the job's shots, and a check of the settings."""
-    settings = settings_of(batch)
-    shots = sum(experiment.shots for experiment in batch)
-    return f"{_session_tag(identity)}-{batch[0].id}-{batch[-1].id}-{shots}-{_digest(settings)}"
+    shots, check = sum(step.shots for step in batch), _digest(_settings_of(batch))
+    return f"{_session_tag(identity)}-{batch[0].id}-{batch[-1].id}-{shots}-{check}"
 
 
 def job_tags(identity: str, batch: Batch, *, in_session: bool) -> list[str]:
@@ -46,7 +52,16 @@ def _batch_of(job: Any) -> re.Match[str] | None:
     return next(filter(None, map(_BATCH_TAG.fullmatch, job.tags or ())), None)
 
 
-class JobBook:
+def _as_sent(outstanding: Sequence[Step], first: int, last: int) -> list[Step]:
+    """The job with these ids. Each layer is a commit, and those recorded already are left empty."""
+    batch: list[Step] = [step for step in outstanding if first <= step.id <= last]
+    if batch and isinstance(batch[0], Layer):
+        recorded: list[Any] = [Layer(n, batch[0].shots, {}) for n in range(first, batch[0].id)]
+        batch = recorded + batch
+    return batch
+
+
+class JobLog:
     def __init__(self, service: Any, identity: str, say: Say) -> None:
         self._service, self._identity = service, identity
         self._jobs: dict[str, Any] = {}
@@ -80,16 +95,16 @@ class JobBook:
             if tag := _batch_of(job):
                 by_tag[tag[0], int(tag["first"]), int(tag["last"])].append(job)
         for (text, first, last), jobs in by_tag.items():
-            batch = as_sent(outstanding, first, last)
+            batch = _as_sent(outstanding, first, last)
             if batch and _batch_tag(self._identity, batch) == text:
                 yield batch, jobs
 
-    def enter(self, submitted: Any, batch: Batch) -> list[Any]:
-        """Record a new job, and return it with its twins: a retried request makes two."""
+    def add_job(self, submitted: Any, batch: Batch) -> list[Any]:
+        """Record a new job, and return it with its duplicates: a retried request makes two."""
         self._add([submitted])
         return [submitted, *self._find(_batch_tag(self._identity, batch), [submitted.instance])]
 
-    def unannounced(self, batch: Batch) -> list[Any]:
+    def unacknowledged(self, batch: Batch) -> list[Any]:
         """Jobs that a request made before the runtime retried it and was refused."""
         return self._find(_batch_tag(self._identity, batch), self._instances)
 
@@ -120,7 +135,7 @@ class JobBook:
         )
 
     def _add(self, jobs: Iterable[Any]) -> list[Any]:
-        """Returns those that are new to the book."""
+        """Returns those that are new to the log."""
         new = {job.job_id(): job for job in jobs if job.job_id() not in self._jobs}
         self._jobs.update(new)
         for job in new.values():
@@ -131,7 +146,7 @@ class JobBook:
         return list(new.values())
 
 
-def worth_reading(jobs: list[Any]) -> list[Any]:
+def cancel_duplicates(jobs: list[Any]) -> list[Any]:
     """Of jobs for the same experiments: those done, then the next to be. Cancels the rest."""
     statuses = [(job, job.status()) for job in jobs]
     order = ["RUNNING", "QUEUED", "INITIALIZING"]

@@ -16,11 +16,18 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits, validate_rzz_pubs
 from sfilter_api.errors import InvalidInputError
 from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit.backends._batch import Batch, Step
-from sfilter_client.qiskit.backends._runner import Counts, Job, Runner, Say, read_counts
+from sfilter_client.qiskit.backends._runner import (
+    Batch,
+    Counts,
+    Job,
+    Runner,
+    Say,
+    Step,
+    read_counts,
+)
 from sfilter_client.qiskit.backends._sampler_options import exact_twirling
 from sfilter_client.qiskit.ibm._errors import RESUME, brief, explained, http_status
-from sfilter_client.qiskit.ibm._jobs import JobBook, cancel, job_tags, worth_reading
+from sfilter_client.qiskit.ibm._jobs import JobLog, cancel, cancel_duplicates, job_tags
 
 # The service takes no longer limit for one job.
 _MAX_JOB_SECONDS = 3 * 3600
@@ -52,30 +59,30 @@ class IbmRunner(Runner):
         self._identity, self._say = identity, say
         self._was_rate_limited = False
         with explained("listing the session's jobs"):
-            self._book = JobBook(self.backend.service, identity, say)
+            self._log = JobLog(self.backend.service, identity, say)
 
     def recover(self, outstanding: Sequence[Step]) -> Iterator[tuple[list[Step], list[Counts]]]:
         collected: set[int] = set()
-        for batch, jobs in self._book.sent_for(outstanding):
+        for batch, jobs in self._log.sent_for(outstanding):
             if not collected.isdisjoint(experiment.id for experiment in batch):
                 continue
             with explained("collecting earlier jobs"):
-                jobs = worth_reading(jobs)
+                jobs = cancel_duplicates(jobs)
             if counts := self._collect(jobs, batch):
                 collected.update(experiment.id for experiment in batch)
                 yield batch, counts
             elif jobs:
                 self._say(f"{_without_result(jobs)}, so its experiments are still to run.")
         with explained("closing an earlier Session"):
-            self._book.close_earlier_sessions()
+            self._log.close_earlier_sessions()
 
     def usage(self) -> Usage:
         with explained("reading the time used"):
-            return self._book.usage()
+            return self._log.usage()
 
     def seconds_needed(self) -> float:
         # A job that reaches its limit is cancelled, and billed.
-        return max(3.0, 1.5 * self._book.longest_job)
+        return max(3.0, 1.5 * self._log.longest_job)
 
     def run(self, job: Job) -> list[Counts] | None:
         with explained("submitting a job"):
@@ -85,7 +92,7 @@ class IbmRunner(Runner):
             if not (sent := self._submit(job)):
                 return None
             # If all are lost already, waiting for one gives the reason.
-            jobs = worth_reading(sent) or sent[:1]
+            jobs = cancel_duplicates(sent) or sent[:1]
         if counts := self._collect(jobs, job.experiments):
             return counts
         raise BackendError(f"{_without_result(jobs)}; {RESUME} to retry it")
@@ -107,13 +114,13 @@ class IbmRunner(Runner):
                 if http_status(error) != HTTPStatus.TOO_MANY_REQUESTS:
                     raise
             else:
-                return self._book.enter(submitted, job.experiments)
-            if made := self._book.unannounced(job.experiments):
+                return self._log.add_job(submitted, job.experiments)
+            if made := self._log.unacknowledged(job.experiments):
                 return made
-            seconds -= self._sit_out(next(waits, None))
+            seconds -= self._wait_for_rate_limit(next(waits, None))
         return []
 
-    def _sit_out(self, wait: int | None) -> float:
+    def _wait_for_rate_limit(self, wait: int | None) -> float:
         """Wait for the rate limit, and return the seconds that it cost."""
         if wait is None:
             raise BackendError(
@@ -123,14 +130,14 @@ class IbmRunner(Runner):
         if not self._was_rate_limited:
             self._was_rate_limited = True
             self._say("Waiting for IBM's limit of five jobs a minute; a larger batch needs fewer.")
-        before = self._book.usage().seconds
+        before = self._log.usage().seconds
         time.sleep(wait)
-        return self._book.usage().seconds - before
+        return self._log.usage().seconds - before
 
     def _sampler(self, job: Job, seconds: int) -> Any:
         if self._use_session and self._session is None:
             self._session = Session(self.backend, max_time=seconds)
-            self._book.add_session(self._session)
+            self._log.add_session(self._session)
         if self.own_sampler is None:
             sampler = SamplerV2(mode=self._session or self.backend)
         else:
