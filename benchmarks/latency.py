@@ -3,6 +3,9 @@
 The floor is a bare gRPC echo that makes one synced SQLite commit: once on a stream, or with
 `--plain` in two unary calls. Each server has a process of its own and writes to the same disk, and
 the two are driven in alternating blocks at the same pace.
+
+The default is the `t1` template, with its goal and 100 shots but no stop rule. The other designs
+are for three-level RGE with three shots.
 """
 
 import argparse
@@ -18,12 +21,14 @@ from functools import partial
 from itertools import islice
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 import grpc
 import numpy as np
 
 from benchmarks.serving import measure, rge_spec, save, scratch_folder, store_in
-from sfilter_client import Client, Session
+from sfilter_client import Client, Experiment, Session
+from tests.support.calibrations import TEMPLATES
 from tests.support.servers import ServerProcess
 
 TARGETS = {"median": (50, 1.5), "p99": (99, 2.0)}
@@ -34,6 +39,17 @@ DESIGNS = {
 }
 BLOCK = 25
 PAYLOAD = bytes(96)
+
+Instrument = Callable[[Experiment], int]
+
+
+def problem(design: str, seed: int) -> tuple[dict[str, Any], Instrument]:
+    rng, t1 = np.random.default_rng(seed), TEMPLATES["t1"]
+    if design in DESIGNS:
+        return rge_spec(seed) | {"design": DESIGNS[design]}, partial(measure, rng=rng)
+    truth = t1.draw_truth(rng)
+    spec = t1.spec | {"stop": {}, "seed": seed}
+    return spec, lambda asked: int(rng.binomial(asked.shots, t1.p0(truth, t=asked.t)))
 
 
 def serve_floor(file: Path, announce: Connection) -> None:
@@ -121,22 +137,21 @@ def paced(pause: float, action: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def streamed(session: Session, steps: int, pause: float) -> Iterator[float]:
-    rng = np.random.default_rng(session.spec["seed"])
+def streamed(session: Session, instrument: Instrument, steps: int, pause: float) -> Iterator[float]:
     with session.loop(steps) as loop:
         for experiment in loop:
-            yield paced(pause, partial(loop.observe, zeros=measure(experiment, rng)))
+            yield paced(pause, partial(loop.observe, zeros=instrument(experiment)))
 
 
-def plain(session: Session, steps: int, pause: float) -> Iterator[float]:
-    rng, asked = np.random.default_rng(session.spec["seed"]), [session.suggest()]
+def plain(session: Session, instrument: Instrument, steps: int, pause: float) -> Iterator[float]:
+    asked = [session.suggest()]
 
     def step(zeros: int) -> None:
         session.observe(asked.pop(), zeros=zeros)
         asked.append(session.suggest())
 
     for _ in range(steps):
-        yield paced(pause, partial(step, measure(asked[0], rng)))
+        yield paced(pause, partial(step, instrument(asked[0])))
 
 
 def main() -> None:
@@ -146,7 +161,7 @@ def main() -> None:
     parser.add_argument("--instrument-ms", type=float, default=50)
     parser.add_argument("--watched", action="store_true", help="scrape and watch the live page")
     parser.add_argument("--plain", action="store_true", help="observe and suggest, not a loop")
-    parser.add_argument("--design", choices=DESIGNS, default="pgh")
+    parser.add_argument("--design", choices=["t1", *DESIGNS], default="t1")
     options = parser.parse_args()
     pause = options.instrument_ms / 1000
 
@@ -156,13 +171,17 @@ def main() -> None:
         server = stack.enter_context(ServerProcess(store_in(folder)))
         client = stack.enter_context(Client(server.address))
         round_trip = stack.enter_context(floor(folder, options.plain))
-        specs = (rge_spec(n) | {"design": DESIGNS[options.design]} for n in range(options.sessions))
+        specs, instruments = zip(
+            *(problem(options.design, n) for n in range(options.sessions)), strict=True
+        )
         sessions = [client.create_session(f"q{n}", spec) for n, spec in enumerate(specs)]
         session = sessions[0]
         if options.watched:
             stack.enter_context(watching(server.http_address, lambda: session.name))
-        for session in sessions:
-            waits = (plain if options.plain else streamed)(session, options.steps, pause)
+        for session, instrument in zip(sessions, instruments, strict=True):
+            waits = (plain if options.plain else streamed)(
+                session, instrument, options.steps, pause
+            )
             while block := list(islice(waits, BLOCK)):
                 seconds["sfilter"] += block
                 seconds["floor"] += [paced(pause, round_trip) for _ in block]

@@ -1,5 +1,6 @@
 """What a notebook shows, through the hooks that IPython calls."""
 
+import subprocess
 import sys
 from base64 import b64decode
 from dataclasses import replace
@@ -34,6 +35,16 @@ def test_an_estimator_and_a_session_are_pictures_and_no_result_changes(session):
         data, _ = run(source, 5)._repr_mimebundle_(include=None, exclude=None)
         assert b64decode(data["image/png"]).startswith(b"\x89PNG")
         assert same_posterior(run(source, 5), reference(10))
+
+
+def test_a_session_is_a_picture_where_only_the_client_was_imported(client, session):
+    code = (
+        "import sys; from sfilter_client import Client;"
+        f"session = Client({client.address!r}).session({session.name!r});"
+        "assert 'sfilter' not in sys.modules; print(*session._repr_mimebundle_()[0])"
+    )
+    shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert shown.stdout == "image/png\n", shown.stderr
 
 
 def test_without_the_service_a_session_is_a_table(session, monkeypatch):

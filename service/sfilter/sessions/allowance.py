@@ -1,11 +1,11 @@
 """A token bucket that may go into debt, for costs known only afterwards."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 QUIET_SHARE = 0.5
-_BUSY_BURST_SECONDS = 0.5
 _QUIET_BURST_SECONDS = 5.0
 
 
@@ -29,11 +29,20 @@ class Allowance:
 class SpareTime:
     """CPU time for work that can wait: `busy_share` of a core while instruments work, else more.
 
-    Each has its own account, so that a debt from busy times does not waste a pause.
+    Each has its own account, so that a debt from busy times does not waste a pause. No piece of
+    work is charged more than `most_seconds`.
     """
 
-    def __init__(self, busy_share: float, is_busy: Callable[[], bool]) -> None:
-        self._busy = Allowance(busy_share, _BUSY_BURST_SECONDS)
+    def __init__(
+        self,
+        busy_share: float,
+        is_busy: Callable[[], bool],
+        *,
+        burst: float = 0.5,
+        most_seconds: float = math.inf,
+    ) -> None:
+        self._busy = Allowance(busy_share, burst)
+        self._most_seconds = most_seconds
         self._quiet = Allowance(QUIET_SHARE, _QUIET_BURST_SECONDS)
         self._is_busy = is_busy
 
@@ -47,7 +56,7 @@ class SpareTime:
         try:
             yield
         finally:
-            self._account().spend(time.thread_time() - started)
+            self._account().spend(min(time.thread_time() - started, self._most_seconds))
 
     def _account(self) -> Allowance:
         return self._busy if self._is_busy() else self._quiet

@@ -12,7 +12,7 @@ from sfilter.kernels.interruption import InterruptionError
 from sfilter.sessions.events import Events
 from sfilter.sessions.log import KEPT_ROWS, Log
 from sfilter.sessions.step import Outcome, Step, apply, remember
-from sfilter.sessions.view import Summary, View
+from sfilter.sessions.view import View
 from sfilter.storage import Change, SessionRecord, Store, StoredSession, StoreError
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Experiment, Observation
@@ -41,8 +41,6 @@ class Live:
         self.estimator = estimator
         self.requests = requests
         self.snapshot_at = snapshot_at
-        self.summary: Summary | None = None
-        self.summarised = time.monotonic()
         self._table_at = 0
         self._unsettled: Change | None = None
         self._rewind: Callable[[], None] | None = None

@@ -116,11 +116,11 @@ class Session:
             with suppress(InterruptionError), self._tending(live, "resample"):
                 live.prepare(self._events)
 
-    def summarise(self) -> None:
+    def summary(self) -> Summary | None:
         if live := self.live:
-            live.summarised = time.monotonic()
             with suppress(InterruptionError), self._tending(live, "summary"):
-                live.summary = Summary.of(live.view)
+                return Summary.of(live.view)
+        return None
 
     def save_snapshot(self, wait: float) -> None:
         """Shorten the next replay, unless another thread is still at that after `wait` seconds."""

@@ -5,6 +5,7 @@ call is furthest away. None of it changes a result.
 """
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -12,13 +13,17 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from typing import TypeVar
 
 from sfilter.sessions.allowance import SpareTime
 from sfilter.sessions.live import Live
+from sfilter.sessions.reader import RationedReader
 from sfilter.sessions.registry import Sessions
 from sfilter.sessions.session import Session
 from sfilter.sessions.view import Summary
 from sfilter.storage import StoreError
+
+_Result = TypeVar("_Result")
 
 MAX_SUMMARIES = 100
 
@@ -41,23 +46,28 @@ class Upkeep:
         self._threads = ThreadPoolExecutor(_THREADS + self.workers, "sfilter-upkeep")
         self._lock = threading.Lock()
         self._queued: set[Session] = set()
-        self._spare = SpareTime(_SUMMARY_SHARE, partial(sessions.is_busy, _SWEEP_INTERVAL))
+        # With no burst, since summaries back to back would slow every step that came meanwhile.
+        spare = SpareTime(_SUMMARY_SHARE, partial(sessions.is_busy, _SWEEP_INTERVAL), burst=0.0)
+        self._summaries = RationedReader[int, Summary | None]("sfilter-summary", spare)
         self._stopping = threading.Event()
         self._sweeper = threading.Thread(target=self._sweep, name="sfilter-sweep", daemon=True)
 
     def start(self) -> None:
+        self._summaries.start()
         self._sweeper.start()
 
     def stop(self, deadline: float) -> None:
         """Save what snapshots there is time for, until `deadline` on the monotonic clock."""
         with self._lock:
             self._stopping.set()
+        self._summaries.stop(0)
         self._threads.shutdown(wait=False, cancel_futures=True)
         for session in self._sessions.resident():
             if time.monotonic() < deadline:
                 _logging_faults(partial(session.save_snapshot, wait=0))
         if time.monotonic() < deadline:
             self._threads.shutdown()
+            self._summaries.stop()
             if self._sweeper.is_alive():
                 self._sweeper.join()
 
@@ -82,8 +92,11 @@ class Upkeep:
 
     def summaries(self) -> dict[str, Summary]:
         """Those of the most recently used sessions, as last computed."""
-        latest = ((each.name, each.live) for each in self._sessions.resident()[:MAX_SUMMARIES])
-        return {name: live.summary for name, live in latest if live and live.summary}
+        known, summaries = self._summaries.results(), {}
+        for session in self._sessions.resident()[:MAX_SUMMARIES]:
+            if (live := session.live) and (found := known.get(live.record.id)) and found.value:
+                summaries[session.name] = found.value
+        return summaries
 
     def _wants_snapshot(self, live: Live) -> bool:
         return live.unsaved >= self._sessions.policy.snapshot_every
@@ -112,34 +125,34 @@ class Upkeep:
             sweeps += 1
             check_store = self._sessions.store.shared and sweeps % _SWEEPS_PER_STORE_CHECK == 0
             _logging_faults(self._sessions.make_room)
-            watched = []
             for rank, session in enumerate(self._sessions.resident()):
                 if self._stopping.is_set():
                     return
-                quiet_for = time.monotonic() - session.last_used
-                if quiet_for >= self._sessions.policy.idle_seconds:
+                if time.monotonic() - session.last_used >= self._sessions.policy.idle_seconds:
                     _logging_faults(partial(self._sessions.evict, session))
-                elif rank < MAX_SUMMARIES and (live := session.live):
-                    watched.append((session, live))
-            # Those that have none go first, and then the oldest.
-            watched.sort(key=lambda each: (each[1].summary is not None, each[1].summarised))
-            for session, live in watched:
-                if not self._stopping.is_set():
-                    _logging_faults(partial(self._keep_summary, session, live, check_store))
+                elif rank < MAX_SUMMARIES:
+                    _logging_faults(partial(self._check, session, check_store))
+            self._plan_summaries()
 
-    def _keep_summary(self, session: Session, live: Live, check_store: bool) -> None:
-        """Renew a summary once the session is quiet, or now and then; or drop a stale session."""
-        now = time.monotonic()
-        is_quiet = now - live.published >= _SWEEP_INTERVAL
-        is_due = (not live.summary or live.summary.observations != live.record.observations) and (
-            is_quiet or now - live.summarised >= _SUMMARY_INTERVAL
-        )
-        if is_quiet and check_store and self._has_moved_on(live):
+    def _check(self, session: Session, check_store: bool) -> None:
+        """Drop a quiet session that another server has taken over, and weigh any other."""
+        live = session.live
+        if check_store and live and _is_quiet(live) and self._has_moved_on(live):
             session.unload(only_if=self._has_moved_on)
-        elif is_due and self._spare.delay() < _SWEEP_INTERVAL:
-            with self._spare.charging():
-                session.summarise()
         self._sessions.weigh(session)
+
+    def _plan_summaries(self) -> None:
+        """Renew each once its session is quiet, or now and then, the oldest first."""
+        known, watched, due = self._summaries.results(), set(), []
+        for session in self._sessions.resident()[:MAX_SUMMARIES]:
+            if live := session.live:
+                watched.add(key := live.record.id)
+                summary, made = known.get(key, (None, -math.inf))
+                is_behind = not summary or summary.observations != live.record.observations
+                if is_behind and (_is_quiet(live) or time.monotonic() - made >= _SUMMARY_INTERVAL):
+                    due.append((made, key, partial(_logging_faults, session.summary)))
+        self._summaries.keep_only(watched)
+        self._summaries.plan({key: read for _, key, read in sorted(due)})
 
     def _has_moved_on(self, live: Live) -> bool:
         """Whether another server has changed or deleted the session."""
@@ -149,8 +162,13 @@ class Upkeep:
             return False
 
 
-def _logging_faults(task: Callable[[], None]) -> None:
+def _is_quiet(live: Live) -> bool:
+    return time.monotonic() - live.published >= _SWEEP_INTERVAL
+
+
+def _logging_faults(task: Callable[[], _Result | None]) -> _Result | None:
     try:
-        task()
+        return task()
     except Exception:
         _log.exception("upkeep failed")
+        return None

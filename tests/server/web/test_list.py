@@ -3,6 +3,7 @@
 import threading
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -102,7 +103,7 @@ def test_an_answer_that_is_unknown_or_behind_is_never_called_clear():
 
 def test_a_debt_from_busy_times_holds_answers_back_only_until_a_pause(monkeypatch):
     monkeypatch.setattr(survey, "BUSY_SHARE", 1e-9)
-    monkeypatch.setattr(allowance, "_BUSY_BURST_SECONDS", 0)
+    monkeypatch.setattr(survey, "SpareTime", partial(allowance.SpareTime, burst=0))
     sessions = HeldSessions(a=held(), b=held(warnings=MISFIT))
     paused = threading.Event()
     sessions.is_busy = lambda: not paused.is_set()
@@ -123,11 +124,11 @@ def test_a_session_that_moved_on_since_it_was_listed_is_worked_out_once():
     sessions.peek = lambda name: peeked.append(name) or peek(name)
     surveyor = survey.Survey(sessions)
     surveyor.want(rows, rows)
-    surveyor.start()
+    surveyor.reader.start()
     try:
         eventually(lambda: "c" in surveyor.briefs())
     finally:
-        surveyor.stop()
+        surveyor.reader.stop()
     assert peeked == ["a", "b", "c"]
 
 

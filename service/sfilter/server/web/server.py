@@ -84,8 +84,8 @@ class WebServer:
         return self._listener.server_address[1]
 
     def start(self) -> None:
-        self._feed.start()
-        self._survey.start()
+        self._feed.reader.start()
+        self._survey.reader.start()
         self._thread.start()
 
     def stop(self) -> None:
@@ -93,8 +93,8 @@ class WebServer:
         if self._thread.is_alive():
             self._listener.shutdown()
         self._listener.server_close()
-        self._feed.stop()
-        self._survey.stop()
+        self._feed.reader.stop()
+        self._survey.reader.stop()
 
     def _answer(self, target: str, headers: Message) -> Answer:
         if not self._is_own_name(headers.get("Host", "")):

@@ -1,109 +1,76 @@
 """Work out the list's answers, one session at a time, and only while someone looks at the list."""
 
 import logging
+import math
 import time
-from collections import deque
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import chain, zip_longest
 
 from sfilter.kernels.interruption import InterruptionError, current_check
 from sfilter.server.web.brief import Brief
 from sfilter.server.web.source import SessionRow, SessionSource
-from sfilter.server.web.worker import Worker
 from sfilter.sessions.allowance import SpareTime
+from sfilter.sessions.reader import RationedReader, Result
 from sfilter_api.errors import SfilterError
 
 BUSY_SHARE = 0.03
 MAX_CPU_SECONDS = 2.0
 RETRY_SECONDS = 30.0
 WANTED_SECONDS = 10.0
-_PAUSE_CHECK_SECONDS = 0.1
 
 _log = logging.getLogger(__name__)
 
 
-class _Finding(NamedTuple):
-    brief: Brief
-    made: float
-
-
-class Survey(Worker):
+class Survey:
     """The latest brief of each session, by uid. It has its own thread, so no list waits for it."""
 
     def __init__(self, sessions: SessionSource) -> None:
-        super().__init__("sfilter-survey")
+        spare = SpareTime(BUSY_SHARE, sessions.is_busy)
+        self.reader = RationedReader[str, Brief]("sfilter-survey", spare)
         self._sessions = sessions
-        self._findings: dict[str, _Finding] = {}
-        self._queues: tuple[deque[SessionRow], ...] = ()
-        self._wanted_at = float("-inf")
-        self._turn = 0
+        self._is_turn_of_shown = True
 
     def briefs(self) -> dict[str, Brief]:
-        with self._changed:
-            return {uid: finding.brief for uid, finding in self._findings.items()}
+        return {uid: result.value for uid, result in self.reader.results().items()}
 
     def want(self, shown: Sequence[SessionRow], every: Sequence[SessionRow]) -> None:
         """The rows `shown` get every other turn, so that busy ones cannot starve the rest."""
-        with self._changed:
-            known = self._findings
-            self._findings = {row.uid: known[row.uid] for row in every if row.uid in known}
-            self._queues = self._queue(shown), self._queue(every)
-            self._wanted_at = time.monotonic()
-            self._changed.notify()
+        self.reader.keep_only({row.uid for row in every})
+        known = self.reader.results()
+        both = (shown, every) if self._is_turn_of_shown else (every, shown)
+        due = chain.from_iterable(zip_longest(*(_due(rows, known) for rows in both)))
+        reads = {row.uid: partial(self._examine, row) for row in due if row}
+        self.reader.plan(reads, WANTED_SECONDS)
 
-    def _queue(self, rows: Sequence[SessionRow]) -> deque[SessionRow]:
-        """Those that are due: the unknown first, then the oldest findings."""
-        return deque(sorted(filter(self._is_due, rows), key=self._made))
-
-    def _made(self, row: SessionRow) -> float:
-        return found.made if (found := self._findings.get(row.uid)) else float("-inf")
-
-    def _is_due(self, row: SessionRow) -> bool:
-        if (found := self._findings.get(row.uid)) is None:
-            return row.observations > 0
-        if found.brief.problem:
-            return time.monotonic() - found.made >= RETRY_SECONDS
-        return found.brief.version != row.version
-
-    def _next(self) -> SessionRow | None:
-        """Wait for a session to work on. None once stopped."""
-        with self._changed:
-            while not self._stopped.is_set():
-                if not any(self._queues) or time.monotonic() > self._wanted_at + WANTED_SECONDS:
-                    self._changed.wait()
-                    continue
-                self._turn ^= 1
-                # A row may be in both queues, and its finding may be newer than the row itself.
-                if queue := self._queues[self._turn]:
-                    row = queue.popleft()
-                    if self._made(row) < self._wanted_at:
-                        return row
-        return None
-
-    def _work(self) -> None:
-        spare = SpareTime(BUSY_SHARE, self._sessions.is_busy)
-        while not self._stopped.is_set():
-            if delay := spare.delay():
-                self._stopped.wait(min(delay, _PAUSE_CHECK_SECONDS))
-            elif row := self._next():
-                with spare.charging():
-                    uid, brief = self._examine(row)
-                with self._changed:
-                    self._findings[uid] = _Finding(brief, time.monotonic())
-
-    def _examine(self, row: SessionRow) -> tuple[str, Brief]:
+    def _examine(self, row: SessionRow) -> Brief:
+        self._is_turn_of_shown = not self._is_turn_of_shown
         deadline = time.thread_time() + MAX_CPU_SECONDS
 
         def check() -> None:
-            if self._stopped.is_set() or time.thread_time() > deadline:
+            if self.reader.stopped.is_set() or time.thread_time() > deadline:
                 raise InterruptionError("it takes too long for the list; open the session")
 
         current_check.set(check)
         try:
-            view = self._sessions.peek(row.name)
-            return view.uid, Brief.of(view)
+            return Brief.of(self._sessions.peek(row.name))
         except SfilterError as error:
-            return row.uid, Brief(row.version, problem=str(error))
+            return Brief(row.version, problem=str(error))
         except Exception:
             _log.exception("an answer for the list failed", extra={"session": row.name})
-            return row.uid, Brief(row.version, problem="the server's log gives the cause")
+            return Brief(row.version, problem="the server's log gives the cause")
+
+
+def _due(rows: Sequence[SessionRow], known: Mapping[str, Result[Brief]]) -> list[SessionRow]:
+    """The unknown first, then those with the oldest briefs."""
+
+    def is_due(row: SessionRow) -> bool:
+        if (found := known.get(row.uid)) is None:
+            return row.observations > 0
+        if found.value.problem:
+            return time.monotonic() - found.made >= RETRY_SECONDS
+        return found.value.version != row.version
+
+    return sorted(
+        filter(is_due, rows), key=lambda x: known[x.uid].made if x.uid in known else -math.inf
+    )
