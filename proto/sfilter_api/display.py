@@ -1,9 +1,8 @@
-"""What a notebook shows for an estimate, an estimator or a session. Nothing here raises."""
+"""The table of answers, and what a notebook shows. Showing never raises."""
 
 from base64 import b64encode
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
-from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -21,6 +20,27 @@ _CELL_STYLE = "padding: 4px 10px; text-align: right; white-space: nowrap"
 _WARNING_STYLE = "border-left: 4px solid #e69f00; padding-left: 8px; white-space: pre-wrap"
 
 
+def answer_table(
+    answers: Sequence[Answer],
+    weight: Callable[[float], str],
+    *,
+    with_model: bool = False,
+    capitalized: bool = False,
+) -> tuple[list[str], list[list[str]]]:
+    """The header, and a row of cells for each answer. `weight` writes an answer's weight."""
+    columns: dict[str, Callable[[Answer], str]] = {"weight": lambda each: weight(each.weight)}
+    if with_model:
+        columns["model"] = lambda each: each.model
+    columns["modes"] = lambda each: f"{each.multiplicity:,}"
+    names = list(dict.fromkeys(name for answer in answers for name in answer.mean))
+    rows = [
+        [cell(each) for cell in columns.values()]
+        + [with_error(each.mean[x], each.std[x]) if x in each.mean else "" for x in names]
+        for each in answers
+    ]
+    return [*(map(str.capitalize, columns) if capitalized else columns), *names], rows
+
+
 def estimate_html(estimate: Estimate) -> str:
     """The warnings, then a table of the answers, heaviest first."""
     try:
@@ -36,13 +56,20 @@ def picture_bundle(source: object, estimate: Callable[[], Estimate], title: str 
     except Exception as error:
         return {"text/html": _failure("The estimate cannot be read", error)}, {}
     try:
-        # By name, since drawing is optional for the client and lies above the estimator.
-        if find_spec("sfilter") is None:
+        if (draw := _renderer()) is None:
             return {"text/html": table}, {}
-        png, width = import_module("sfilter.plots.notebook").picture(source, title)
+        png, width = draw(source, title)
     except Exception as error:
         return {"text/html": table + _failure("There is no picture", error)}, {}
     return {"image/png": b64encode(png).decode()}, {"image/png": {"width": width}}
+
+
+def _renderer() -> Callable[[object, str], tuple[bytes, int]] | None:
+    """Drawing is optional for the client, so the package that can draw declares an entry point."""
+    from importlib.metadata import entry_points
+
+    declared = entry_points(group="sfilter_api.display", name="picture")
+    return next((each.load() for each in declared if find_spec(each.module.split(".")[0])), None)
 
 
 def _failure(what: str, error: Exception) -> str:
@@ -57,18 +84,9 @@ def _warnings(estimate: Estimate) -> str:
 
 
 def _table(estimate: Estimate) -> str:
-    answers = estimate.answers[:MAX_ANSWERS]
-    names = list(dict.fromkeys(name for answer in answers for name in answer.mean))
-    competing = len(estimate.models) > 1
-
-    def cells(answer: Answer) -> list[str]:
-        mean, std = answer.mean, answer.std
-        values = (with_error(mean[name], std[name]) if name in mean else "" for name in names)
-        model = [answer.model] * competing
-        return [f"{answer.weight:.1%}", *model, f"{answer.multiplicity:,}", *values]
-
-    head = _row("th", ["Weight", *["Model"] * competing, "Modes", *names])
-    body = "".join(_row("td", cells(answer)) for answer in answers)
+    answers, competing = estimate.answers[:MAX_ANSWERS], len(estimate.models) > 1
+    header, rows = answer_table(answers, "{:.1%}".format, with_model=competing, capitalized=True)
+    head, body = _row("th", header), "".join(_row("td", cells) for cells in rows)
     return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
 
 

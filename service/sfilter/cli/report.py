@@ -16,7 +16,7 @@ from rich.tree import Tree
 
 from sfilter.plots.notation import counted
 from sfilter.plots.peaks import MAX_LETTERS, Peak, name_peaks, symmetry_notes
-from sfilter_api.rounding import with_error
+from sfilter_api.display import answer_table
 from sfilter_api.values import Answer, Estimate, Mode, TrackPoint, TreeNode
 
 if TYPE_CHECKING:
@@ -197,12 +197,9 @@ def _print_answers(peaks: Sequence[Peak]) -> None:
     if not peaks:
         return
     shown, lighter = peaks[:MAX_LETTERS], peaks[MAX_LETTERS:]
-    names = list(shown[0].answer.mean)
-    cells = [["answer", "weight", "modes", *names]]
-    for peak in shown:
-        values = (with_error(peak.answer.mean[name], peak.answer.std[name]) for name in names)
-        modes = f"{peak.answer.multiplicity:,}"
-        cells.append([peak.letter or "-", _weight(peak.answer.weight), modes, *values])
+    header, rows = answer_table([peak.answer for peak in shown], _weight)
+    letters = ["answer", *(peak.letter or "-" for peak in shown)]
+    cells = [[letter, *row] for letter, row in zip(letters, [header, *rows], strict=True)]
     turned = [list(column) for column in zip(*cells, strict=True)]
     if _width(cells) > max(stdout.width, _width(turned)):
         cells = turned

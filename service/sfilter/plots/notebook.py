@@ -1,4 +1,4 @@
-"""The picture that a notebook shows. `sfilter_api.display` finds this module by its name."""
+"""The picture that a notebook shows. pyproject.toml declares it to `sfilter_api.display`."""
 
 from sfilter.plots.figure import WIDTH, report_image
 from sfilter.plots.report import report_of
