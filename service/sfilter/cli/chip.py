@@ -4,10 +4,8 @@ from collections import defaultdict
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from rich.text import Text
-
 from sfilter.cli import closed_loop, report
-from sfilter.plots.notation import chip_census, counted
+from sfilter.plots.notation import chip_summary, counted
 from sfilter_api.rounding import with_error
 
 if TYPE_CHECKING:
@@ -34,8 +32,8 @@ def run_chip(
     with closed_loop.client_for(flags) as client:
         with closed_loop.explaining_conflict("qubits"), report.waiting("Opening the sessions"):
             group = loop.group(client, name, **options)
-        with closed_loop.watching(protocol.name, flags, f"--session {name}") as watchers:
-            result = loop.run(group, budget, batch=flags.batch, **watchers)
+        with closed_loop.reporting(protocol.name, flags, f"--session {name}") as callbacks:
+            result = loop.run(group, budget, batch=flags.batch, **callbacks)
         seed = next(iter(group.sessions.values())).spec["seed"]
     # The numbers come first, so that a picture that cannot be saved does not cost them.
     if as_json:
@@ -85,8 +83,8 @@ def _print_chip(result: "ChipResult") -> None:
     columns["readout_error"] = "readout error"
     header = ["qubit", *columns.values(), f"reported {result.time}", "shots", "status"]
     report.print_table(header, [_row(each, list(columns)) for each in qubits])
-    out.print("Brackets hold one standard deviation, in the last digits.", style="dim")
-    out.print(f"\n{report.printable(result.backend)}: {chip_census(result)}.")
+    report.print_footnotes()
+    out.print(f"\n{report.printable(result.backend)}: {chip_summary(result)}.")
 
     warned = defaultdict(list)
     for each in qubits:
@@ -95,10 +93,9 @@ def _print_chip(result: "ChipResult") -> None:
     for code, cases in warned.items():
         (first, message), numbers = cases[0], ", ".join(str(qubit) for qubit, _ in cases)
         where = f"qubit {first}" if len(cases) == 1 else f"qubits {numbers}. For qubit {first}"
-        text = "\n".join(map(report.printable, message.split("\n")))
-        out.print(Text.assemble((f"\nWarning {code} on {where}: ", "bold yellow"), text))
+        report.print_warning(f"Warning {code} on {where}", message)
     for caution in result.cautions:
-        out.print(Text.assemble(("\nCaution: ", "bold yellow"), f"{caution}."))
+        report.print_warning("Caution", f"{caution}.")
     closed_loop.print_early_stop(result.stopped_by)
     if short := sum(each.status == "unresolved" for each in qubits):
         out.print(f"\n{counted(short, 'unresolved qubit')}: a larger budget may give a number.")

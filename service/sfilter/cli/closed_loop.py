@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _SLOW_START = 4.0
 
 _MOST_ANSWERS_SHOWN = 4
-_FAINTEST_ANSWER_SHOWN = 1e-3
+LEAST_WEIGHT_SHOWN = 1e-3
 
 
 def _option(metavar: str, help: str, *names: str) -> Any:
@@ -35,7 +35,6 @@ def _option(metavar: str, help: str, *names: str) -> Any:
 BackendOption = Annotated[
     str, _option("NAME", "aer, a noisy fake device such as fake_manila, or ibm:NAME.")
 ]
-StepsOption = Annotated[int, _option("N", "Experiments in all, those of earlier runs included.")]
 ShotsOption = Annotated[
     int | None, _option("N", "Shots an experiment.  [default: 32 for phase, 16 for rge]")
 ]
@@ -100,7 +99,7 @@ class Flags:
             check_plot_path(self.plot)
 
     @classmethod
-    def among(cls, arguments: dict[str, Any]) -> "Flags":
+    def from_arguments(cls, arguments: dict[str, Any]) -> "Flags":
         return cls(**{name: arguments[name] for name in cls.__dataclass_fields__})
 
     def budget(self) -> "Budget":
@@ -115,7 +114,7 @@ class Flags:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FinishedRun:
     protocol: "Protocol"
     result: "Result"
     session: str
@@ -131,7 +130,7 @@ def numbers(flag: str, text: str, kind: type[Any]) -> list[Any]:
         raise InvalidInputError(flag, f"{text[:40]!r} is not numbers between commas") from None
 
 
-def run_loop(protocol: "Protocol", flags: Flags) -> Outcome:
+def run_loop(protocol: "Protocol", flags: Flags) -> FinishedRun:
     from sfilter_client.qiskit import ClosedLoop
 
     budget = flags.budget()
@@ -151,13 +150,13 @@ def run_loop(protocol: "Protocol", flags: Flags) -> Outcome:
         if loop.qubits and not flags.qubits:
             # A new calibration could favour other qubits, whose noise is not the one learned.
             again += f" --qubits {','.join(map(str, loop.qubits[: protocol.qubits]))}"
-        with watching(protocol.name, flags, again) as watchers:
-            result = loop.run(session, budget, batch=flags.batch, **watchers)
+        with reporting(protocol.name, flags, again) as callbacks:
+            result = loop.run(session, budget, batch=flags.batch, **callbacks)
         if flags.plot:
             from sfilter.plots import save_plot
 
             save_plot(session, flags.plot, f"{protocol.name} on {loop.backend_name}")
-    return Outcome(protocol, result, name, session.spec["seed"], loop.backend_name, loop.qubits)
+    return FinishedRun(protocol, result, name, session.spec["seed"], loop.backend_name, loop.qubits)
 
 
 def _energy(precision: str | None) -> float | None:
@@ -180,7 +179,7 @@ def explaining_conflict(subject: str) -> Iterator[None]:
 
 
 @contextmanager
-def watching(name: str, flags: Flags, again: str) -> Iterator[dict[str, Any]]:
+def reporting(name: str, flags: Flags, again: str) -> Iterator[dict[str, Any]]:
     """Say how to resume, and yield the arguments with which a loop reports its progress."""
     if flags.lasting:
         _say(f"To resume if interrupted, repeat this command with {again}")
@@ -223,29 +222,29 @@ def _say(line: str) -> None:
     report.stderr.print(report.printable(line))
 
 
-def outcome_json(outcome: Outcome) -> dict[str, Any]:
-    result = outcome.result
+def run_json(finished: FinishedRun) -> dict[str, Any]:
+    result = finished.result
     usual = report.estimate_json(result.estimate)
     pairs = zip(result.answers, usual["answers"], strict=True)
     return usual | {
         "answers": [asdict(spectrum) | answer for spectrum, answer in pairs],
-        "shift_bound": outcome.protocol.shift_bound,
-        "session": outcome.session,
-        "seed": outcome.seed,
-        "backend": outcome.backend,
-        "qubits": outcome.qubits,
+        "shift_bound": finished.protocol.shift_bound,
+        "session": finished.session,
+        "seed": finished.seed,
+        "backend": finished.backend,
+        "qubits": finished.qubits,
         "budget": asdict(result.budget),
         "usage": asdict(result.usage),
         "stopped_by": result.stopped_by,
     }
 
 
-def print_answers(outcome: Outcome) -> None:
+def print_answers(finished: FinishedRun) -> None:
     """Below the answers: what they mean for the spectrum, and how the run ended."""
-    result, out = outcome.result, report.stdout
-    likely = [answer for answer in result.answers if answer.probability >= _FAINTEST_ANSWER_SHOWN]
+    result, out = finished.result, report.stdout
+    likely = [answer for answer in result.answers if answer.probability >= LEAST_WEIGHT_SHOWN]
     shown = likely[:_MOST_ANSWERS_SHOWN]
-    what = "Gaps between neighbouring levels" if outcome.protocol.name == "rge" else "Eigenvalues"
+    what = "Gaps between neighbouring levels" if finished.protocol.name == "rge" else "Eigenvalues"
     for answer, peak in zip(shown, report.heaviest_first(result.estimate), strict=False):
         which = f"{what} in answer {peak.letter}"
         out.print(f"\n{which}, with probability {answer.probability:.3f}:", style="bold")
@@ -253,7 +252,7 @@ def print_answers(outcome: Outcome) -> None:
     if others := result.answers[len(shown) :]:
         total = sum(answer.probability for answer in others)
         out.print(f"\n{counted(len(others), 'other answer')}, of probability {total:.2g}.")
-    if shift := outcome.protocol.shift_bound:
+    if shift := finished.protocol.shift_bound:
         out.print(
             f"\nThe product formula may shift each energy by up to {shift:.2g} beyond its error "
             "bar; a smaller --dt lowers that."

@@ -7,14 +7,13 @@ import typer
 
 from sfilter.cli import closed_loop, connection, report
 from sfilter.plots.notation import counted
-from sfilter.plots.peaks import census
+from sfilter.plots.peaks import answers_summary
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.rounding import with_error
 
 if TYPE_CHECKING:
     from sfilter_client.qiskit import Protocol
 
-_FAINTEST_ANSWER_SHOWN = 1e-3
 _INTRODUCTIONS = {
     "rge": "Gap estimation of three levels at 0, 0.15 and 0.75. Four modes fit any counts alike.",
     "phase": "Phase estimation on an equal superposition of eigenvalues 0.15 and 0.75.",
@@ -62,7 +61,7 @@ def demo(
     """
     if steps is None:
         steps = 600 if protocol == "drift" else 100
-    flags = closed_loop.Flags.among(locals())
+    flags = closed_loop.Flags.from_arguments(locals())
     if protocol == "drift":
         from sfilter.cli.demo_drift import demo_drift
 
@@ -74,10 +73,10 @@ def demo(
     for name in [protocol] if protocol else _INTRODUCTIONS:
         problem = _problem(name)
         report.stderr.print(_INTRODUCTIONS[name], style="bold")
-        outcome = closed_loop.run_loop(problem, flags)
-        reports[name] = closed_loop.outcome_json(outcome) | {"exact_modes": problem.exact_modes()}
+        finished = closed_loop.run_loop(problem, flags)
+        reports[name] = closed_loop.run_json(finished) | {"exact_modes": problem.exact_modes()}
         if not as_json:
-            _print_answers(outcome)
+            _print_answers(finished)
     if as_json:
         report.print_json(reports[protocol] if protocol else reports)
 
@@ -91,11 +90,10 @@ def _problem(name: str) -> "Protocol":
     return PhaseEstimation("0.45*I + 0.3*X", "0", weights=(0.5, 0.5), window=(0, 1))
 
 
-def _print_answers(outcome: closed_loop.Outcome) -> None:
-    estimate, protocol = outcome.result.estimate, outcome.protocol
-    shown = [
-        p for p in report.heaviest_first(estimate) if p.answer.weight >= _FAINTEST_ANSWER_SHOWN
-    ]
+def _print_answers(finished: closed_loop.FinishedRun) -> None:
+    estimate, protocol = finished.result.estimate, finished.protocol
+    peaks = report.heaviest_first(estimate)
+    shown = [peak for peak in peaks if peak.answer.weight >= closed_loop.LEAST_WEIGHT_SHOWN]
     rows = []
     for peak in shown:
         answer = peak.answer
@@ -108,9 +106,9 @@ def _print_answers(outcome: closed_loop.Outcome) -> None:
                 closed_loop.exact_text(value),
             ]
     report.stdout.print(
-        f"\n{protocol.name}: {census(estimate.answers[: len(shown)])} after"
-        f" {counted(estimate.observations, 'experiment')} on {outcome.backend}"
-        f" (seed {outcome.seed})",
+        f"\n{protocol.name}: {answers_summary(estimate.answers[: len(shown)])} after"
+        f" {counted(estimate.observations, 'experiment')} on {finished.backend}"
+        f" (seed {finished.seed})",
         style="bold",
     )
     report.stdout.print(report.fit_quality(estimate))

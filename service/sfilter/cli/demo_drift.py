@@ -55,17 +55,17 @@ def demo_drift(flags: closed_loop.Flags, *, as_json: bool) -> None:
         truth = _frequencies(flags.steps, jump, rng)
         _measure(steady, truth[:jump], rng, "Without [drift]")
         _measure(tracking, truth, rng, "With [drift]")
-        blend, estimate, track = steady.estimate(), tracking.estimate(), tracking.track()
+        untracked, estimate, track = steady.estimate(), tracking.estimate(), tracking.track()
         score = _score(track, truth, jump)
         if not as_json:
-            _print_steady(blend, truth[jump - 1])
+            _print_steady(untracked, truth[jump - 1])
             _print_tracking(estimate, track, truth[-1], score)
         picture = flags.plot or Path(tempfile.mkdtemp(prefix="sfilter-")) / "drift.png"
         _save_picture(tracking, truth, picture)
     report.stderr.print(f"Wrote {report.printable(str(picture))}")
     if as_json:
         known = {"seed": seed, "session": name, "truth": truth.tolist(), "plot": str(picture)}
-        known["steady"] = report.estimate_json(blend)
+        known["steady"] = report.estimate_json(untracked)
         report.print_json(report.estimate_json(estimate, track) | score | known)
 
 

@@ -105,10 +105,13 @@ def print_estimate(
 
 def print_warnings(estimate: Estimate) -> None:
     for warning in estimate.warnings:
-        code = (f"\nWarning {warning.code}: ", "bold yellow")
-        # A message may end in lines to paste into the spec.
-        message = "\n".join(map(printable, warning.message.split("\n")))
-        stdout.print(Text.assemble(code, message))
+        print_warning(f"Warning {warning.code}", warning.message)
+
+
+def print_warning(heading: str, message: str) -> None:
+    # A message may end in lines to paste into the spec.
+    lines = "\n".join(map(printable, message.split("\n")))
+    stdout.print(Text.assemble((f"\n{heading}: ", "bold yellow"), lines))
 
 
 def heaviest_first(estimate: Estimate) -> list[Peak]:
@@ -125,8 +128,8 @@ def fit_quality(estimate: Estimate) -> str:
     return text
 
 
-def print_footnotes(peaks: Sequence[Peak]) -> None:
-    """How to read a table of these answers."""
+def print_footnotes(peaks: Sequence[Peak] = ()) -> None:
+    """How to read a table of values, or of these answers."""
     for note in symmetry_notes(peaks):
         stdout.print(note)
     stdout.print("Brackets hold one standard deviation, in the last digits.", style="dim")

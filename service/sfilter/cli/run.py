@@ -132,7 +132,7 @@ def run(
         backend = "fake_manila" if on_chip else "aer"
     if steps is None:
         steps = 40 if on_chip else 300
-    flags = closed_loop.Flags.among(locals())
+    flags = closed_loop.Flags.from_arguments(locals())
     if protocol != "ramsey":
         _refuse_any("is for ramsey", max_detuning=max_detuning)
     if on_chip:
@@ -162,12 +162,12 @@ def run(
         problem = PhaseEstimation(
             system, _state(state), eigenvalues=eigenvalues, weights=shares, window=bounds
         )
-    outcome = closed_loop.run_loop(problem, flags)
+    finished = closed_loop.run_loop(problem, flags)
     if as_json:
-        report.print_json(closed_loop.outcome_json(outcome))
+        report.print_json(closed_loop.run_json(finished))
     else:
-        report.print_estimate(outcome.result.estimate)
-        closed_loop.print_answers(outcome)
+        report.print_estimate(finished.result.estimate)
+        closed_loop.print_answers(finished)
 
 
 def _system(

@@ -45,15 +45,15 @@ def _named(rows: Sequence[Observation]) -> list[str]:
 
 def _lines(rows: Sequence[Observation], more: Sequence[str]) -> Iterator[str]:
     names = ["t", "theta", "shots", *more]
-    yield ",".join(name if name.isidentifier() else _inert(name) for name in names)
+    yield ",".join(name if name.isidentifier() else _escaped(name) for name in names)
     for row in rows:
         cells = row_fields(row) | dict(row.settings)
         cells |= {"t": float(row.t), "theta": float(row.theta)}
-        cells |= {"experiment_id": row.experiment_id or "", "key": _inert(row.key)}
+        cells |= {"experiment_id": row.experiment_id or "", "key": _escaped(row.key)}
         yield ",".join(str(cells.get(name, "")) for name in names)
 
 
-def _inert(key: str) -> str:
+def _escaped(key: str) -> str:
     """Percent-encoded, so that no spreadsheet in any locale finds a formula or a separator."""
     text = quote(key, safe="/:")
     return f"%2D{text[1:]}" if text.startswith("-") else text

@@ -18,7 +18,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from sfilter.plots.chart import Color
 from sfilter.plots.draw import COLORS, plain
-from sfilter.plots.notation import chip_census, shorten
+from sfilter.plots.notation import chip_summary, shorten
 from sfilter.plots.shades import RISING, SIGNED
 from sfilter_api.values import Floats
 
@@ -56,7 +56,7 @@ def chip_figure(result: "ChipResult", title: str = "") -> Figure:
     sheet.set_axis_off()
     heading = shorten(title or f"{result.protocol} on {result.backend}", 50)
     _write(sheet, _MARGIN, _MARGIN + 12, plain(heading, 17, bold=True))
-    _write(sheet, _MARGIN, _MARGIN + 30, plain(chip_census(result), 10, "muted"))
+    _write(sheet, _MARGIN, _MARGIN + 30, plain(chip_summary(result), 10, "muted"))
     for name in names:
         colors = _scale(sheet, result, name, top)
         corner = ((width - extent[0] + _PITCH) / 2, top + _SCALE + _PITCH / 2)

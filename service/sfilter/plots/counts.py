@@ -9,7 +9,7 @@ from sfilter.plots.chart import Chart
 from sfilter.plots.clock import clock_text
 from sfilter.plots.fit import Fit
 from sfilter.plots.notation import counted, number, shorten
-from sfilter.plots.points import WORDS
+from sfilter.plots.points import TITLES
 from sfilter.plots.scan import MAX_SWEEPS, scan_chart
 from sfilter.plots.scattered import scattered_chart
 from sfilter.plots.surface import map_chart
@@ -19,7 +19,7 @@ from sfilter_api.values import Estimate, Observation
 
 def counts_chart(latest: Sequence[Observation], estimate: Estimate, fit: Fit) -> Chart:
     """`latest` are the last of the estimate's observations."""
-    title, total = WORDS[fit.law.name].title, estimate.observations
+    title, total = TITLES[fit.law.name].title, estimate.observations
     if not latest:
         return Chart(title, "Nothing has been measured yet.")
     tally = Tally.of(latest, total - len(latest), estimate.junk_rows, fit)
@@ -52,7 +52,7 @@ def present_counts_chart(
         if row.clock is not None and row.clock >= since
     }
     if not kept:
-        return Chart(WORDS[fit.law.name].title, "The rows that came last have older clocks.")
+        return Chart(TITLES[fit.law.name].title, "The rows that came last have older clocks.")
     junk = tuple(
         n for n, place in enumerate(kept, total - len(kept)) if place in estimate.junk_rows
     )

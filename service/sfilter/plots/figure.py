@@ -19,7 +19,7 @@ from sfilter.plots.chart import Chart, Color, Key, Panel
 from sfilter.plots.clock import clock_text
 from sfilter.plots.draw import CAPTION_HEIGHT, COLORS, MARKERS, TITLE_HEIGHT, draw_panel, plain
 from sfilter.plots.notation import counted, shorten
-from sfilter.plots.peaks import census, symmetry_notes
+from sfilter.plots.peaks import answers_summary, symmetry_notes
 from sfilter.plots.report import Report
 from sfilter_api.errors import InvalidInputError
 
@@ -89,7 +89,7 @@ def report_figure(report: Report, title: str = "") -> Figure:
         shorten(models, 60),
         counted(estimate.observations, "observation"),
         counted(estimate.shots, "shot"),
-        census(estimate.answers),
+        answers_summary(estimate.answers),
     ]
     if estimate.junk_rows:
         facts.insert(

@@ -13,7 +13,7 @@ from sfilter.plots.markers import Spot, markers, spots_of
 from sfilter.plots.peaks import width
 from sfilter_api.values import Floats
 
-_MAX_CROWDS = 4
+_MAX_CLUSTERS = 4
 _TOUCHING = 0.015
 
 
@@ -22,7 +22,7 @@ def overview_panel(cloud: Cloud) -> Panel:
     return _map(cloud, spots_of(cloud.peaks, cloud.plane), cloud.plane_axes)
 
 
-def crowd_panels(cloud: Cloud) -> list[Panel]:
+def cluster_panels(cloud: Cloud) -> list[Panel]:
     """A closer map around each answer that the overview shows on one spot with other modes."""
     axes, spots = cloud.plane_axes, spots_of(cloud.peaks, cloud.plane)
     means = _means(cloud, spots, axes)
@@ -30,15 +30,15 @@ def crowd_panels(cloud: Cloud) -> list[Panel]:
     left = np.ones(len(places), dtype=bool)
     panels: list[Panel] = []
     for index, peak in enumerate(cloud.peaks):
-        if peak.slight or not left[index] or len(panels) == _MAX_CROWDS:
+        if peak.slight or not left[index] or len(panels) == _MAX_CLUSTERS:
             continue
         near = left & (np.abs(places - places[index]).max(axis=1) < _TOUCHING)
         left &= ~near
-        crowd = [spots[i] for i in np.flatnonzero(near) if not spots[i].peak.slight]
-        if any(_are_apart(crowd, name) for name in cloud.plane):
-            parts = [spot.part for spot in crowd]
+        cluster = [spots[i] for i in np.flatnonzero(near) if not spots[i].peak.slight]
+        if any(_are_apart(cluster, name) for name in cloud.plane):
+            parts = [spot.part for spot in cluster]
             closer = [cloud.axis_around(parts, name) for name in cloud.plane]
-            panel = _map(cloud.within(closer), crowd, closer)
+            panel = _map(cloud.within(closer), cluster, closer)
             panels.append(replace(panel, title=f"Around {peak.letter}" if peak.letter else ""))
     return panels
 

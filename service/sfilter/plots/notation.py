@@ -94,7 +94,7 @@ def _typeset(text: str) -> str:
     return power if mantissa == "1" else f"{mantissa}×{power}"
 
 
-def chip_census(result: "ChipResult") -> str:
+def chip_summary(result: "ChipResult") -> str:
     """How many qubits gave a number, its median, and what became of the others."""
     qubits = result.qubits.values()
     times = [each[result.time].value for each in qubits if each.quantities]

@@ -56,7 +56,7 @@ def name_peaks(estimate: Estimate) -> list[Peak]:
     ]
 
 
-def census(answers: Sequence[Answer]) -> str:
+def answers_summary(answers: Sequence[Answer]) -> str:
     """Such as `1 answer in 4 modes`."""
     modes = sum(answer.multiplicity for answer in answers)
     text = counted(len(answers), "answer")

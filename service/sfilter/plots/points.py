@@ -19,16 +19,16 @@ _JUNK: Color = "purple"
 _MAX_CROSSES = 500
 
 
-class Words(NamedTuple):
+class Titles(NamedTuple):
     title: str
     measured: str
     fitted: str
 
 
-WORDS = {
-    "binomial": Words("Counts and fit", "Fraction of zeros", "Fitted P(0)"),
-    "photons": Words("Counts and fit", "Photons a shot", "Fitted photons a shot"),
-    "analog": Words("Values and fit", "Value", "Fitted value"),
+TITLES = {
+    "binomial": Titles("Counts and fit", "Fraction of zeros", "Fitted P(0)"),
+    "photons": Titles("Counts and fit", "Photons a shot", "Fitted photons a shot"),
+    "analog": Titles("Values and fit", "Value", "Fitted value"),
 }
 
 
@@ -64,7 +64,7 @@ def measured_axis(points: Tally, *values: Floats) -> Axis:
     reach = points.intervals() - points.measured[:, None]
     usual = 2 * np.median(np.abs(reach))
     ends = points.measured[:, None] + np.clip(reach, -usual, usual)
-    return signal_axis(WORDS[points.law.name].measured, points, ends, points.fitted, *values)
+    return signal_axis(TITLES[points.law.name].measured, points, ends, points.fitted, *values)
 
 
 def along(axis: Axis, values: Floats) -> Floats:

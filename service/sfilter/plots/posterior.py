@@ -8,7 +8,7 @@ from sfilter.plots.axis import Axis
 from sfilter.plots.chart import Area, Chart, Key, Label, Mark, Panel, model_color
 from sfilter.plots.closeups import marginal_panel, needs_zoom, zoom_panel
 from sfilter.plots.cloud import LEVEL, Cloud
-from sfilter.plots.maps import crowd_panels, overview_panel
+from sfilter.plots.maps import cluster_panels, overview_panel
 from sfilter.plots.notation import percent, shorten
 
 MAX_ZOOMS = 12
@@ -17,7 +17,7 @@ MAX_ZOOMS = 12
 def posterior_charts(cloud: Cloud, title: str = "Posterior") -> list[Chart]:
     narrow = [peak for peak in cloud.peaks if needs_zoom(cloud, peak)]
     zoomed = sorted(narrow, key=lambda peak: -peak.answer.weight)[:MAX_ZOOMS]
-    panels = [overview_panel(cloud), *crowd_panels(cloud)]
+    panels = [overview_panel(cloud), *cluster_panels(cloud)]
     note = "The whole prior."
     others, has_two = cloud.names[len(cloud.plane) :], len(cloud.plane) > 1
     parts = cloud.by_answer(every_image=False) if others or (has_two and not zoomed) else []

@@ -11,7 +11,7 @@ from sfilter.plots.features import merged, narrow_features
 from sfilter.plots.fit import Fit
 from sfilter.plots.points import (
     BAND,
-    WORDS,
+    TITLES,
     along,
     crosses,
     junk_keys,
@@ -112,7 +112,7 @@ def _chart(tally: Tally, fit: Fit, column: int, pool: bool) -> Chart | None:
         note = f"The whole sweep, then close up. {note}"
     legend = (*([] if is_apart else keys), *junk_keys(tally, y), Key("fit", "muted", "line"), BAND)
     columns, height = min(len(panels), 2), 110 if len(panels) > 2 else 150
-    return Chart(WORDS[tally.law.name].title, note, legend, tuple(panels), columns, height=height)
+    return Chart(TITLES[tally.law.name].title, note, legend, tuple(panels), columns, height=height)
 
 
 def _sweep(tally: Tally, fit: Fit, column: int, x: Axis, pool: bool, color: Color) -> _Sweep:

@@ -9,7 +9,7 @@ from sfilter.plots.chart import Chart, Dots, Key, Line, Panel, Segments
 from sfilter.plots.fit import Fit
 from sfilter.plots.points import (
     BAND,
-    WORDS,
+    TITLES,
     along,
     crosses,
     junk_keys,
@@ -45,7 +45,7 @@ def scattered_chart(tally: Tally, fit: Fit, columns: list[int]) -> Chart:
     if 0 in columns:
         note += " Against t, a negative one means less contrast than the fit expects."
     return Chart(
-        WORDS[tally.law.name].title,
+        TITLES[tally.law.name].title,
         note + thinning_note(tally),
         legend,
         tuple(panels),
@@ -83,7 +83,7 @@ def _outcomes(tally: Tally, column: int, x: Axis) -> tuple[Panel, list[Key]]:
     }
     lead = np.sign(lead)
     keys = {side: key for side, key in sides.items() if side in lead}
-    y = signal_axis(WORDS[points.law.name].fitted, points, points.fitted)
+    y = signal_axis(TITLES[points.law.name].fitted, points, points.fitted)
     size = 3.6 if len(at) <= 600 else 2.6
     marks = tuple(
         Dots(at[lead == side], points.fitted[lead == side] - y.origin, key.color, size, 0.75)
@@ -111,7 +111,7 @@ def _calibration(points: Tally) -> Panel:
     ends = np.array([0.0, 1] if points.is_probability else np.quantile(points.fitted, [0, 1]))
     edges = np.linspace(ends[0], ends[1], count + 1)[1:-1]
     pooled = points.pooled(np.searchsorted(edges, points.fitted, "right"))
-    x, y = signal_axis(WORDS[points.law.name].fitted, points, ends), measured_axis(pooled, ends)
+    x, y = signal_axis(TITLES[points.law.name].fitted, points, ends), measured_axis(pooled, ends)
     at = pooled.fitted - x.origin
     diagonal = Line(ends - x.origin, ends - y.origin, "muted", width=1.1)
     strip = residual_strip(x, [Dots(at, pooled.residuals(), "ink", 3.6)])

@@ -10,7 +10,7 @@ from sfilter.plots.chart import Chart, Mark, Panel
 from sfilter.plots.fit import Fit
 from sfilter.plots.points import (
     RESIDUAL,
-    WORDS,
+    TITLES,
     along,
     crosses,
     junk_keys,
@@ -85,8 +85,8 @@ def map_chart(tally: Tally, fit: Fit) -> Chart | None:
     maps = [_pooled(part, x, y) for part in parts]
     measured, _, residuals = (each[np.isfinite(each)] for each in np.stack(maps, axis=1))
     ends = np.r_[np.quantile(measured, [0.01, 0.99]), tally.fitted.min(), tally.fitted.max()]
-    words = WORDS[tally.law.name]
-    signal = Scale(linear_axis(words.measured, ends.min(), ends.max()), RISING)
+    titles = TITLES[tally.law.name]
+    signal = Scale(linear_axis(titles.measured, ends.min(), ends.max()), RISING)
     reach = max(4, float(np.quantile(np.abs(residuals), 0.98)))
     signed = Scale(linear_axis(RESIDUAL, -reach, reach), SIGNED)
 
@@ -115,7 +115,7 @@ def map_chart(tally: Tally, fit: Fit) -> Chart | None:
     if len(measured) + len(tally.junk) < len(parts) * len(x.centers) * len(y.centers):
         note += " Blank cells have no data."
     legend = tuple(junk_keys(tally))
-    return Chart(words.title, note, legend, tuple(panels), 3, height=150 if parts[1:] else 200)
+    return Chart(titles.title, note, legend, tuple(panels), 3, height=150 if parts[1:] else 200)
 
 
 def _pooled(tally: Tally, x: _Side, y: _Side) -> Floats:

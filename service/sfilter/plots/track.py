@@ -62,7 +62,7 @@ def present_since(track: Sequence[TrackPoint], periods: Mapping[str, float]) -> 
 def _chart(name: str, series: _Series, period: float) -> Chart:
     whole = _panel(name, series, period)
     panels, note = [whole], "As it was known at each clock, from the rows up to then."
-    last_jump = _landing(series)
+    last_jump = _first_after_jump(series)
     start = max(last_jump, len(series.clocks) - _CLOSE_UP_POINTS)
     if 0 < start < len(series.clocks) - 1:
         title = "Since the last jump" if start == last_jump else "Lately"
@@ -121,7 +121,7 @@ def _runs(series: _Series) -> list[NDArray[np.intp]]:
     return np.split(np.arange(len(series.clocks)), breaks)
 
 
-def _landing(series: _Series) -> int:
+def _first_after_jump(series: _Series) -> int:
     """The point at which the mean followed the last jump, which takes a few rows; or 0."""
     if not (jump := int(max(np.flatnonzero(series.jumps), default=0))):
         return 0
