@@ -21,7 +21,7 @@ LOWEST_TESTS := \
 	tests/server/test_wire.py \
 	tests/test_spec.py
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest lint accuracy
 
 demo: .venv/demo-installed
 	$(BIN)/sfilter demo
@@ -43,6 +43,10 @@ lint: .venv/all-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/buf breaking proto --against proto/released.binpb
+
+# For example: make accuracy ARGS="goals walk --scale 2"
+accuracy: .venv/all-installed
+	$(BIN)/python -m benchmarks.accuracy --quick $(ARGS)
 
 clients/node/node_modules: clients/node/package.json
 	cd clients/node && npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts

@@ -11,46 +11,44 @@ from pathlib import Path
 import numpy as np
 
 import sfilter
-from benchmarks.accuracy.figures import table
-from benchmarks.accuracy.pool import Pool
 from benchmarks.accuracy.problems import PROBLEMS
 from benchmarks.accuracy.runs import step
-from benchmarks.accuracy.trust import MEASURED
+from benchmarks.accuracy.tables import markdown
+from benchmarks.accuracy.trust import MEASURED, NO_DATA
 from sfilter import Estimator
 
 _STEPS = 200
 _CHEVRON_COLUMNS = "t=t_ns", "theta=amplitude", "ones=low_ones"
 
 
-def costs(pool: Pool) -> None:
+def costs(first_seed: int) -> str:
     rows = []
     for name, shots in (("rabi", 1), ("rabi", 100), ("rge", 3), ("ramsey", 20), ("ramsey", 100)):
-        seeds = range(pool.first_seed, pool.first_seed + 20)
+        seeds = range(first_seed, first_seed + 20)
         healthy, wrong = np.sum([[_loop(name, shots, s, x) for x in (0, 1)] for s in seeds], axis=0)
         what = f"A step with a frequency outside the prior, `{name}`, {shots} shots"
         rows.append((what, f"{wrong / healthy:.1f}× a healthy step"))
     small, large = np.sum([[_fit(n, s) for n in (10**4, 10**5)] for s in seeds[:3]], axis=0)
     rows.append(("`fit` on 100,000 rows", f"{large / small:.1f}× the time of 10,000"))
-    table("costs", ("What", "Measured"), rows)
+    return markdown(("What", "Measured"), rows)
 
 
-def chevron(pool: Pool) -> None:
+def chevron(first_seed: int) -> str:
     """Whole commands by the wall clock. SFILTER_PEER may name a checkout of another version."""
     if not MEASURED.is_dir():
-        print("Skipped: the measured counts (../shared/data) are not beside this checkout.\n")
-        return
+        return f"Skipped: {NO_DATA}."
     checkouts = {"this": Path(__file__).parents[2]}
     if peer := os.environ.get("SFILTER_PEER"):
         checkouts["peer"] = Path(peer)
     runs: dict[str, list[tuple[float, float]]] = {name: [] for name in checkouts}
-    for seed in range(pool.first_seed, pool.first_seed + 3):
+    for seed in range(first_seed, first_seed + 3):
         for name, checkout in checkouts.items():
             runs[name].append(_command(checkout, seed))
     rows = [
         (name, f"{np.median([x for x, _ in found]):.1f}", ", ".join(f"{z:.2f}" for _, z in found))
         for name, found in runs.items()
     ]
-    table("chevron", ("Checkout", "Median seconds", "Log evidence"), rows)
+    return markdown(("Checkout", "Median seconds", "Log evidence"), rows)
 
 
 def _seconds(work: Callable[[], object]) -> float:

@@ -12,8 +12,20 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import binom
 
-from benchmarks.accuracy.figures import share, table
+from benchmarks.accuracy.cells import (
+    HIGHER,
+    LOWER,
+    Count,
+    Mean,
+    Median,
+    Phrase,
+    Quantile,
+    Runs,
+    Share,
+    Text,
+)
 from benchmarks.accuracy.pool import Pool
+from benchmarks.accuracy.tables import Row, Skipped, Table
 from sfilter import Estimator
 from sfilter_api.values import Floats
 from tests.support import oracles
@@ -35,58 +47,76 @@ _SETTLED = 50
 _SWEEP = np.linspace(0.4, 20, 20)
 
 
-def walk(pool: Pool) -> None:
-    rows = []
-    for name, is_learned in (("Rate given", False), ("Rate and amplitude learned", True)):
-        found = np.array(pool.map(name, partial(_walk, is_learned), 40))
-        ours, exact = np.sqrt(found[:, :2].mean(axis=0))
-        rates = share(np.abs(np.log(found[:, 3] / RATE)) < np.log(1.5)) if is_learned else ""
-        shown = f"{ours:.4f}", f"{ours / exact:.2f}", share(found[:, 2]), rates, share(found[:, 4])
-        rows.append((name, len(found), *shown))
-    peers = {"A 20-point sweep, repeated": _sweep}
+async def walk(pool: Pool) -> list[Table]:
+    methods = {"Rate given": False, "Rate and amplitude learned": True}
+    jobs = {name: pool.map(partial(_walk, each), 40) for name, each in methods.items()}
+    peers = {"A 20-point sweep, repeated": pool.map(_sweep, 40)}
+    qinfer = "QInfer 1.0's `RandomWalkModel`, rate given"
     if python := os.environ.get("SFILTER_QINFER"):
-        peers["QInfer, rate given"] = partial(_qinfer, python)
-    for name, peer in peers.items():
-        errors = np.sqrt(pool.map(name, peer, 40))
-        summary = f"{np.sqrt(np.mean(errors**2)):.4f} (median run {np.median(errors):.4f})"
-        rows.append((name, len(errors), summary, "", "", "", ""))
+        peers[qinfer] = pool.map(partial(_qinfer, python), 40)
+    rows: list[Row | Skipped] = []
+    for name, is_learned in methods.items():
+        ours, exact, covered, rates, warned = np.array(await jobs[name]).T
+        error = Mean(ours, HIGHER, ".4f", lambda x: np.sqrt(x.mean()))
+        ratio = Mean(np.c_[ours, exact], HIGHER, average=lambda x: np.sqrt(np.divide(*x.mean(0))))
+        close = Share(np.abs(np.log(rates / RATE)) < np.log(1.5), LOWER) if is_learned else ""
+        trust = Mean(covered, LOWER, ".1%"), close, Share(warned, HIGHER)
+        rows.append((name, Runs(len(ours)), error, ratio, *trust))
+    for name, job in peers.items():
+        errors = np.sqrt(await job)
+        summary = f"{np.sqrt(np.mean(errors**2)):.4f}; {np.median(errors):.4f} in the median run"
+        rows.append((name, Runs(len(errors)), Text(summary), "", "", "", ""))
+    if not python:
+        rows.append(Skipped(qinfer, "SFILTER_QINFER names no Python with QInfer"))
     header = "Over the exact filter's", "95% interval holds f", "Rate within 1.5×", "Any warning"
-    table("walk", ("Method", "Runs", "RMS error", *header), rows)
+    return [Table(("Method", "Runs", "RMS error", *header), rows, assumed_runs=40)]
 
 
-def jumps(pool: Pool) -> None:
-    rows = []
-    for name, size, often in (("0.2", 0.2, 1e-3), ("One fringe", None, 1e-3), ("0.2", 0.2, 0)):
-        waits, counts = np.array(pool.map(name, partial(_jump, size, often), 100)).T
-        shown = f"{np.median(waits):.0f}", share(waits <= 100), share(counts == 1)
-        rows.append((name, often, len(waits), *shown))
-    header = "Median experiments to find it", "Within 100", "Counted once"
-    table("jumps", ("Jump", "`jumps`", "Runs", *header), rows)
+async def jumps(pool: Pool) -> list[Table]:
+    cases = {
+        ("0.2", "0.001"): partial(_jump, 0.2, 1e-3),
+        ("One fringe", "0.001"): partial(_jump, None, 1e-3),
+        ("0.2", "none"): partial(_jump, 0.2, 0),
+    }
+    jobs, rows = {labels: pool.map(case, 100) for labels, case in cases.items()}, []
+    for labels, job in jobs.items():
+        waits, counts = np.array(await job).T
+        shares = Share(waits <= 100, LOWER), Share(counts == 1, LOWER)
+        rows.append((*labels, Runs(len(waits)), Median(waits, HIGHER, ".0f"), *shares))
+    header = "Median experiments to find it", "Within 100", "Counted exactly once"
+    return [Table(("Jump", "`jumps`", "Runs", *header), rows, assumed_runs=100)]
 
 
-def endurance(pool: Pool) -> None:
-    signs, covered = np.array(pool.map("both signs", _both_signs, 6)).T
-    ratios, holds = np.array(pool.map("constant", _constant, 30)).T
+async def endurance(pool: Pool) -> list[Table]:
+    long, constant = pool.map(_both_signs, 6), pool.map(_constant, 30)
+    (signs, covered), (ratios, holds) = np.array(await long).T, np.array(await constant).T
+    kept = Count(signs, LOWER), Mean(covered, LOWER, ".1%")
+    bars = Median(ratios, HIGHER, ".1f"), Quantile(ratios, 1, HIGHER, ".1f")
     rows = [
-        ("`rabi` drifting for 10,000 steps: both signs kept", len(signs), share(signs)),
-        ("The same: 95% intervals hold its size", len(signs), share(covered)),
         (
-            "A constant qubit, rate learned: error bar over that without `[drift]`",
-            len(ratios),
-            f"median {np.median(ratios):.1f}, largest {ratios.max():.1f}",
+            "`rabi` on [−1, 1], drifting for 10,000 steps: both signs kept",
+            Runs(len(signs)),
+            Phrase("{}, as the symmetry ensures; 95% intervals hold {}", *kept),
         ),
-        ("The same: 95% interval holds f", len(holds), share(holds)),
+        (
+            "A constant qubit, rate learned, after 1,000 steps: "
+            "error bar over that without `[drift]`",
+            Runs(len(ratios)),
+            Phrase("Median {}, largest {}", *bars),
+        ),
+        ("The same: 95% interval holds f", Runs(len(holds)), Share(holds, LOWER)),
     ]
-    table("endurance", ("What", "Runs", "Measured"), rows)
+    return [Table(("What", "Runs", "Measured"), rows)]
 
 
-def alarms(pool: Pool) -> None:
+async def alarms(pool: Pool) -> list[Table]:
     shapes = {"A jump": np.ones(80), "A steady drift": np.arange(1, 81) / 80, "None": np.zeros(80)}
+    jobs = {k: pool.map(partial(_alarm, x), 300 if x.any() else 600) for k, x in shapes.items()}
     rows = []
     for name, shape in shapes.items():
-        found = pool.map(name, partial(_alarm, shape), 300 if shape.any() else 600)
-        rows.append((name, len(found), share(found)))
-    table("alarms", ("Change", "Runs", "`DRIFT`"), rows)
+        found = await jobs[name]
+        rows.append((name, Runs(len(found)), Share(found, LOWER if shape.any() else HIGHER)))
+    return [Table(("Change", "Runs", "`DRIFT` by the end"), rows)]
 
 
 def _path(seed: int) -> tuple[Floats, np.random.Generator]:

@@ -1,40 +1,15 @@
-"""Loss curves, and saving a figure or a table."""
+"""Loss curves."""
 
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from benchmarks.accuracy.pool import Results
 from benchmarks.accuracy.runs import CHECK_EVERY
 from sfilter.plots.draw import COLORS
 
-OUT = Path(__file__).parents[1] / "out" / "accuracy"
 PALETTE = [COLORS[name] for name in ("blue", "vermilion", "green", "orange", "purple")]
-
-
-def save(figure: Figure, name: str) -> None:
-    OUT.mkdir(parents=True, exist_ok=True)
-    figure.savefig(OUT / f"{name}.png", dpi=90)
-
-
-def table(name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Print a Markdown table, and save it."""
-    lines = [header, ["---"] * len(header), *rows]
-    text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-    OUT.mkdir(parents=True, exist_ok=True)
-    (OUT / f"{name}.md").write_text(text, encoding="utf-8")
-    print(text, flush=True)
-
-
-def loss_after(results: Results, steps: int) -> np.ndarray:
-    return results["loss"][:, steps // CHECK_EVERY - 1]
-
-
-def share(flags: np.ndarray) -> str:
-    return f"{100 * np.mean(flags):.1f}%"
 
 
 def draw_losses(

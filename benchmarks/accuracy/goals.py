@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from benchmarks.accuracy.figures import share, table
+from benchmarks.accuracy.cells import (
+    HIGHER,
+    LOWER,
+    Median,
+    Runs,
+    Share,
+)
 from benchmarks.accuracy.pool import Pool
+from benchmarks.accuracy.tables import Table
 from tests.support.calibrations import EXPERIMENTS, PROBLEMS, SHOTS, TEMPLATES, Calibration
 
 CALIBRATIONS = PROBLEMS | {f"`{name}`": each for name, each in TEMPLATES.items()}
@@ -48,24 +55,28 @@ SWEEPS: dict[str, Callable[[Truth], dict[str, Any]]] = {
 }
 
 
-def goals(pool: Pool) -> None:
-    rows = []
-    for name in CALIBRATIONS:
-        found = np.array(pool.map(name, partial(_measured, name), 200), float)
-        alone, together, saved = np.median(found[:, :3], axis=0)
-        ratios = f"{alone:.2f}", f"{together:.2f}", f"{saved:.1f}"
-        rows.append((name, len(found), *ratios, *map(share, found[:, 3:].T)))
+async def goals(pool: Pool) -> list[Table]:
+    jobs, rows = {name: pool.map(partial(_measured, name), 200) for name in CALIBRATIONS}, []
+    for name, job in jobs.items():
+        alone, together, saved, *holds, warned = np.array(await job, float).T
+        ratios = Median(alone, HIGHER), Median(together, HIGHER), Median(saved, LOWER, ".1f")
+        shares = *(Share(each, LOWER) for each in holds), Share(warned, HIGHER)
+        rows.append((name, Runs(len(alone)), *ratios, *shares))
     header = "Over the bound", "Eight outstanding", "A sweep's shots over ours"
-    holds = "95% interval holds", "With eight outstanding", "Any warning"
-    table("goals", ("Problem", "Runs", *header, *holds), rows)
+    trust = "95% interval holds", "With eight outstanding", "Any warning"
+    return [Table(("Problem", "Runs", *header, *trust), rows)]
 
 
-def wrong_model(pool: Pool) -> None:
+async def wrong_model(pool: Pool) -> list[Table]:
+    jobs = {
+        power: [pool.map(partial(_stretched, power, goal), 100) for goal in (["T1"], [])]
+        for power in (0.7, 2)
+    }
     rows = []
-    for power in (0.7, 2):
-        found = [pool.map("decay", partial(_stretched, power, x), 200) for x in (["T1"], [])]
-        rows.append((power, len(found[0]), *map(share, found)))
-    table("wrong-model", ("The true exponent", "Runs", "Warned, with a goal", "With PGH"), rows)
+    for power, pair in jobs.items():
+        found = [await job for job in pair]
+        rows.append((str(power), Runs(len(found[0])), *(Share(each, LOWER) for each in found)))
+    return [Table(("The true exponent", "Runs", "Warned, with a goal", "With PGH"), rows)]
 
 
 def _measured(name: str, seed: int) -> list[float]:

@@ -7,8 +7,17 @@ from functools import cache, partial, reduce
 
 import numpy as np
 
-from benchmarks.accuracy.figures import share, table
+from benchmarks.accuracy.cells import (
+    HIGHER,
+    LOWER,
+    Mean,
+    Median,
+    Runs,
+    Share,
+    Text,
+)
 from benchmarks.accuracy.pool import Pool
+from benchmarks.accuracy.tables import Row, Table
 from sfilter import Estimator
 from sfilter_api.values import Floats
 
@@ -33,20 +42,19 @@ DESIGNS = {
 }
 
 
-def ising(pool: Pool) -> None:
-    errors, times = np.array(pool.map("QMEGS", _qmegs, 1000)).T
+async def ising(pool: Pool) -> list[Table]:
+    errors, times = np.array(await pool.map(_qmegs, 1000)).T
     peer, time = errors.mean(), times.mean()
-
-    def row(name: str, errors: Floats) -> tuple[object, ...]:
-        products = (f"{average(errors) * time:.0f}" for average in (np.mean, np.median))
-        return name, len(errors), *products, f"{peer / errors.mean():.2f}"
-
-    rows = [(*row("QMEGS", errors), "")]
-    for name, design in DESIGNS.items():
-        errors, holds = np.array(pool.map(name, partial(estimated, design, time), 200)).T
-        rows.append((*row(name, errors), share(holds)))
+    jobs = {name: pool.map(partial(estimated, each, time), 200) for name, each in DESIGNS.items()}
+    products = (Text(f"{average(errors) * time:.0f}") for average in (np.mean, np.median))
+    rows: list[Row] = [("QMEGS", Runs(len(errors)), *products, Text("1.00"), "")]
+    for name, job in jobs.items():
+        errors, holds = map(np.array, zip(*await job, strict=True))
+        products = (average(errors * time, HIGHER, ".0f") for average in (Mean, Median))
+        gain = Text(f"{peer / errors.mean():.2f}")
+        rows.append((name, Runs(len(errors)), *products, gain, Share(holds, LOWER)))
     header = "Mean error × total time", "Median", "Times smaller", "95% intervals hold"
-    table("ising", ("Method", "Runs", *header), rows)
+    return [Table(("Method", "Runs", *header), rows)]
 
 
 @cache
@@ -90,8 +98,8 @@ def _qmegs(seed: int) -> tuple[float, float]:
     return np.abs(np.sort(found) - energies[:2]).max(), 2 * np.abs(times).sum()
 
 
-def estimated(design: dict[str, object], total: float, seed: int) -> tuple[float, float]:
-    """The larger error, and the share of intervals that hold. No row may pass the total time."""
+def estimated(design: dict[str, object], total: float, seed: int) -> tuple[float, np.ndarray]:
+    """The larger error, and whether each interval holds. No row may pass the total time."""
     rng = np.random.default_rng([seed, 1])
     energies, populations = _system(rng)
     estimator = Estimator(_SPEC | {"seed": seed, "design": design})
@@ -101,4 +109,4 @@ def estimated(design: dict[str, object], total: float, seed: int) -> tuple[float
     answer = estimator.estimate().answers[0]
     means, stds = (np.array([each["E1"], each["E2"]]) for each in (answer.mean, answer.std))
     errors = np.abs(means - energies[:2])
-    return errors.max(), np.mean(errors < 1.96 * stds)
+    return errors.max(), errors < 1.96 * stds

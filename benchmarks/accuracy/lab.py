@@ -1,13 +1,12 @@
 """A lab's problems: is the answer right, and is there a warning whenever it is not?"""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 import sfilter
-from benchmarks.accuracy.figures import share, table
+from benchmarks.accuracy.cells import HIGHER, LOWER, Cell, Median, Quantile, Runs, Share, Text
 from benchmarks.accuracy.lab_problems import (
     EXPERIMENTS,
     MANY_MODES,
@@ -19,9 +18,10 @@ from benchmarks.accuracy.lab_problems import (
     three_lines,
 )
 from benchmarks.accuracy.line_oracle import NEAR, exact_lines
-from benchmarks.accuracy.pool import Pool
+from benchmarks.accuracy.pool import Pool, Results
 from benchmarks.accuracy.problems import PROBLEMS
 from benchmarks.accuracy.runs import step
+from benchmarks.accuracy.tables import Row, Table
 from sfilter import Estimator
 from sfilter_api.values import Observation
 
@@ -30,60 +30,74 @@ VERDICTS = "95% region holds the truth", "Outside 99.9% with no warning", "Any w
 _LEAST_SEPARATION = 50
 
 
-def many_modes(pool: Pool) -> None:
-    rows = []
+async def many_modes(pool: Pool) -> list[Table]:
+    strategies = "pgh", "information", "goal"
+    sweeps = {x: [pool.map(partial(_sweep, x, n), 100) for n in (0, 1)] for x in MANY_MODES}
+    jobs = {
+        (name, strategy): pool.columns(partial(_solve, name, strategy), 100)
+        for name in MANY_MODES
+        for strategy in strategies
+    }
+    rows: list[Row] = []
     for name in MANY_MODES:
-        swept = np.array(pool.map(f"{name} sweep", partial(_sweep, name, 0), 200))
-        for strategy in ("pgh", "information", "goal"):
-            found = pool.map(f"{name} {strategy}", partial(_solve, name, strategy), 200)
-            ratios = _over(np.array([each["bars"] for each in found]), swept)
-            rows.append((name, f"`{strategy}`", len(found), *_verdicts(found), *ratios))
-        again = np.array(pool.map(f"{name} sweep", partial(_sweep, name, 1), 200))
-        rows.append((name, "a second sweep", len(again), "", "", "", *_over(again, swept)))
+        swept, again = [np.array(await job) for job in sweeps[name]]
+        for strategy in strategies:
+            found = await jobs[name, strategy]
+            ratios = _over(found["bars"], swept)
+            rows.append((name, f"`{strategy}`", Runs(len(swept)), *_verdicts(found), *ratios))
+        luck = map(Text, _over(again, swept))
+        rows.append((name, "a second sweep", Runs(len(again)), "", "", "", *luck))
     header = "Error bar over a sweep's", "At most 2", "The widest at most 2"
-    table("many-modes", ("Problem", "Strategy", "Runs", *VERDICTS, *header), rows)
+    return [Table(("Problem", "Strategy", "Runs", *VERDICTS, *header), rows)]
 
 
-def others(pool: Pool) -> None:
-    rows = []
+async def others(pool: Pool) -> list[Table]:
+    jobs, rows = {name: pool.columns(partial(_solve, name, "pgh"), 100) for name in OTHERS}, []
     for name, problem in OTHERS.items():
-        found = pool.map(name, partial(_solve, name, "pgh"), 100)
+        found, size = await jobs[name], str(len(problem.spec["prior"]))
         way = "table" if problem.settings else "closed loop"
-        rows.append((name, len(problem.spec["prior"]), way, len(found), *_verdicts(found)))
-    table("others", ("Problem", "Parameters", "Data", "Runs", *VERDICTS), rows)
+        rows.append((name, size, way, Runs(len(found["holds"])), *_verdicts(found)))
+    return [Table(("Problem", "Parameters", "Data", "Runs", *VERDICTS), rows)]
 
 
-def scans(pool: Pool) -> None:
-    equal, unequal = (0.3, 0.3, 0.3), (0.2, 0.3, 0.4)
-    cases = [(depths, spacing, True) for depths in (equal, unequal) for spacing in (1, 2)]
-    rows = []
-    for depths, spacing, as_table in [*cases, (equal, 2, False)]:
-        name = f"{'equal' if depths == equal else 'unequal'}{'' if as_table else ', row by row'}"
-        found = pool.map(f"{name} {spacing}", partial(_scan, depths, spacing, as_table), 100)
-        is_right = [each["line error"] <= 0.15 and each["evidence error"] <= 1 for each in found]
-        worst = (f"{max(x[key] for x in found):.2f}" for key in ("line error", "evidence error"))
-        rows.append((name, spacing, len(found), share(is_right), *worst, *_verdicts(found)))
+async def scans(pool: Pool) -> list[Table]:
+    lines = {"equal": (0.3, 0.3, 0.3), "unequal": (0.2, 0.3, 0.4)}
+    cases = {(name, x): partial(_scan, lines[name], x, True) for name in lines for x in (1, 2)}
+    cases["equal, row by row", 2] = partial(_scan, lines["equal"], 2, False)
+    jobs, rows = {key: pool.columns(case, 100) for key, case in cases.items()}, []
+    for (name, spacing), job in jobs.items():
+        found = await job
+        line, evidence = found["line error"], found["evidence error"]
+        agrees = Share((line <= 0.15) & (evidence <= 1), LOWER)
+        worst = Quantile(line, 1, HIGHER), Quantile(evidence, 1, HIGHER)
+        rows.append((name, str(spacing), Runs(len(line)), agrees, *worst, *_verdicts(found)))
     header = "Agrees with the oracle", "Worst probability error", "Worst evidence error"
-    table("scans", ("Lines", "Step", "Runs", *header, *VERDICTS), rows)
+    return [Table(("Lines", "Step", "Runs", *header, *VERDICTS), rows)]
 
 
-def warnings(pool: Pool) -> None:
+async def warnings(pool: Pool) -> list[Table]:
+    false_alarm = "The same with shot noise alone: any warning"
     checks = {
         "A curved ridge, as a table: one mode, with `NOT_IDENTIFIED`": partial(_ridge, True),
         "The same in a closed loop": partial(_ridge, False),
         "10 settings repeated 5 times, reduced χ² of 3: `MODEL_MISFIT`": partial(_repeats, 3.0),
-        "The same with shot noise alone: any warning": partial(_repeats, 1.0),
-        **{
-            f"`{name}`, one parameter outside its prior: any warning": partial(_outside, name)
-            for name in ("rabi", "rge", "ramsey")
-        },
+        false_alarm: partial(_repeats, 1.0),
     }
-    found = {name: pool.map(name[:30], check, 200) for name, check in checks.items()}
-    table("warnings", ("What", "Runs", "Share"), [(k, len(x), share(x)) for k, x in found.items()])
+    jobs, rows = {name: pool.map(check, 200) for name, check in checks.items()}, []
+    outside = [pool.map(partial(_outside, name), 200) for name in ("rabi", "rge", "ramsey")]
+    for name, job in jobs.items():
+        found = await job
+        rows.append(
+            (name, Runs(len(found)), Share(found, HIGHER if name == false_alarm else LOWER))
+        )
+    warned = [await job for job in outside]
+    name = "`rabi`, `rge` or `ramsey`, a frequency 2% to 100% beyond its prior: any warning"
+    rows.append((name, Runs(len(warned[0]), " each"), Share(warned, LOWER)))
+    return [Table(("What", "Runs", "Share"), rows)]
 
 
-def _verdicts(found: Sequence[Outcome]) -> list[str]:
-    return [share([each[key] for each in found]) for key in ("holds", "silent", "warned")]
+def _verdicts(found: Results) -> list[Cell]:
+    return [Share(found["holds"], LOWER), *(Share(found[x], HIGHER) for x in ("silent", "warned"))]
 
 
 def _codes(estimator: Estimator) -> set[str]:
@@ -113,7 +127,8 @@ def _solve(name: str, strategy: str, seed: int) -> Outcome:
 
 
 def _bars(estimator: Estimator, problem: LabProblem) -> list[float]:
-    return [estimator.estimate().answers[0].std[name] for name in problem.frequencies]
+    std = estimator.estimate().answers[0].std
+    return [std[name] for name in problem.frequencies]
 
 
 def _sweep(name: str, repeat: int, seed: int) -> list[float]:
@@ -128,10 +143,10 @@ def _sweep(name: str, repeat: int, seed: int) -> list[float]:
     return _bars(estimator, problem)
 
 
-def _over(bars: np.ndarray, swept: np.ndarray) -> list[str]:
+def _over(bars: np.ndarray, swept: np.ndarray) -> list[Cell]:
     """For error bars (runs, frequencies): their geometric mean over a sweep's, and the widest."""
     ratios, widest = np.exp(np.log(bars / swept).mean(axis=1)), bars.max(axis=1) / swept.max(axis=1)
-    return [f"{np.median(ratios):.2f}", share(ratios <= 2), share(widest <= 2)]
+    return [Median(ratios, HIGHER), Share(ratios <= 2, LOWER), Share(widest <= 2, LOWER)]
 
 
 def _scan(depths: tuple[float, float, float], spacing: float, as_table: bool, seed: int) -> Outcome:

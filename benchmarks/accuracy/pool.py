@@ -1,42 +1,77 @@
-"""Run many instances on every core, with a progress bar."""
+"""Runs over many seeds, on every core."""
 
+import asyncio
 import multiprocessing
 import os
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress
 
-from benchmarks.accuracy.runs import Case, run
-
+T = TypeVar("T")
 Results = dict[str, np.ndarray]
 
 
-class Pool:
-    """`scale` multiplies every number of instances. Seeds count up from `first_seed`."""
+class Workers:
+    """One queue for all sections, so that no core idles and no run is made twice."""
 
-    def __init__(self, first_seed: int, scale: float) -> None:
+    def __init__(self, progress: Progress) -> None:
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
-        self._workers = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
-        self.first_seed = first_seed
-        self._scale = scale
-        self._done: dict[str, Results] = {}
+        self._processes = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+        self._runs: dict[tuple[str, int], asyncio.Future[tuple[Any, float]]] = {}
+        self._progress, self._bar = progress, progress.add_task("Runs")
 
-    def map(self, title: str, function: Callable[[int], Any], count: int) -> Sequence[Any]:
+    def submit(self, function: Callable[[int], T], seed: int) -> asyncio.Future[tuple[T, float]]:
+        """The result, and the processor time that it took."""
+        if (key := (repr(function), seed)) not in self._runs:
+            run = asyncio.wrap_future(self._processes.submit(_timed, function, seed))
+            run.add_done_callback(lambda _: self._progress.advance(self._bar))
+            self._runs[key] = run
+            self._progress.update(self._bar, total=len(self._runs))
+        return self._runs[key]
+
+    def close(self) -> None:
+        self._processes.shutdown(cancel_futures=True)
+
+
+class Pool:
+    """A section's use of the workers. `scale` multiplies every number of runs.
+
+    Runs are queued at the call, so a section asks for all of them before it awaits any.
+    """
+
+    def __init__(self, workers: Workers, first_seed: int, scale: float) -> None:
+        self.first_seed, self._workers, self._scale = first_seed, workers, scale
+        self._runs: set[asyncio.Future[tuple[Any, float]]] = set()
+
+    def map(self, function: Callable[[int], T], count: int) -> Awaitable[list[T]]:
         seeds = range(self.first_seed, self.first_seed + max(2, round(count * self._scale)))
-        results = self._workers.map(function, seeds)
-        return list(track(results, title, len(seeds), console=Console(stderr=True)))
+        runs = [self._workers.submit(function, seed) for seed in seeds]
+        self._runs.update(runs)
 
-    def run(self, case: Case) -> Results:
-        """Each measurement of `runs.run`, with a row for each instance."""
-        key = repr(case)
-        if key not in self._done:
-            settings = ", ".join(map(str, (case.filter | case.design).values()))
-            title = f"{case.problem} {settings}"
-            rows = self.map(title, partial(run, case), case.instances)
-            self._done[key] = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return self._done[key]
+        async def results() -> list[T]:
+            return [result for result, _ in await asyncio.gather(*runs)]
+
+        return asyncio.ensure_future(results())
+
+    def columns(self, function: Callable[[int], dict[str, Any]], count: int) -> Awaitable[Results]:
+        """For runs that return measurements by name: each of them, with a row for each run."""
+        runs = self.map(function, count)
+
+        async def results() -> Results:
+            rows = await runs
+            return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+        return asyncio.ensure_future(results())
+
+    def seconds(self) -> float:
+        """The processor time of the runs, including those shared with other sections."""
+        return sum(run.result()[1] for run in self._runs)
+
+
+def _timed(function: Callable[[int], T], seed: int) -> tuple[T, float]:
+    start = time.process_time()
+    return function(seed), time.process_time() - start

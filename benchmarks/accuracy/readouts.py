@@ -5,9 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy.figures import share, table
+from benchmarks.accuracy.cells import (
+    HIGHER,
+    LOWER,
+    Mean,
+    Quantile,
+    Runs,
+    Share,
+)
 from benchmarks.accuracy.pool import Pool
+from benchmarks.accuracy.tables import Table
 from sfilter import Estimator
+from sfilter_api.values import Floats
 from tests.support.noisy_ramsey import SCATTER, NoisyRamsey
 
 _STEPS = 60
@@ -15,46 +24,55 @@ _COMPARED_EVERY = 5
 _LEARN = {"outliers": "learn", "scatter": "learn"}
 
 
-def laws(pool: Pool) -> None:
-    rows = []
+async def laws(pool: Pool) -> list[Table]:
+    jobs, rows = {}, []
     for law in SCATTER:
-        for names in ((), ("outliers", "scatter")):
-            problem = NoisyRamsey.learning(law, *names)
-            found = pool.map(f"{law} {names}", partial(_against_grid, problem), 500)
-            errors = np.array([each["errors"] for each in found if "errors" in each])
-            shares = (share([each[key] for each in found]) for key in ("holds", "warned"))
-            largest = (f"{x:.2f}" for x in np.quantile(errors, 0.95, axis=0))
-            rows.append((f"`{law}`", "learned" if names else "none", len(found), *shares, *largest))
-    header = "95% region holds the truth", "Any warning", "Mean", "Error bar", "Log evidence"
-    table("laws", ("Outcome", "`[noise]`", "Runs", *header), rows)
+        for entries, names in {"none": (), "learned": ("outliers", "scatter")}.items():
+            run = partial(_against_grid, NoisyRamsey.learning(law, *names), pool.first_seed)
+            jobs[f"`{law}`", entries] = pool.map(run, 500)
+    for labels, job in jobs.items():
+        found = await job
+        errors = np.array([each["errors"] for each in found if "errors" in each])
+        holds = Share([each["holds"] for each in found], LOWER)
+        largest = (Quantile(column, 0.95, HIGHER) for column in errors.T)
+        rows.append((*labels, Runs(len(found)), holds, *largest))
+    header = "95% region holds the truth", "Mean", "Error bar", "Log evidence"
+    return [Table(("Outcome", "`[noise]`", "Runs", *header), rows)]
 
 
-def noise(pool: Pool) -> None:
+async def noise(pool: Pool) -> list[Table]:
     faults = {
         "Clean": {},
         "3% junk": {"outliers": 0.03},
         "Reduced χ² of 3": {"scatter": SCATTER["binomial"]},
     }
-    rows, clean = [], None
-    for name, fault in faults.items():
-        for entries in ({}, _LEARN):
-            found = pool.map(f"{name} {list(entries)}", partial(_ramsey, fault, entries), 300)
-            holds, warned, bars = np.array(found).T
-            clean = clean or np.median(bars)
-            shown = share(holds), share(warned), f"{np.median(bars) / clean:.2f}"
-            rows.append((name, '`"learn"`' if entries else "none", len(found), *shown))
-    header = "95% interval holds f", "Any warning", "Median error bar, relative"
-    table("noise", ("Rows", "`[noise]`", "Runs", *header), rows)
+    jobs = {
+        name: [pool.columns(partial(_ramsey, fault, entries), 300) for entries in ({}, _LEARN)]
+        for name, fault in faults.items()
+    }
+    clean, rows = (await jobs["Clean"][0])["bar"], []
+    for name, pair in jobs.items():
+        found = [await job for job in pair]
+        holds = (Share(each["holds"], LOWER) for each in found)
+        bars = (Mean(np.c_[x["bar"], clean], HIGHER, average=_ratio_of_medians) for x in found)
+        rows.append((name, Runs(len(clean)), *holds, *bars))
+    header = "95% interval holds f, without", 'With `"learn"`', "Error bar, without"
+    return [Table(("Rows", "Runs", *header, 'With `"learn"`'), rows, assumed_runs=300)]
 
 
-def _against_grid(problem: NoisyRamsey, seed: int) -> dict[str, Any]:
+def _ratio_of_medians(pairs: Floats) -> float:
+    return np.divide(*np.median(pairs, axis=0))
+
+
+def _against_grid(problem: NoisyRamsey, first_seed: int, seed: int) -> dict[str, Any]:
     truth = problem.draw_truth(np.random.default_rng([seed, 1]))
     estimator = problem.closed_loop(truth, _STEPS, seed)
-    found = {"holds": estimator.region().contains(truth), "warned": _is_warned(estimator)}
-    return found if seed % _COMPARED_EVERY else found | {"errors": problem.errors(estimator)}
+    found = {"holds": estimator.region().contains(truth)}
+    is_compared = (seed - first_seed) % _COMPARED_EVERY == 0
+    return found | {"errors": problem.errors(estimator)} if is_compared else found
 
 
-def _ramsey(fault: dict[str, float], entries: dict[str, str], seed: int) -> tuple[float, ...]:
+def _ramsey(fault: dict[str, float], entries: dict[str, str], seed: int) -> dict[str, Any]:
     """The instrument's noise is fixed here, and the fringe's decay and amplitude are learned."""
     problem, rng = NoisyRamsey("binomial", entries), np.random.default_rng([seed, 1])
     spec, truth = problem.spec(seed), fault | {"f": rng.random()}
@@ -65,8 +83,4 @@ def _ramsey(fault: dict[str, float], entries: dict[str, str], seed: int) -> tupl
         outcome, _ = problem.measure(truth, experiment.t, experiment.theta, rng)
         estimator.observe(experiment, **outcome)
     holds = estimator.region(parameters=["f"]).contains({"f": truth["f"]})
-    return holds, _is_warned(estimator), estimator.estimate().answers[0].std["f"]
-
-
-def _is_warned(estimator: Estimator) -> bool:
-    return bool(estimator.estimate().warnings)
+    return {"holds": holds, "bar": estimator.estimate().answers[0].std["f"]}

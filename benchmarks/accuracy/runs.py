@@ -15,15 +15,21 @@ HELD_ABOVE = 0.02
 
 @dataclass(frozen=True)
 class Case:
-    """A problem and a filter. Regions and warnings are read at the steps in `inspect_at`."""
+    """A problem and a filter. Regions and warnings are read at the steps in `inspect_at`.
+
+    With `curve`, the loss is read all along.
+    """
 
     problem: str
     steps: int
-    instances: int
     filter: dict[str, Any] = field(default_factory=dict)
     design: dict[str, Any] = field(default_factory=dict)
     inspect_at: tuple[int, ...] = ()
     regions: tuple[str, ...] = ()
+    curve: bool = False
+
+    def __call__(self, seed: int) -> dict[str, Any]:
+        return _run(self, seed)
 
 
 def start(case: Case, seed: int) -> tuple[Problem, Floats, Estimator, np.random.Generator]:
@@ -41,14 +47,14 @@ def step(problem: Problem, truth: Floats, estimator: Estimator, rng: np.random.G
     return experiment.shots * experiment.t
 
 
-def run(case: Case, seed: int) -> dict[str, Any]:
-    """`loss` and `time` every `CHECK_EVERY` steps, and `NAME@STEP` for each inspection."""
+def _run(case: Case, seed: int) -> dict[str, Any]:
+    """`loss` and `time` every `CHECK_EVERY` steps of a curve; `NAME@STEP` for each inspection."""
     problem, truth, estimator, rng = start(case, seed)
     result: dict[str, Any] = {"loss": [], "time": []}
     time = 0.0
     for count in range(1, case.steps + 1):
         time += step(problem, truth, estimator, rng)
-        if count % CHECK_EVERY == 0:
+        if case.curve and count % CHECK_EVERY == 0:
             result["loss"].append(problem.loss(truth, *estimator.particles()))
             result["time"].append(time)
         if count in case.inspect_at:
@@ -64,6 +70,7 @@ def _inspect(case: Case, problem: Problem, truth: Floats, estimator: Estimator) 
     heaviest = np.array(list(estimate.modes[0].mean.values()))
     codes = {warning.code for warning in estimate.warnings}
     found = {
+        "loss": problem.loss(truth, positions, weights),
         "lightest": (lightest := np.bincount(nearest, weights, len(answers)).min()),
         "held": lightest > HELD_ABOVE,
         "error": np.abs(answers - heaviest).max(axis=1).min(),

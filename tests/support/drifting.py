@@ -1,8 +1,9 @@
 """A qubit whose frequency drifts and jumps, and its exact filter on a grid, in plain numpy."""
 
+import math
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.stats import binom
 
 from sfilter import Estimator
 from tests.support.oracles import cells
@@ -52,8 +53,9 @@ def grid_filter(history, rate=RATE, size=4000):
     for row in history:
         if row.clock > clock:
             weights = gaussian_filter1d(weights, rate * (row.clock - clock) ** 0.5 * size / 2)
-        weights = weights * binom.pmf(row.zeros, row.shots, p0(grid, row.t, row.theta))
-        log_evidence += np.log(weights.sum())
+        p = p0(grid, row.t, row.theta)
+        weights = weights * p**row.zeros * (1 - p) ** (row.shots - row.zeros)
+        log_evidence += math.log(math.comb(row.shots, row.zeros)) + np.log(weights.sum())
         weights, clock = weights / weights.sum(), row.clock
         mean = weights @ grid
         found.append((mean, np.sqrt(weights @ (grid - mean) ** 2)))
