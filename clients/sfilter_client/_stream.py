@@ -33,12 +33,14 @@ class _BrokenStreamError(grpc.RpcError):
 class _Call:
     """One RPC. gRPC has no deadline for a single message, so a thread watches for it."""
 
-    def __init__(self, transport: Transport, session: str) -> None:
+    def __init__(self, transport: Transport, session: str, timeout: float) -> None:
         self._requests: queue.SimpleQueue[LoopRequest | None] = queue.SimpleQueue()
         self._replies = transport.stub.Loop(
             iter(self._requests.get, None), metadata=transport.metadata(session)
         )
         self._deadline = math.inf
+        # No later exchange has less time than the first, so the watch may sleep that long.
+        self._longest_sleep = max(timeout, _WATCH_INTERVAL)
         self._closed = threading.Event()
         threading.Thread(target=self._watch, name="sfilter-loop-deadline", daemon=True).start()
 
@@ -61,8 +63,9 @@ class _Call:
         self._requests.put(None)
 
     def _watch(self) -> None:
-        while not self._closed.wait(_WATCH_INTERVAL) and time.monotonic() < self._deadline:
-            pass
+        while (left := self._deadline - time.monotonic()) > 0:
+            if self._closed.wait(min(left, self._longest_sleep, threading.TIMEOUT_MAX)):
+                break
         if self._closed.is_set():
             # Leave the server a moment to end the stream with OK.
             time.sleep(_WATCH_INTERVAL)
@@ -89,7 +92,7 @@ class Stream:
 
     def _attempt(self, request: LoopRequest, timeout: float) -> LoopResponse:
         if self._open is None:
-            call = _Call(self._transport, self._session)
+            call = _Call(self._transport, self._session, timeout)
             self._open = call, weakref.finalize(self, call.close)
         try:
             return self._open[0].exchange(request, timeout)

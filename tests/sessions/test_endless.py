@@ -24,7 +24,7 @@ SPEC = drifting(1) | {"filter": {"particles": 200}}
 
 @pytest.fixture(autouse=True)
 def short_memory(monkeypatch):
-    for module in ("held", "live", "session"):
+    for module in ("live", "session"):
         monkeypatch.setattr(f"sfilter.sessions.{module}.KEPT_ROWS", KEPT)
 
 

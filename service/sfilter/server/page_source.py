@@ -1,7 +1,6 @@
 """The sessions as the live page reads them."""
 
 from copy import copy
-from dataclasses import replace
 from functools import partial
 
 from sfilter.server.web.source import SessionLog, SessionRow, SessionView
@@ -37,7 +36,7 @@ class PageSource:
     def peek(self, name: str) -> SessionView:
         view = self._sessions.peek(name)
         # A posterior keeps what it works out, which would swell every session in memory.
-        return _shown(replace(view, posterior=copy(view.posterior)))
+        return _shown(view._replace(posterior=copy(view.posterior)))
 
     def log(self, name: str) -> SessionLog:
         record = self._sessions.find(_target(name))

@@ -30,8 +30,8 @@ def count_steps(events: Events, outcomes: Sequence[Outcome]) -> None:
         duplicates += progress.duplicates
         if change and change.observations:
             events.timed("update", seconds)
-            observations += len(change.observations)
-            shots += change.shots
+            for row in change.observations:
+                observations, shots = observations + 1, shots + row.shots
     if observations:
         events.counted("observations", observations)
         events.counted("shots", shots)

@@ -6,7 +6,7 @@ overlapping groups wait for one another and never deadlock.
 
 import time
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from operator import attrgetter
 
 from sfilter.sessions.events import Events, count_steps
 from sfilter.sessions.session import Session
@@ -17,15 +17,11 @@ from sfilter_api.errors import SfilterError, UnavailableError
 from sfilter_api.sessions import blaming
 
 
-class Member(NamedTuple):
-    session: Session
-    target: Target
-    step: Step
-
-
-def step_together(members: Sequence[Member], store: Store, events: Events) -> list[StepResult]:
+def step_together(
+    sessions: Sequence[Session], steps: Sequence[tuple[Target, Step]], store: Store, events: Events
+) -> list[StepResult]:
     """Apply and commit all the steps, or none. A refusal names its session."""
-    names = [member.target.name for member in members]
+    members = dict(zip(sessions, steps, strict=True))
     outcomes: list[Outcome] = []
     appends: dict[Session, Append] = {}
     decided = 0.0
@@ -33,29 +29,29 @@ def step_together(members: Sequence[Member], store: Store, events: Events) -> li
     def decide(revisions: Mapping[str, int] | None) -> list[Append]:
         nonlocal decided
         changed = {}
-        for session, target, step in members:
+        for session, (target, step) in members.items():
             try:
                 live = session.as_of(revisions)
                 outcomes.append(outcome := session.attempt(live, target, step))
             except SfilterError as error:
-                raise blaming(target.name, error) from None
+                raise blaming(session.name, error) from None
             if outcome.change:
                 changed[session] = Append.of(live.record, outcome.change)
         appends.update(changed)
         decided = time.perf_counter()
         return list(changed.values())
 
-    with turns((each.session.lock, each.target) for each in sorted(members, key=_name)):
+    with turns((each.lock, members[each][0]) for each in sorted(sessions, key=attrgetter("name"))):
         # Loading may take long, so it comes before a shared store's locks.
-        for session, target, _ in members:
+        for session in sessions:
             try:
                 session.as_of(None)
             except SfilterError as error:
-                raise blaming(target.name, error) from None
+                raise blaming(session.name, error) from None
         try:
-            store.append_together(names, decide)
+            store.append_together([session.name for session in sessions], decide)
         except BaseException as error:
-            for session, _, _ in members:
+            for session in sessions:
                 if appends and isinstance(error, StoreError):
                     session.live = None  # The commit may have taken effect: only the store knows.
                 elif session.live:
@@ -71,7 +67,3 @@ def step_together(members: Sequence[Member], store: Store, events: Events) -> li
         events.timed("commit", time.perf_counter() - decided)
     count_steps(events, outcomes)
     return [outcome.result for outcome in outcomes]
-
-
-def _name(member: Member) -> str:
-    return member.target.name

@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,7 @@ from weakref import WeakValueDictionary
 
 from sfilter.estimator import Estimator
 from sfilter.sessions.events import Events
-from sfilter.sessions.group import Member, step_together
+from sfilter.sessions.group import step_together
 from sfilter.sessions.live import Live
 from sfilter.sessions.log import Log
 from sfilter.sessions.session import Session
@@ -144,14 +144,14 @@ class Sessions:
 
     def step_group(self, steps: Sequence[tuple[Target, Step]]) -> list[StepResult]:
         """Apply and commit all the steps, or none. A refusal names its session."""
-        check_group([target.name for target, _ in steps])
-        members = [Member(self.holder(target.name), target, step) for target, step in steps]
+        check_group(names := [target.name for target, _ in steps])
+        sessions = self.holders(names)
         self._group_calls.add(call := object())
         try:
-            return step_together(members, self.store, self._events)
+            return step_together(sessions, steps, self.store, self._events)
         finally:
             self._group_calls.remove(call)
-            self._used(*(member.session for member in members))
+            self._used(*sessions)
 
     def delete(self, target: Target) -> None:
         session = self.holder(target.name)
@@ -168,12 +168,19 @@ class Sessions:
         self._halted.set()
 
     def holder(self, name: str) -> Session:
+        return self.holders([name])[0]
+
+    def holders(self, names: Iterable[str]) -> list[Session]:
+        sessions = []
         with self._lock:
-            session = self._holders.get(name)
-            if session is None:
-                session = Session(check_session_name(name), self.store, self._events, self._halted)
-                self._holders[name] = session
-            return session
+            for name in names:
+                if (session := self._holders.get(name)) is None:
+                    session = Session(
+                        check_session_name(name), self.store, self._events, self._halted
+                    )
+                    self._holders[name] = session
+                sessions.append(session)
+        return sessions
 
     def resident(self) -> list[Session]:
         """The sessions in memory, most recently used first."""
@@ -220,18 +227,20 @@ class Sessions:
                     self.evict(session)
 
     def _used(self, *sessions: Session) -> None:
-        now, has_grown = time.monotonic(), False
+        now, changed = time.monotonic(), []
+        with self._lock:
+            for session in sessions:
+                session.last_used = now
+                if session.live and session in self._resident:
+                    self._resident.move_to_end(session)
+                else:
+                    changed.append(session)
         for session in sessions:
-            session.last_used = now
             if (live := session.live) and live.is_far_ahead:
                 session.save_snapshot(wait=0)
-            with self._lock:
-                if is_known := live and session in self._resident:
-                    self._resident.move_to_end(session)
-            if not is_known:
-                self.weigh(session)
-            has_grown |= bool(live and not is_known)
-        if has_grown:
+        for session in changed:
+            self.weigh(session)
+        if changed and any(session.live for session in changed):
             # Whoever brings a session in makes room, so that loading cannot outrun eviction.
             self.make_room()
 

@@ -44,8 +44,10 @@ def apply(step: Step, estimator: Estimator, requests: Mapping[str, Experiment]) 
     start, before = time.perf_counter(), estimator.posterior.observations
     if step.counts:
         progress = estimator.observe_reading(step.counts)
-    else:
+    elif step.batch:
         progress = estimator.observe_many(step.batch)
+    else:
+        progress = Progress(before, 0, estimator.posterior.stop_reason())
     observations = estimator.history(before) if progress.observations > before else ()
 
     withdrawals = () if step.withdraw is None else (step.withdraw,)

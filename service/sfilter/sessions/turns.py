@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from sfilter.kernels.interruption import InterruptionError
 
@@ -14,8 +14,7 @@ class AbandonedError(InterruptionError):
     """The caller left before its call was done, and nothing was changed."""
 
 
-@dataclass(frozen=True, slots=True)
-class Target:
+class Target(NamedTuple):
     """The session that a caller means. With a `uid`, a later one of that name will not do.
 
     `knows_rows` says whether the caller can express any kind of row, or only the binomial ones

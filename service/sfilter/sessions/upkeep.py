@@ -8,7 +8,6 @@ import logging
 import math
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -44,8 +43,11 @@ class Upkeep:
         self._sessions = sessions
         self.workers = max(1, sessions.policy.workers)
         self._threads = ThreadPoolExecutor(_THREADS + self.workers, "sfilter-upkeep")
+        # One at a time, so that a step's commit never waits behind a row of snapshots.
+        self._saver = ThreadPoolExecutor(1, "sfilter-snapshot")
         self._lock = threading.Lock()
-        self._queued: set[Session] = set()
+        self._resampling: set[Session] = set()
+        self._saving: set[Session] = set()
         # With no burst, since summaries back to back would slow every step that came meanwhile.
         spare = SpareTime(_SUMMARY_SHARE, partial(sessions.is_busy, _SWEEP_INTERVAL), burst=0.0)
         self._summaries = RationedReader[int, Summary | None]("sfilter-summary", spare)
@@ -61,12 +63,14 @@ class Upkeep:
         with self._lock:
             self._stopping.set()
         self._summaries.stop(0)
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for pool in (self._threads, self._saver):
+            pool.shutdown(wait=False, cancel_futures=True)
         for session in self._sessions.resident():
             if time.monotonic() < deadline:
                 _logging_faults(partial(session.save_snapshot, wait=0))
         if time.monotonic() < deadline:
             self._threads.shutdown()
+            self._saver.shutdown()
             self._summaries.stop()
             if self._sweeper.is_alive():
                 self._sweeper.join()
@@ -76,19 +80,29 @@ class Upkeep:
 
         `soon` says that a request for settings is likely to follow, and should go first.
         """
-        due = deque[Session]()
-        for session in map(self._sessions.holder, names):
-            if here:
+        unprepared, unsaved, every = [], [], self._sessions.policy.snapshot_every
+        for session in self._sessions.holders(names):
+            if live := session.live:
+                if live.unsaved >= every:
+                    unsaved.append(session)
+                if live.estimator.needs_preparing:
+                    unprepared.append(session)
+        if unsaved:
+            self._hand_out(
+                unsaved,
+                self._saving,
+                self._saver,
+                1,
+                partial(Session.save_snapshot, wait=_SNAPSHOT_WAIT),
+            )
+        if here:
+            for session in unprepared:
                 _logging_faults(session.prepare)
-            live = session.live
-            if live and (live.estimator.needs_preparing or self._wants_snapshot(live)):
-                due.append(session)
-        if due:
-            with self._lock:
-                due = deque(session for session in due if session not in self._queued)
-                self._queued.update(due)
-                for _ in range(0 if self._stopping.is_set() else min(len(due), self.workers)):
-                    self._threads.submit(self._tend_all, due, soon)
+        elif unprepared:
+            delay = _SUGGESTION_SECONDS if soon else 0.0
+            self._hand_out(
+                unprepared, self._resampling, self._threads, self.workers, Session.prepare, delay
+            )
 
     def summaries(self) -> dict[str, Summary]:
         """Those of the most recently used sessions, as last computed."""
@@ -98,26 +112,33 @@ class Upkeep:
                 summaries[session.name] = found.value
         return summaries
 
-    def _wants_snapshot(self, live: Live) -> bool:
-        return live.unsaved >= self._sessions.policy.snapshot_every
+    def _hand_out(
+        self,
+        sessions: list[Session],
+        queued: set[Session],
+        pool: ThreadPoolExecutor,
+        threads: int,
+        tend: Callable[[Session], None],
+        delay: float = 0.0,
+    ) -> None:
+        """Have so many threads tend those sessions that are not `queued` for it yet."""
 
-    def _tend_all(self, due: deque[Session], soon: bool) -> None:
-        """From the last, since a group's next call begins with the first if it comes early."""
-        if soon:
-            self._stopping.wait(_SUGGESTION_SECONDS)
-        with suppress(IndexError):
-            while not self._stopping.is_set():
-                _logging_faults(partial(self._tend, due.pop()))
+        def work() -> None:
+            if delay:
+                self._stopping.wait(delay)
+            with suppress(IndexError):
+                while not self._stopping.is_set():
+                    # From the last, since a group's next call begins with the first.
+                    session = due.pop()
+                    _logging_faults(partial(tend, session))
+                    _logging_faults(partial(self._sessions.weigh, session))
+                    queued.discard(session)
 
-    def _tend(self, session: Session) -> None:
-        try:
-            session.prepare()
-            if (live := session.live) and self._wants_snapshot(live):
-                session.save_snapshot(wait=_SNAPSHOT_WAIT)
-            self._sessions.weigh(session)
-        finally:
-            with self._lock:
-                self._queued.discard(session)
+        with self._lock:
+            if not self._stopping.is_set():
+                queued.update(due := [session for session in sessions if session not in queued])
+                for _ in range(min(threads, len(due))):
+                    pool.submit(work)
 
     def _sweep(self) -> None:
         sweeps = 0

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Self
+from typing import NamedTuple, Self
 
 from sfilter.estimator.posterior import Posterior
 from sfilter.sessions.turns import Target
@@ -14,14 +14,13 @@ from sfilter_api.sessions import PROTOCOL, PROTOCOL_METADATA_KEY, SessionInfo
 from sfilter_api.values import Experiment, Observation, TreeNode, WarningCode
 
 
-@dataclass(frozen=True, slots=True)
-class View:
+class View(NamedTuple):
     record: SessionRecord
     spec: Spec
     posterior: Posterior
     outstanding: list[Experiment]
-    _in_memory: Callable[[int, int], list[Observation]]
-    _store: Store
+    in_memory: Callable[[int, int], list[Observation]]
+    store: Store
 
     def snapshot(self) -> bytes:
         rows = self.record.observations
@@ -32,9 +31,9 @@ class View:
         committed = self.record.observations
         start, stop = min(start, committed), min(stop, committed)
         try:
-            return self._in_memory(start, stop)
+            return self.in_memory(start, stop)
         except NotFoundError:
-            return self._store.history(self.record, start, stop)
+            return self.store.history(self.record, start, stop)
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +86,8 @@ def check_target(record: SessionRecord, target: Target) -> None:
             f"session {target.name!r} was deleted, and another now has its name; open it again"
         )
     spec = record.spec
+    if "settings" not in spec and "outcome" not in spec:
+        return
     named = [name for name in spec.get("settings", ()) if name != "theta"]
     if (named or "outcome" in spec) and not target.knows_rows():
         what = f"the settings {', '.join(named)}" if named else f"{spec['outcome']} rows"

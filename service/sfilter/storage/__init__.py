@@ -1,7 +1,7 @@
 """Where sessions are kept: one `Store`, over SQLite or PostgreSQL."""
 
-from sfilter.storage.appends import Append
 from sfilter.storage.base import (
+    Append,
     Change,
     SessionRecord,
     StaleSessionError,

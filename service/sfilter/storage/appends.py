@@ -1,43 +1,21 @@
 """Adding to the logs of any number of sessions, within one transaction."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from sfilter.storage import rows
-from sfilter.storage.base import Change, SessionRecord
-from sfilter.storage.database import Transaction
+from sfilter.storage.base import Append
+from sfilter.storage.database import Row, Transaction
 
-
-class Append(NamedTuple):
-    before: SessionRecord
-    change: Change
-    after: SessionRecord
-
-    @classmethod
-    def of(cls, record: SessionRecord, change: Change) -> "Append":
-        return cls(record, change, record.after(change))
+SWAP = (
+    "UPDATE sfilter_sessions"
+    " SET revision = ?, observations = ?, shots = ?, suggested = ?, last_observed_us = ?"
+    " WHERE id = ? AND revision = ?"
+)
 
 
 def swap(transaction: Transaction, appends: Sequence[Append]) -> bool:
     """The compare-and-swap, and whether all of it held. It locks the rows until the commit."""
-    changed = transaction.execute_many(
-        "UPDATE sfilter_sessions"
-        " SET revision = ?, observations = ?, shots = ?, suggested = ?, last_observed_us = ?"
-        " WHERE id = ? AND revision = ?",
-        [
-            (
-                new.revision,
-                new.observations,
-                new.shots,
-                new.suggested,
-                rows.microseconds(new.last_observed),
-                old.id,
-                old.revision,
-            )
-            for old, _, new in appends
-        ],
-    )
-    return changed == len(appends)
+    return transaction.execute_many(SWAP, list(map(swapping, appends))) == len(appends)
 
 
 def insert(transaction: Transaction, appends: Sequence[Append]) -> None:
@@ -71,3 +49,9 @@ def close_suggestions(transaction: Transaction, appends: Sequence[Append]) -> No
             " WHERE session = ? AND experiment = ?",
             closed,
         )
+
+
+def swapping(append: Append) -> Row:
+    old, _, new = append
+    observed = rows.microseconds(new.last_observed)
+    return new.revision, new.observations, new.shots, new.suggested, observed, old.id, old.revision

@@ -5,7 +5,7 @@ import random
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from sfilter_api.errors import SfilterError, UnavailableError
 from sfilter_api.values import Experiment, Observation
@@ -31,8 +31,7 @@ class StaleSessionError(SfilterError):
     """The session changed or was deleted since it was read. Nothing was written."""
 
 
-@dataclass(frozen=True, slots=True)
-class SessionRecord:
+class SessionRecord(NamedTuple):
     """A session as of one commit.
 
     `id` tells it from an earlier session of the same name. `revision` is drawn afresh at each
@@ -59,18 +58,15 @@ class SessionRecord:
 
     def after(self, change: "Change") -> "SessionRecord":
         """The record once this change is committed, under a fresh revision."""
-        return SessionRecord(
-            self.id,
-            self.name,
-            self.spec,
-            fresh_number(),
-            self.observations + len(change.observations),
-            self.shots + change.shots,
-            max([self.suggested, *[int(new.experiment.id) for new in change.suggestions]]),
-            self.created,
-            datetime.now(UTC) if change.observations else self.last_observed,
-            self.request_id,
-        )
+        number, name, spec, _, observations, shots, suggested, created, observed, request = self
+        for row in change.observations:
+            observations, shots = observations + 1, shots + int(row.shots)
+        for new in change.suggestions:
+            suggested = max(suggested, int(new.experiment.id))
+        if change.observations:
+            observed = datetime.now(UTC)
+        fields = fresh_number(), observations, shots, suggested, created, observed, request
+        return SessionRecord(number, name, spec, *fields)
 
 
 def fresh_number() -> int:
@@ -78,25 +74,29 @@ def fresh_number() -> int:
     return _numbers.getrandbits(63)
 
 
-@dataclass(frozen=True, slots=True)
-class Suggestion:
+class Suggestion(NamedTuple):
     """An experiment and the id of the request that asked for it (empty if it had none)."""
 
     experiment: Experiment
     request_id: str = ""
 
 
-@dataclass(frozen=True, slots=True)
-class Change:
+class Change(NamedTuple):
     """One commit. An observation closes the suggestion it answers; `withdrawals` are ids."""
 
     observations: Sequence[Observation] = ()
     suggestions: Sequence[Suggestion] = ()
     withdrawals: Sequence[int] = ()
 
-    @property
-    def shots(self) -> int:
-        return sum([int(observation.shots) for observation in self.observations])
+
+class Append(NamedTuple):
+    before: SessionRecord
+    change: Change
+    after: SessionRecord
+
+    @classmethod
+    def of(cls, record: SessionRecord, change: Change) -> "Append":
+        return cls(record, change, record.after(change))
 
 
 @dataclass(frozen=True, slots=True)

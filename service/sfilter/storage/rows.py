@@ -3,6 +3,7 @@
 import json
 from dataclasses import fields
 from datetime import UTC, datetime, timedelta
+from operator import attrgetter
 from typing import Any
 
 from sfilter.storage.base import SessionRecord, Suggestion
@@ -13,6 +14,8 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _IN_COLUMNS = {"t", "theta", "shots", "zeros", "experiment_id", "key", "with_next", "clock"}
 _EXTRA_FIELDS = [field.name for field in fields(Observation) if field.name not in _IN_COLUMNS]
+_extra_values = attrgetter(*_EXTRA_FIELDS)
+_NO_EXTRA_VALUES = _extra_values(Observation(0.0, 0.0, 1))
 # JSON keeps every bit of a float. `item` turns a numpy number into Python's.
 _to_json = json.JSONEncoder(separators=(",", ":"), default=lambda number: number.item()).encode
 
@@ -104,7 +107,7 @@ def from_suggestion(session: int, suggestion: Suggestion) -> Row:
         int(experiment.shots),
         suggestion.request_id.encode(),
         True,
-        _extra(experiment),
+        _to_json({"settings": experiment.settings}) if experiment.settings else None,
     )
 
 
@@ -115,15 +118,15 @@ def to_suggestion(row: Row) -> tuple[Suggestion, bool]:
     return Suggestion(experiment, request_id.decode()), bool(outstanding)
 
 
-def _extra(row: Observation | Experiment) -> str | None:
+def _extra(row: Observation) -> str | None:
     """The fields that have no column, and a null for the zeros of a row of another outcome."""
-    extra = {}
-    for name in _EXTRA_FIELDS:
-        if (value := getattr(row, name, None)) is not None and value != {}:
-            extra[name] = value
-    if isinstance(row, Observation) and row.zeros is None:
+    values = _extra_values(row)
+    if row.zeros is not None and values == _NO_EXTRA_VALUES:
+        return None
+    extra = {x: y for x, y in zip(_EXTRA_FIELDS, values, strict=True) if y is not None and y != {}}
+    if row.zeros is None:
         extra["zeros"] = None
-    return _to_json(extra) if extra else None
+    return _to_json(extra)
 
 
 def _from_extra(extra: str | None) -> dict[str, Any]:

@@ -6,8 +6,9 @@ from datetime import UTC, datetime
 from typing import Any, Self, TypeVar
 
 from sfilter.storage import rows
-from sfilter.storage.appends import Append, close_suggestions, insert, swap
+from sfilter.storage.appends import close_suggestions, insert, swap
 from sfilter.storage.base import (
+    Append,
     Change,
     SessionRecord,
     StaleSessionError,
@@ -25,6 +26,7 @@ from sfilter.storage.database import (
     Row,
     Transaction,
 )
+from sfilter.storage.steps import MOST_STEPS
 from sfilter_api.errors import ConflictError, LimitError, NotFoundError
 from sfilter_api.values import Experiment, Observation
 
@@ -49,7 +51,7 @@ class Store:
         self._database = database
         self.shared = database.shared
         self.description = database.description
-        self._commits = Commits[Append](self._append_all)
+        self._commits = Commits[Append](self._append_all, MOST_STEPS)
         self._reservations = threading.Semaphore(_RESERVATIONS)
 
     def create(
@@ -249,7 +251,8 @@ class Store:
         self.close()
 
     def _append_all(self, appends: Sequence[Append]) -> None:
-        self._write(lambda transaction, in_doubt: self._add(transaction, in_doubt, appends))
+        if not self._database.append_at_once(appends):
+            self._write(lambda transaction, in_doubt: self._add(transaction, in_doubt, appends))
 
     def _add(self, transaction: Transaction, in_doubt: bool, appends: Sequence[Append]) -> None:
         first = appends[0].after
