@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import sfilter
 from sfilter.cli.report import estimate_json
@@ -40,9 +41,10 @@ def frame(tmp_path, monkeypatch):
     return frame
 
 
-@pytest.fixture
-def cases(measured_data):
-    return measured_data.parent / "cases"
+def write_counts(p0, shots, **settings):
+    """The counts that are expected, so that chance plays no part."""
+    table = pd.DataFrame(settings | {"shots": shots, "zeros": np.rint(shots * p0).astype(int)})
+    table.to_csv("data.csv", index=False)
 
 
 def write_formula(p0, prior, more=""):
@@ -164,37 +166,41 @@ def test_a_session_is_exported_and_imported_whole(client, changes, outcomes):
     assert "q0.json, key history[1].settings.drive: is required" in line
 
 
-def test_following_the_advice_fits_a_signed_sweep(cases):
-    command = "fit", "spec.toml", cases / "signed-sweep.csv"
+def test_following_the_advice_fits_a_signed_sweep():
+    t = np.linspace(-1, 1, 11)
+    write_counts(np.cos(4.03 * t / 2) ** 2, 1000, t=t)
     write_formula("cos(omega*t/2)**2", {"omega": [0, 10]})
-    advice = re.search(r"add (.+) under (\S+) .* pass (--column) (\S+)", refuses(*command))
+    advice = re.search(r"add (.+) under (\S+) .* pass (--column) (\S+)", refuses(*FIT))
     write_formula("cos(omega*x/2)**2", {"omega": [0, 10]}, f"{advice[2]}\n{advice[1]}")
-    (answer,) = reports(*command, advice[3], advice[4])["answers"]
+    (answer,) = reports(*FIT, advice[3], advice[4])["answers"]
     assert answer["mean"]["omega"] == pytest.approx(4.03, abs=0.01)
-    assert answer["std"]["omega"] == pytest.approx(0.05, abs=0.005)
+    assert answer["std"]["omega"] == pytest.approx(1 / np.sqrt(1000 * t @ t), rel=0.1)
 
 
-def test_a_table_needs_no_t_where_the_formula_has_none(cases):
-    command = "fit", "spec.toml", cases / "no-time-column.csv"
+def test_a_table_needs_no_t_where_the_formula_has_none():
+    freq = np.linspace(5e9, 5.2e9, 21)
+    write_counts(1 - 0.5 / (1 + ((freq - 5.1e9) / 3e7) ** 2), 200, freq=freq)
     prior = {"f0": [5.05e9, 5.2e9]}
     write_formula("1 - 0.5/(1 + ((freq - f0)/3e7)**2)", prior, "settings.freq = {}")
-    named = reports(*command)["answers"][0]
+    named = reports(*FIT)["answers"][0]
     assert named["mean"]["f0"] == pytest.approx(5.1e9, abs=1e7)
     write_formula("1 - 0.5/(1 + ((theta - f0)/3e7)**2)", prior)
-    as_theta = reports(*command, "--column", "t=-", "--column", "theta=freq")["answers"][0]
+    as_theta = reports(*FIT, "--column", "t=-", "--column", "theta=freq")["answers"][0]
     assert as_theta["mean"] == pytest.approx(named["mean"], abs=1e6)
 
 
-def test_the_lines_that_a_misfit_prints_can_be_pasted_and_cure_it(cases):
-    command = "fit", "spec.toml", cases / "sequences-scatter.csv"
+def test_the_lines_that_a_misfit_prints_can_be_pasted_and_cure_it():
+    # Twenty sequences of each length, which differ by about twice the shot noise.
+    t, scatter = np.meshgrid([20, 60, 120, 250, 500], norm.ppf(np.linspace(0.025, 0.975, 20)))
+    write_counts((0.5 + 0.4 * 0.997**t + 0.052 * scatter).ravel().clip(max=1), 200, t=t.ravel())
     model = "0.5 + A*alpha**t", {"A": [0.3, 0.5], "alpha": [0.99, 1]}
     write_formula(*model)
-    (narrow,) = reports(*command)["answers"]
-    text = succeeds(*command).stdout
+    (narrow,) = reports(*FIT)["answers"]
+    text = succeeds(*FIT).stdout
     assert "Warning MODEL_MISFIT" in text
     for lines in (text[text.index("\n[noise]\n") :], '[noise]\nscatter = "learn"'):
         write_formula(*model, lines)
-        result = reports(*command)
+        result = reports(*FIT)
         (wide,) = result["answers"]
         assert result["warnings"] == []
         assert wide["mean"]["scatter"] > 3 * wide["std"]["scatter"]
