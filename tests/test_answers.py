@@ -10,10 +10,14 @@ from sfilter import Estimator
 from sfilter_api.errors import InvalidInputError
 from tests.support import oracles
 from tests.support.oracles import RABI, RGE, RGE_ANSWERS, UNIT, scan
+from tests.support.seeds import on_seeds
 
 
-def test_four_modes_of_exactly_equal_weight_are_one_answer():
-    estimator = scan(RGE, oracles.rge, (0.75, 0.15), np.geomspace(0.5, 500, 60), 50)
+@on_seeds(0.75, lead=2)
+def test_four_modes_of_exactly_equal_weight_are_one_answer(seed):
+    estimator = scan(
+        RGE | {"seed": seed}, oracles.rge, (0.75, 0.15), np.geomspace(0.5, 500, 60), 50, seed
+    )
     estimate = estimator.estimate()
     (answer,) = estimate.answers
     assert (answer.weight, answer.multiplicity) == (pytest.approx(1), 4)
@@ -31,9 +35,17 @@ def test_four_modes_of_exactly_equal_weight_are_one_answer():
         np.testing.assert_allclose(mode.covariance, measured, rtol=0.02)
 
 
-def test_the_blind_filter_gives_each_mode_as_an_answer_and_the_same_evidence():
+@on_seeds(0.9, lead=2)
+def test_the_blind_filter_gives_each_mode_as_an_answer_and_the_same_evidence(seed):
     known, blind = (
-        scan(RABI | {"filter": {"symmetry": x}}, oracles.rabi, 0.62, range(1, 20), 50).estimate()
+        scan(
+            RABI | {"filter": {"symmetry": x}, "seed": seed},
+            oracles.rabi,
+            0.62,
+            range(1, 20),
+            50,
+            seed,
+        ).estimate()
         for x in (True, False)
     )
     assert [answer.multiplicity for answer in blind.answers] == [1, 1]
@@ -42,10 +54,12 @@ def test_the_blind_filter_gives_each_mode_as_an_answer_and_the_same_evidence():
 
 
 @pytest.mark.parametrize("omega", [None, 0.0])
-def test_images_that_run_into_one_another_are_one_mode(omega):
+@on_seeds(0.75, lead=2)
+def test_images_that_run_into_one_another_are_one_mode(seed, omega):
     spec = RABI | {"prior": RABI["prior"] | {"contrast": 0.9}}
     times = [] if omega is None else range(1, 20)
-    estimate = scan(spec, lambda *_: 0.95, omega, times, 50).estimate()
+    estimate = scan(spec | {"seed": seed}, lambda *_: 0.95, omega, times, 50, seed).estimate()
+    assert len(estimate.modes) == 1
     ((answer,), (mode,)) = estimate.answers, estimate.modes
     assert (answer.multiplicity, answer.mean, mode.mean) == (1, {"omega": 0.0}, {"omega": 0.0})
 
@@ -64,24 +78,32 @@ def test_five_levels_have_48_modes(five_levels):
 
 @pytest.mark.parametrize("method", ["ellipsoid", "hull", "mvee"])
 @pytest.mark.parametrize("axes", [(0, 1, 2, 3), (3, 0, 2, 1), (2, 0), (1,)])
-def test_a_region_holds_its_level_of_every_images_particles(five_levels, method, axes):
+@on_seeds(0.75)
+def test_a_region_holds_its_level_of_every_images_particles(rng, five_levels, method, axes):
     names = [five_levels.parameters()[axis] for axis in axes]
     region = five_levels.region(0.8, method, parameters=names)
     positions, weights = five_levels.particles()
-    drawn = positions[np.random.default_rng(0).choice(len(weights), 300, p=weights)][:, axes]
+    drawn = positions[rng.choice(len(weights), 300, p=weights)][:, axes]
     inside = [region.contains(dict(zip(names, point, strict=True))) for point in drawn]
     assert np.mean(inside) == pytest.approx(0.8, abs=0.08)
     assert all(np.array_equal(np.tril(piece.axes), piece.axes) for piece in region.pieces)
 
 
-def test_a_group_too_large_to_list_is_cut_at_120_modes_and_its_region_is_whole():
+@on_seeds(0.75)
+def test_a_group_too_large_to_list_is_cut_at_120_modes_and_its_region_is_whole(seed):
     places = np.array([5.0, 15, 25, 35, 45, 55, 65])
     names = [f"f{j}" for j in range(7)]
     p0 = "0.9 - " + " - ".join(f"0.1*exp(-(theta - {name})**2/4)" for name in names)
     prior = {name: {"uniform": [0, 70]} for name in names}
     theta = np.arange(0, 70.0)
     zeros = np.rint(2000 * (0.9 - 0.1 * np.exp(-((theta[:, None] - places) ** 2) / 4).sum(axis=1)))
-    spec = {"model": "formula", "p0": p0, "prior": prior, "seed": 1, "filter": {"particles": 1500}}
+    spec = {
+        "model": "formula",
+        "p0": p0,
+        "prior": prior,
+        "seed": seed,
+        "filter": {"particles": 1500},
+    }
     estimator = sfilter.fit(spec, {"t": 0, "theta": theta, "shots": 2000, "zeros": zeros})
     estimate = estimator.estimate()
     assert (estimate.answers[0].multiplicity, len(estimate.modes)) == (5040, 120)
@@ -96,15 +118,16 @@ def test_a_group_too_large_to_list_is_cut_at_120_modes_and_its_region_is_whole()
         estimator.region(parameters=names[:5])
 
 
-def test_an_answer_cut_by_a_wall_is_given_once():
+@on_seeds(0.75, lead=2)
+def test_an_answer_cut_by_a_wall_is_given_once(seed):
     # The domain orders the frequencies, which are equal here. The decay times tell the tones apart.
     def p0(_, t, theta):
         return 0.5 + (np.exp(-t / 3) + np.exp(-t / 60)) * np.cos(0.7 * t) / 4.2
 
     tones = " + ".join(f"exp(-t/T{j})*cos(f{j}*t)/4.2" for j in (1, 2))
     prior = {"f1": UNIT, "f2": UNIT} | {f"T{j}": {"log_uniform": [1, 100]} for j in (1, 2)}
-    spec = {"model": "formula", "p0": f"0.5 + {tones}", "prior": prior, "seed": 1}
-    (answer,) = scan(spec, p0, None, np.linspace(0.3, 60, 100), 500).estimate().answers
+    spec = {"model": "formula", "p0": f"0.5 + {tones}", "prior": prior, "seed": seed}
+    (answer,) = scan(spec, p0, None, np.linspace(0.3, 60, 100), 500, seed).estimate().answers
     assert answer.multiplicity == 2
     assert sorted([answer.mean["T1"], answer.mean["T2"]]) == pytest.approx([3, 60], rel=0.25)
 
@@ -112,8 +135,9 @@ def test_an_answer_cut_by_a_wall_is_given_once():
 @pytest.mark.parametrize("method", ["hull", "mvee"])
 @pytest.mark.parametrize("parameters", [None, ["contrast"]])
 @pytest.mark.parametrize("level", [0.68, 0.95])
-def test_a_region_reaches_a_bound_on_which_the_posterior_peaks(method, parameters, level):
-    estimator = Estimator(RABI | {"prior": {"omega": UNIT, "contrast": UNIT}})
+@on_seeds(0.9)
+def test_a_region_reaches_a_bound_on_which_the_posterior_peaks(seed, method, parameters, level):
+    estimator = Estimator(RABI | {"prior": {"omega": UNIT, "contrast": UNIT}, "seed": seed})
     for t in np.linspace(0, 20, 40):
         estimator.observe(t=t, shots=200, zeros=round(200 * oracles.rabi(0.5, t)))
     region, truth = estimator.region(level, method, parameters=parameters), {"omega": 0.5}

@@ -13,6 +13,7 @@ from sfilter.spec.templates import TEMPLATES, template
 from sfilter_api.errors import InvalidInputError
 from tests.support.calibrations import PROBLEMS, Calibration
 from tests.support.oracles import RABI, UNIT
+from tests.support.seeds import on_seeds
 
 DECAY = {
     "model": "formula",
@@ -23,9 +24,10 @@ DECAY = {
 ROWS = {"t": [1.0, 3, 9], "shots": [50] * 3, "zeros": [38, 22, 7]}
 
 
-def test_a_derived_quantity_has_the_moments_of_a_grid_posterior():
+@on_seeds(0.75)
+def test_a_derived_quantity_has_the_moments_of_a_grid_posterior(seed):
     derived = {"double": "2*slope", "slope": "A/T"}
-    answer = sfilter.fit(DECAY | {"derived": derived}, ROWS).estimate().answers[0]
+    answer = sfilter.fit(DECAY | {"derived": derived, "seed": seed}, ROWS).estimate().answers[0]
     time, size = np.meshgrid(np.linspace(1, 20, 800), np.linspace(0.5, 1, 200))
     rows = zip(ROWS["t"], ROWS["zeros"], strict=True)
     weights = np.prod([stats.binom.pmf(k, 50, size * np.exp(-t / time)) for t, k in rows], axis=0)
@@ -44,20 +46,22 @@ def test_deriving_changes_nothing_else():
     assert (plain.warnings, plain.log_evidence) == (more.warnings, more.log_evidence)
 
 
-def test_each_mode_has_its_own_value():
+@on_seeds(0.9, lead=2)
+def test_each_mode_has_its_own_value(seed):
     t = np.linspace(1, 20, 20)
     rows = {"t": t, "shots": 100, "zeros": (100 * np.cos(0.3 * t) ** 2).round()}
     derived = {"period": "2*pi/omega", "root": "sqrt(omega)"}
-    modes = sfilter.fit(RABI | {"derived": derived}, rows).estimate().modes
+    modes = sfilter.fit(RABI | {"derived": derived, "seed": seed}, rows).estimate().modes
     negative, positive = sorted(modes, key=lambda mode: mode.mean["omega"])
     assert positive.mean["period"] == -negative.mean["period"] == pytest.approx(10.47, abs=0.03)
     assert positive.mean["root"] == pytest.approx(math.sqrt(0.6), abs=0.002)
     assert math.isnan(negative.mean["root"])
 
 
-def test_a_phase_at_the_end_of_its_range_stays_in_one_piece():
+@on_seeds(0.75, lead=2)
+def test_a_phase_at_the_end_of_its_range_stays_in_one_piece(seed):
     theta = np.linspace(0, 6, 30)
-    spec = {"model": "ramsey", "seed": 0, "derived": {"degrees": "phi*180/pi"}}
+    spec = {"model": "ramsey", "seed": seed, "derived": {"degrees": "phi*180/pi"}}
     prior = {"f": 0, "amplitude": 0.4, "phi": {"uniform": [-math.pi, math.pi]}}
     rows = {"t": 0, "theta": theta, "shots": 100, "zeros": (50 - 40 * np.cos(theta)).round()}
     answer = sfilter.fit(spec | {"prior": prior}, rows).estimate().answers[0]
@@ -77,11 +81,12 @@ def test_a_candidate_reports_what_its_parameters_give():
         Estimator(spec | {"derived": {"life": "1/k", "both": "k*T"}})
 
 
-def test_a_derived_goal_is_aimed_at_and_stops_the_session():
+@on_seeds(0.75)
+def test_a_derived_goal_is_aimed_at_and_stops_the_session(seed, rng):
     t1 = PROBLEMS["T1"]
-    spec = t1.with_design(goal=["start"]).spec | {"derived": {"start": "A + B"}, "seed": 0}
+    spec = t1.with_design(goal=["start"]).spec | {"derived": {"start": "A + B"}, "seed": seed}
     estimator = Estimator(spec | {"stop": {"precision": {"start": 0.008}}})
-    problem, rng = Calibration(spec, t1.p0, t1.grid), np.random.default_rng(0)
+    problem = Calibration(spec, t1.p0, t1.grid)
     truth = {"T1": 50, "A": 0.75, "B": 0.05}
     for _ in range(60):
         asked = estimator.suggest(100)

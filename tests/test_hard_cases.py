@@ -6,6 +6,7 @@ import pytest
 from sfilter import Estimator
 from tests.support import oracles
 from tests.support.oracles import RABI, RGE, UNIT, closed_loop, scan
+from tests.support.seeds import on_seeds
 
 pytestmark = pytest.mark.filterwarnings("error")
 PRESETS = ["default", "paper", "liu-west"]
@@ -27,12 +28,13 @@ def assert_finite(estimator):
     assert sum(mode.weight for mode in estimate.modes) == pytest.approx(1)
 
 
-def test_a_5_ghz_line_is_found_to_1_hz():
+@on_seeds(0.9, lead=2)
+def test_a_5_ghz_line_is_found_to_1_hz(seed):
     def p0(f, t, theta):
         return (1 + np.cos(2 * np.pi * f * t + theta)) / 2
 
-    spec = {"model": "ramsey", "seed": 1, "shots": 5, "prior": {"f": {"uniform": [4e9, 6e9]}}}
-    mode = closed_loop(spec, p0, 5_000_000_123.4, 120).estimate().modes[0]
+    spec = {"model": "ramsey", "seed": seed, "shots": 5, "prior": {"f": {"uniform": [4e9, 6e9]}}}
+    mode = closed_loop(spec, p0, 5_000_000_123.4, 120, seed).estimate().modes[0]
     assert mode.std["f"] < 1
     assert mode.mean["f"] == pytest.approx(5_000_000_123.4, abs=1)
 
@@ -50,8 +52,9 @@ def test_a_million_shots_in_a_row(preset):
     assert_finite(estimator)
 
 
-def test_a_million_shots_give_the_textbook_error_bar():
-    modes = scan(RABI, oracles.rabi, 0.62, [2], 10**6).estimate().modes
+@on_seeds(0.9, lead=2)
+def test_a_million_shots_give_the_textbook_error_bar(seed):
+    modes = scan(RABI | {"seed": seed}, oracles.rabi, 0.62, [2], 10**6, seed).estimate().modes
     assert [mode.std["omega"] for mode in modes] == pytest.approx([1 / 2000] * 2, rel=0.1)
     assert [mode.weight for mode in modes] == pytest.approx([0.5] * 2, abs=0.1)
 
@@ -76,42 +79,51 @@ def test_an_impossible_outcome_is_stored_reported_and_not_used(preset, spec):
     assert_finite(closed_loop(estimator, lambda *_: 0.6, None, 20))
 
 
-def test_a_truth_outside_the_prior_presses_on_its_edge():
+@on_seeds(0.25, lead=3)
+def test_a_truth_outside_the_prior_presses_on_its_edge(seed):
     times = np.linspace(0.1, 3, 20)
-    estimate = scan(POSITIVE_RABI, oracles.rabi, 1.03, times, 200).estimate()
+    estimate = scan(POSITIVE_RABI | {"seed": seed}, oracles.rabi, 1.03, times, 200, seed).estimate()
     assert [w.code for w in estimate.warnings if "omega = 1" in w.message] == ["PRIOR_EDGE"]
-    assert not codes(scan(POSITIVE_RABI, oracles.rabi, 0.9, times, 200))
-    assert not codes(Estimator(POSITIVE_RABI))
+    assert not codes(scan(POSITIVE_RABI | {"seed": seed}, oracles.rabi, 0.9, times, 200, seed))
+    assert not codes(Estimator(POSITIVE_RABI | {"seed": seed}))
 
 
-def test_the_edge_of_a_log_uniform_prior_is_judged_in_ratios():
-    spec = {"model": "formula", "p0": "1 - rate", "seed": 1}
+@on_seeds(0.9, lead=2)
+def test_the_edge_of_a_log_uniform_prior_is_judged_in_ratios(seed):
+    spec = {"model": "formula", "p0": "1 - rate", "seed": seed}
     estimator = Estimator(spec | {"prior": {"rate": {"log_uniform": [1e-12, 1]}}})
     estimator.observe(t=0, shots=1000, zeros=999)
     assert not codes(estimator)
 
 
-def test_a_physical_limit_is_no_edge():
+@on_seeds(0.9, lead=2)
+def test_a_physical_limit_is_no_edge(seed):
     spec = RABI | {"prior": {"omega": UNIT, "contrast": UNIT}}
-    assert not codes(scan(spec, oracles.rabi, 0.5, np.linspace(0, 20, 40), 200))
+    assert not codes(
+        scan(spec | {"seed": seed}, oracles.rabi, 0.5, np.linspace(0, 20, 40), 200, seed)
+    )
 
 
 @pytest.mark.parametrize("shots", [5, 1000])
-def test_a_wrong_model_is_a_misfit_and_the_right_one_is_not(shots):
+@on_seeds(0.75)
+def test_a_wrong_model_is_a_misfit_and_the_right_one_is_not(seed, shots):
     def faded(omega, t, theta):
         return 0.5 + np.exp(-t / 30) * (oracles.rabi(omega, t) - 0.5)
 
     times = np.linspace(0.5, 40, 80)
-    assert "MODEL_MISFIT" in codes(scan(POSITIVE_RABI, faded, 0.5, times, shots))
+    assert "MODEL_MISFIT" in codes(
+        scan(POSITIVE_RABI | {"seed": seed}, faded, 0.5, times, shots, seed)
+    )
     right = RABI | {"prior": {"omega": UNIT, "T2": {"uniform": [1, 100]}}}
-    assert not codes(scan(right, faded, 0.5, times, shots))
+    assert not codes(scan(right | {"seed": seed}, faded, 0.5, times, shots, seed))
 
 
 @pytest.mark.parametrize("guard", [True, False])
-def test_the_guard_recovers_a_truth_that_the_filter_had_lost(guard):
+@on_seeds(1 / 3, lead=2)
+def test_the_guard_recovers_a_truth_that_the_filter_had_lost(seed, rng, guard):
     # Twelve rows from another frequency leave no particle near the truth.
     spec = POSITIVE_RABI | {"prior": {"omega": UNIT, "contrast": 0.8}, "filter": {"guard": guard}}
-    estimator, rng = Estimator(spec), np.random.default_rng(0)
+    estimator = Estimator(spec | {"seed": seed})
     for omega, times in ((0.3, 1.6 ** np.arange(12)), (0.7, rng.uniform(1, 200, 60))):
         for t in times:
             zeros = rng.binomial(40, 0.1 + 0.8 * oracles.rabi(omega, t))

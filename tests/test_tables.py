@@ -14,6 +14,7 @@ from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Observation, joined
 from tests.support import oracles
 from tests.support.oracles import RABI, RGE, UNIT, cells, grid_posterior, largest_cdf_gap
+from tests.support.seeds import on_seeds
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -34,12 +35,13 @@ def codes(estimator):
 
 @pytest.mark.parametrize("as_table", [True, False])
 @pytest.mark.parametrize("depths", [(0.3, 0.3, 0.3), (0.2, 0.3, 0.4)])
-def test_three_narrow_lines(depths, as_table):
+@on_seeds(0.75)
+def test_three_narrow_lines(seed, depths, as_table):
     problem, places = three_lines(depths, 2), np.array([5400.3, 4700.1, 5051.6])
     truth = dict(zip(problem.spec["prior"], places, strict=True))
     data, estimator = (
         problem.table(truth, np.random.default_rng(0)),
-        Estimator(problem.spec | {"seed": 1}),
+        Estimator(problem.spec | {"seed": seed}),
     )
     rows = [Observation(0, x, 100, k) for x, k in zip(data["theta"], data["zeros"], strict=True)]
     estimator.observe_many(rows, as_table=as_table)
@@ -56,9 +58,10 @@ def test_three_narrow_lines(depths, as_table):
 
 @pytest.mark.parametrize("symmetry", [True, False])
 @pytest.mark.parametrize("shots", [3, 2000])
-def test_the_posterior_and_the_evidence_against_a_grid(symmetry, shots):
+@on_seeds(0.75)
+def test_the_posterior_and_the_evidence_against_a_grid(seed, symmetry, shots):
     data = table(oracles.rge, (0.75, 0.15), np.geomspace(0.5, 40 if shots == 3 else 6, 25), shots)
-    estimator = sfilter.fit(RGE | {"filter": {"symmetry": symmetry}}, data)
+    estimator = sfilter.fit(RGE | {"filter": {"symmetry": symmetry}, "seed": seed}, data)
     grid = oracles.lattice((0, 1), (0, 1), 400_000)
     exact, log_evidence = grid_posterior(oracles.rge, grid, estimator.history())
     positions, weights = estimator.particles()
@@ -67,13 +70,14 @@ def test_the_posterior_and_the_evidence_against_a_grid(symmetry, shots):
     assert abs(estimate.log_evidence - log_evidence) < 4 * estimate.log_evidence_error < 0.6
 
 
-def test_the_probabilities_of_competing_models_against_a_grid():
+@on_seeds(0.9, lead=2)
+def test_the_probabilities_of_competing_models_against_a_grid(seed):
     data = table(t=np.linspace(0.5, 8, 10), shots=5)
     candidates = [
         {"name": "low", "model": "rabi", "prior": {"omega": {"uniform": [0, 0.6]}}, "weight": 3},
         {"name": "high", "model": "rabi", "prior": {"omega": {"uniform": [0.6, 2]}}},
     ]
-    estimator = sfilter.fit({"seed": 1, "candidates": candidates}, data)
+    estimator = sfilter.fit({"seed": seed, "candidates": candidates}, data)
     low, high = (
         np.exp(grid_posterior(oracles.rabi, cells(*x, 5000), estimator.history())[1])
         for x in ((0, 0.6), (0.6, 2))
@@ -83,19 +87,20 @@ def test_the_probabilities_of_competing_models_against_a_grid():
     assert estimate.log_evidence == pytest.approx(np.log((3 * low + high) / 4), abs=0.1)
 
 
-def test_times_over_many_decades_are_no_needle_in_a_haystack():
-    estimator = sfilter.fit(RABI, table(t=np.geomspace(0.5, 1e9, 60)))
+@on_seeds(0.75, lead=2)
+def test_times_over_many_decades_are_no_needle_in_a_haystack(seed):
+    estimator = sfilter.fit(RABI | {"seed": seed}, table(t=np.geomspace(0.5, 1e9, 60)))
     (answer,) = estimator.estimate().answers
     assert abs(answer.mean["omega"] - 0.62) < 4 * answer.std["omega"] < 1e-9
     assert not codes(estimator)
 
 
-def test_runs_that_disagree_are_not_converged():
+@on_seeds(0.75, lead=3)
+def test_runs_that_disagree_are_not_converged(seed):
     # A thousand lines fit the table, each about as well, and twenty particles find a few at most.
     data = table(t=np.array([5000.0, 5000.37, 5001.11, 7300.5]), shots=2000)
     spec = RABI | {"prior": {"omega": UNIT}, "filter": {"particles": 20}}
-    found = [codes(sfilter.fit(spec | {"seed": seed}, data)) for seed in range(5)]
-    assert sum("NOT_CONVERGED" in each for each in found) >= 4
+    assert "NOT_CONVERGED" in codes(sfilter.fit(spec | {"seed": seed}, data))
 
 
 def test_the_order_of_the_rows_changes_nothing():
@@ -126,16 +131,17 @@ def test_a_repeated_row_still_ends_its_table():
     assert [row.with_next for row in estimator.history()] == [False, True, False, True, True, False]
 
 
-def test_impossible_rows_of_a_table_are_left_out():
+@on_seeds(0.75, lead=2)
+def test_impossible_rows_of_a_table_are_left_out(seed):
     data = table()
-    clean = sfilter.fit(RABI, data).estimate()
+    clean = sfilter.fit(RABI | {"seed": seed}, data).estimate()
     rows = [Observation(0, 0, 50, 48), Observation(0, 0, 50, 50), Observation(0, 0, 900, 1)]
-    estimate = sfilter.fit(RABI, rows_of(data) + rows).estimate()
+    estimate = sfilter.fit(RABI | {"seed": seed}, rows_of(data) + rows).estimate()
     (warning,) = estimate.warnings
     assert warning.message.startswith("2 observation(s)")
     assert "the first at t = 0 (number 41 " in warning.message
     assert estimate.log_evidence == pytest.approx(clean.log_evidence, abs=0.2)
-    assert codes(sfilter.fit(RABI, rows[::2])) == ["IMPOSSIBLE_OUTCOME"]
+    assert codes(sfilter.fit(RABI | {"seed": seed}, rows[::2])) == ["IMPOSSIBLE_OUTCOME"]
 
 
 def test_the_papers_filter_takes_a_table_row_by_row():

@@ -1,3 +1,4 @@
+import functools
 import time
 import tomllib
 
@@ -6,8 +7,7 @@ import pytest
 
 import sfilter
 from sfilter import Estimator
-from sfilter.estimator.snapshot import SnapshotError
-from sfilter.estimator.track import Track
+from sfilter.estimator import SnapshotError
 from sfilter_api.errors import InvalidInputError, NotFoundError
 from sfilter_api.readings import Reading
 from tests.support import oracles
@@ -23,6 +23,7 @@ from tests.support.drifting import (
 )
 from tests.support.noisy_ramsey import NoisyRamsey
 from tests.support.oracles import UNIT
+from tests.support.seeds import on_seeds
 
 FEW = {"filter": {"particles": 300}}
 
@@ -44,8 +45,9 @@ def assert_follows(estimator, path, name="f", within=0.01, after=30):
 
 
 @pytest.mark.parametrize("strategy", ["pgh", "information"])
-def test_the_track_and_the_evidence_are_those_of_the_exact_filter(rng, strategy):
-    spec = drifting(1) | {"design": {"strategy": strategy}}
+@on_seeds(0.75)
+def test_the_track_and_the_evidence_are_those_of_the_exact_filter(seed, rng, strategy):
+    spec = drifting(seed) | {"design": {"strategy": strategy}}
     estimator = follow(spec, path := random_walk(rng, 200), rng)
     (means, stds), (exact, widths, log_evidence) = (
         tracked(estimator),
@@ -58,8 +60,9 @@ def test_the_track_and_the_evidence_are_those_of_the_exact_filter(rng, strategy)
     assert_follows(estimator, path, within=0.0055)
 
 
-def test_the_rate_is_learned_beside_a_constant(rng):
-    spec = drifting(1, rate="learn", amplitude={"uniform": [0.2, 0.5]})
+@on_seeds(0.5)
+def test_the_rate_is_learned_beside_a_constant(seed, rng):
+    spec = drifting(seed, rate="learn", amplitude={"uniform": [0.2, 0.5]})
     estimator = follow(spec, path := random_walk(rng, 400), rng)
     (answer,) = estimator.estimate().answers
     assert list(answer.mean) == ["f", "amplitude", "f_rate"]
@@ -68,30 +71,44 @@ def test_the_rate_is_learned_beside_a_constant(rng):
     assert_follows(estimator, path)
 
 
-def after_a_jump(rng, jumps, size):
+@functools.cache
+def after_a_jump(seed, jumps, size):
+    """The estimator, the true path, and the clocks of the jumps that it found."""
+    rng = np.random.default_rng([seed, 1])
     path = random_walk(rng, 130, start=0.1) + size * (np.arange(130) >= 50)
-    estimator = follow(drifting(1, jumps=jumps), path, rng)
+    estimator = follow(drifting(seed, jumps=jumps), path, rng)
+    return estimator, path, [point.clock for point in estimator.track() if point.jumps]
+
+
+JUMPS = {"expected": (1e-3, 0.2), "unexpected": (0, -0.7), "one fringe": (1e-3, 1 / 16)}
+
+
+@pytest.mark.parametrize("name", JUMPS)
+@on_seeds(0.5, lead=2)
+def test_a_jump_is_followed(seed, name):
+    estimator, path, _ = after_a_jump(seed, *JUMPS[name])
     assert_follows(estimator, path, after=100)
-    assert list(messages(estimator)) == ([] if jumps else ["DRIFT"])
-    clocks = [point.clock for point in estimator.track() if point.jumps]
-    assert estimator.estimate().jumps == len(clocks)
-    return clocks
 
 
-@pytest.mark.parametrize(("jumps", "size"), [(1e-3, 0.2), (0, -0.7)])
-def test_a_jump_is_found_counted_and_placed(rng, jumps, size):
-    assert after_a_jump(rng, jumps, size) == [pytest.approx(50, abs=15)]
+@pytest.mark.parametrize("name", JUMPS)
+@on_seeds(0.75, lead=2)
+def test_a_jump_counts_once_at_most_and_warns_only_if_unexpected(seed, name):
+    estimator, _, clocks = after_a_jump(seed, *JUMPS[name])
+    assert list(messages(estimator)) == (["DRIFT"] if name == "unexpected" else [])
+    assert estimator.estimate().jumps == len(clocks) <= 1
 
 
-def test_a_jump_by_one_fringe_is_always_followed_and_mostly_counted():
-    # In about one run in five, the walk gets there before a check does.
-    found = [after_a_jump(np.random.default_rng(seed), 1e-3, 1 / 16) for seed in range(6)]
-    assert all(clocks in ([], [pytest.approx(50, abs=15)]) for clocks in found)
-    assert sum(map(len, found)) >= 4
+@pytest.mark.parametrize("name", JUMPS)
+@on_seeds(0.75, lead=2)
+def test_a_jump_is_counted_and_placed(seed, name):
+    # After one fringe, the walk gets there before a check does in about one run in five.
+    *_, clocks = after_a_jump(seed, *JUMPS[name])
+    assert clocks == [pytest.approx(50, abs=15)]
 
 
-def test_both_signs_stay_while_the_value_passes_through_zero(rng):
-    spec = oracles.RABI | {"shots": 20, "drift": {"omega": {"rate": 0.005}}}
+@on_seeds(0.75)
+def test_both_signs_stay_while_the_value_passes_through_zero(seed, rng):
+    spec = oracles.RABI | {"seed": seed, "shots": 20, "drift": {"omega": {"rate": 0.005}}}
     estimator = follow(spec, path := np.linspace(0.2, -0.3, 200), rng, oracles.rabi)
     assert [mode.weight for mode in estimator.estimate().modes] == pytest.approx([0.5, 0.5])
     assert_follows(estimator, np.abs(path), "omega")
@@ -109,9 +126,10 @@ def test_lines_that_drift_alike_swap_with_their_rates_and_others_do_not():
     assert not any((b, a) in unlike for a, b in unlike)
 
 
-def test_a_phase_wraps(rng):
+@on_seeds(0.75)
+def test_a_phase_wraps(seed, rng):
     prior = {"f": 0.1, "phi": {"uniform": [-np.pi, np.pi]}}
-    spec = {"model": "ramsey", "seed": 1, "shots": 50, "prior": prior, "design": {"t_max": 5}}
+    spec = {"model": "ramsey", "seed": seed, "shots": 50, "prior": prior, "design": {"t_max": 5}}
     path = np.linspace(2.5, 4.5, 80)
 
     def model(phi, t, theta):
@@ -123,27 +141,31 @@ def test_a_phase_wraps(rng):
     assert np.abs(np.angle(np.exp(1j * (means - path))))[10:].max() < 0.35
 
 
-def test_a_value_that_leaves_the_prior_is_held_at_its_edge_with_a_warning(rng):
-    spec = drifting(1) | {"prior": STEADY["prior"] | {"f": {"uniform": [0, 0.5]}}}
+@on_seeds(0.75)
+def test_a_value_that_leaves_the_prior_is_held_at_its_edge_with_a_warning(seed, rng):
+    spec = drifting(seed) | {"prior": STEADY["prior"] | {"f": {"uniform": [0, 0.5]}}}
     estimator = follow(spec, np.minimum(np.linspace(0.4, 0.56, 120), 0.512), rng)
     assert estimator.particles()[0].max() <= 0.5
-    assert "f = 0.5" in messages(estimator)["PRIOR_EDGE"]
+    assert "f = 0.5" in messages(estimator).get("PRIOR_EDGE", "")
 
 
-def test_a_rate_that_is_too_small_is_noticed(rng):
-    estimator = follow(drifting(1, rate=RATE / 5), random_walk(rng, 400), rng)
-    assert "rate" in messages(estimator)["DRIFT"]
+@on_seeds(1 / 3)
+def test_a_rate_that_is_too_small_is_noticed(seed, rng):
+    estimator = follow(drifting(seed, rate=RATE / 5), random_walk(rng, 400), rng)
+    assert "rate" in messages(estimator).get("DRIFT", "")
 
 
-def test_a_wrong_model_is_noticed(rng):
-    estimator = follow(drifting(1, T2=2000) | FEW, random_walk(rng, 250), rng)
+@on_seeds(0.75)
+def test_a_wrong_model_is_noticed(seed, rng):
+    estimator = follow(drifting(seed, T2=2000) | FEW, random_walk(rng, 250), rng)
     assert messages(estimator).keys() & {"MODEL_MISFIT", "DRIFT"}
 
 
 @pytest.mark.parametrize("law", ["binomial", "photons", "analog"])
-def test_each_law_is_tracked_through_junk(rng, law):
+@on_seeds(0.5)
+def test_each_law_is_tracked_through_junk(seed, rng, law):
     problem, path = NoisyRamsey(law, {"outliers": "learn"}), random_walk(rng, 120, start=0.5)
-    estimator, junk = Estimator(problem.spec(1) | {"drift": {"f": {"rate": RATE}}}), set()
+    estimator, junk = Estimator(problem.spec(seed) | {"drift": {"f": {"rate": RATE}}}), set()
     for clock, f in enumerate(path):
         asked = estimator.suggest()
         outcome, is_junk = problem.measure({"f": f, "outliers": 0.08}, asked.t, asked.theta, rng)
@@ -154,11 +176,12 @@ def test_each_law_is_tracked_through_junk(rng, law):
     assert len(found & junk) > max(1, len(found - junk))
 
 
-def test_a_line_in_hertz_is_followed_and_found_again_with_a_named_setting(rng):
+@on_seeds(0.75)
+def test_a_line_in_hertz_is_followed_and_found_again_with_a_named_setting(seed, rng):
     spec = {
         "model": "formula",
         "p0": "0.95 - 0.5/(1 + ((drive - f0)/2e6)**2)",
-        "seed": 1,
+        "seed": seed,
         "shots": 200,
         "prior": {"f0": {"uniform": [4.95e9, 5.05e9]}},
         "settings": {"drive": {"range": [4.95e9, 5.05e9]}},
@@ -173,33 +196,38 @@ def test_a_line_in_hertz_is_followed_and_found_again_with_a_named_setting(rng):
     assert_follows(estimator, path, "f0", within=3e5, after=100)
 
 
-def test_competing_models_are_weighed_while_they_drift(rng):
+@on_seeds(0.5)
+def test_competing_models_are_weighed_while_they_drift(seed, rng):
     candidates = [
         {"name": name, "model": "ramsey", "prior": {"T2": t2}} for name, t2 in (("a", 5), ("b", 20))
     ]
-    spec = {key: x for key, x in drifting(1).items() if key != "model"} | {"candidates": candidates}
+    spec = {key: x for key, x in drifting(seed).items() if key != "model"} | {
+        "candidates": candidates
+    }
     estimator = follow(spec, path := random_walk(rng, 150), rng)
     assert estimator.estimate().models["b"] > 0.99
     assert_follows(estimator, path, after=80)
 
 
-def test_a_table_is_taken_by_its_clocks_whatever_its_order(rng):
+@on_seeds(0.75)
+def test_a_table_is_taken_by_its_clocks_whatever_its_order(seed, rng):
     path = random_walk(rng, 12, rate=0.01)
     rows = [
         Reading(rng.binomial(200, p0(f, t, theta)), shots=200, t=t, theta=theta, clock=25.0 * n)
         for n, f in enumerate(path)
         for t, theta in zip(np.geomspace(0.3, 20, 10), [0, 1.5] * 5, strict=True)
     ]
-    first, second = Estimator(drifting(1)), Estimator(drifting(1))
+    first, second = Estimator(drifting(seed)), Estimator(drifting(seed))
     first.observe_many(rows, as_table=True)
     second.observe_many(rows[::-1], as_table=True)
     assert first.track() == second.track()
     assert_follows(first, path, within=0.002, after=0)
 
 
-def test_a_pause_shortens_the_next_time_and_the_lock_returns(rng):
+@on_seeds(0.5)
+def test_a_pause_shortens_the_next_time_and_the_lock_returns(seed, rng):
     path, start = random_walk(rng, 40), time.time() - 3640
-    estimator = follow(drifting(1), path, rng, start=round(start))
+    estimator = follow(drifting(seed), path, rng, start=round(start))
     soon = np.median([estimator.suggest(clock=start + 41).t for _ in range(9)])
     assert soon > 8
     assert max(estimator.suggest().t for _ in range(9)) < 1.5
@@ -209,8 +237,9 @@ def test_a_pause_shortens_the_next_time_and_the_lock_returns(rng):
     assert estimator.track()[-1].mean["f"] == pytest.approx(path[-1] + 0.1, abs=0.015)
 
 
-def test_rows_may_arrive_out_of_order(rng):
-    estimator, path = Estimator(drifting(1)), random_walk(rng, 200)
+@on_seeds(0.75)
+def test_rows_may_arrive_out_of_order(seed, rng):
+    estimator, path = Estimator(drifting(seed)), random_walk(rng, 200)
     for start in range(0, 200, 4):
         asked = [estimator.suggest() for _ in range(4)]
         for index in rng.permutation(4):
@@ -261,14 +290,16 @@ def test_rows_are_forgotten_only_on_request(rng):
 
 
 def test_an_old_track_is_thinned_evenly_and_keeps_its_jumps():
-    track = Track.empty(1)
-    for clock in range(9000):
-        track = track.extended(clock, np.zeros(1), np.ones(1))
-        track = track.with_jump(clock) if clock % 1000 == 7 else track
-    assert len(track.clocks) <= 2048
-    assert track.clocks[-1024:].tolist() == list(range(9000 - 1024, 9000))
-    assert np.diff(track.clocks).max() < 50
-    assert track.clocks[track.jumps > 0] == pytest.approx(np.arange(7, 9000, 1000), abs=100)
+    spec = {"model": "formula", "p0": "p", "seed": 1, "prior": {"p": UNIT}} | FEW
+    clocks = np.arange(3300)
+    data = {"shots": 50, "zeros": np.where((clocks + 500) // 1000 % 2, 40, 10), "clock": clocks}
+    track = sfilter.fit(spec | {"drift": {"p": {"rate": 1e-4, "jumps": 1e-3}}}, data).track()
+    kept = [point.clock for point in track]
+    assert len(kept) <= 2048
+    assert kept[-1024:] == clocks[-1024:].tolist()
+    assert np.diff(kept).max() < 20
+    jumps = [point.clock for point in track if point.jumps]
+    assert jumps == pytest.approx([500, 1500, 2500], abs=40)
 
 
 @pytest.mark.parametrize(
@@ -289,39 +320,39 @@ def test_senseless_drift_is_refused(change, message):
 
 
 @pytest.mark.parametrize("shift", [np.ones(80), np.linspace(0, 2, 80)], ids=["jump", "ramp"])
-def test_a_steady_session_notices_drift_and_its_lines_cure_it(rng, shift):
-    path = np.append(np.zeros(80), 0.015 * shift) + 0.3
-    runs = [follow(STEADY | {"seed": 1}, path[:80], rng) for _ in range(4)]
-    assert not any(map(messages, runs))
-    # The check is statistical, and misses a few changes in a hundred.
-    noticed = [each for each in runs if "DRIFT" in messages(follow(each, path[80:], rng, start=80))]
-    assert len(noticed) >= 3
-    steady = noticed[0]
-    message = messages(steady)["DRIFT"]
+@on_seeds(0.75, lead=2)
+def test_a_steady_session_notices_drift_and_its_lines_cure_it(seed, rng, shift):
+    path, spec = np.append(np.zeros(80), 0.015 * shift) + 0.3, STEADY | {"seed": seed}
+    steady = follow(spec, path[:80], rng)
+    assert not messages(steady)
+    message = messages(follow(steady, path[80:], rng, start=80)).get("DRIFT")
+    assert message
     lines = tomllib.loads(message[message.index("[drift]") :])
-    cured = Estimator.restore(STEADY | {"seed": 1} | lines, steady.history())
+    cured = Estimator.restore(spec | lines, steady.history())
     assert not messages(cured)
     answer = cured.estimate().answers[0]
     assert answer.mean["f"] == pytest.approx(path[-1], abs=3 * answer.std["f"])
 
 
 @pytest.mark.parametrize("has_clock", [True, False])
-def test_only_its_clocks_put_a_table_in_order_of_time(rng, has_clock):
+@on_seeds(0.9)
+def test_only_its_clocks_put_a_table_in_order_of_time(seed, rng, has_clock):
     times, path = np.tile(np.linspace(1, 20, 20), 5), np.linspace(0.3, 0.31, 100)
     rows = [
         Reading(rng.binomial(100, p0(f, t, 1.0)), shots=100, t=t, theta=1.0, clock=n * has_clock)
         for n, (f, t) in enumerate(zip(path, times, strict=True))
     ]
-    estimator = Estimator(STEADY | {"seed": 1})
+    estimator = Estimator(STEADY | {"seed": seed})
     estimator.observe_many([rows[n] for n in rng.permutation(100)], as_table=True)
     assert ("DRIFT" in messages(estimator)) == has_clock
 
 
-def test_repeated_scans_with_a_clock_for_each_row_find_a_narrow_line(rng):
+@on_seeds(0.5)
+def test_repeated_scans_with_a_clock_for_each_row_find_a_narrow_line(seed, rng):
     spec = {
         "outcome": "analog",
         "signal": "1 - depth/(1 + ((x - centre)/width)**2)",
-        "seed": 1,
+        "seed": seed,
         "settings": {"x": {}},
         "prior": {
             "centre": {"uniform": [0, 1000]},
@@ -339,8 +370,9 @@ def test_repeated_scans_with_a_clock_for_each_row_find_a_narrow_line(rng):
     assert answer.mean["width"] == pytest.approx(6, abs=3 * answer.std["width"])
 
 
-def test_repeats_that_share_a_clock_are_no_jumps(rng):
-    spec = {"model": "formula", "p0": "p", "seed": 1, "prior": {"p": UNIT}} | FEW
+@on_seeds(0.75)
+def test_repeats_that_share_a_clock_are_no_jumps(seed, rng):
+    spec = {"model": "formula", "p0": "p", "seed": seed, "prior": {"p": UNIT}} | FEW
     data = {"shots": 1, "zeros": rng.integers(2, size=300), "clock": np.arange(300) // 100}
     estimate = sfilter.fit(spec | {"drift": {"p": {"rate": 1e-3, "jumps": 1e-3}}}, data).estimate()
     assert estimate.answers[0].mean["p"] == pytest.approx(data["zeros"].mean(), abs=0.03)
@@ -348,9 +380,10 @@ def test_repeats_that_share_a_clock_are_no_jumps(rng):
 
 
 @pytest.mark.parametrize("leap", [3600, 3e7])
-def test_one_mistyped_clock_does_not_make_the_later_rows_late(rng, leap):
+@on_seeds(0.5)
+def test_one_mistyped_clock_does_not_make_the_later_rows_late(seed, rng, leap):
     path = random_walk(rng, 120)
-    estimator = follow(drifting(1), path[:40], rng)
+    estimator = follow(drifting(seed), path[:40], rng)
     follow(estimator, path[40:41], rng, start=40 + int(leap))
     follow(estimator, path[41:], rng, start=41)
     clocks = [int(point.clock) for point in estimator.track()]
@@ -358,8 +391,9 @@ def test_one_mistyped_clock_does_not_make_the_later_rows_late(rng, leap):
     assert_follows(estimator, path[clocks], after=80)
 
 
-def test_a_pause_does_not_let_a_reset_clock_pass_and_is_no_jump(rng):
-    estimator = follow(drifting(1, rate=1e-5, jumps=1e-4), np.full(30, 0.3), rng, start=100)
+@on_seeds(0.75)
+def test_a_pause_does_not_let_a_reset_clock_pass_and_is_no_jump(seed, rng):
+    estimator = follow(drifting(seed, rate=1e-5, jumps=1e-4), np.full(30, 0.3), rng, start=100)
     follow(estimator, np.full(40, 0.3), rng, start=200_000)
     assert not estimator.estimate().jumps
     for clock, cause in ((0, "was reset"), (1.8e12, "in seconds")):
@@ -367,8 +401,9 @@ def test_a_pause_does_not_let_a_reset_clock_pass_and_is_no_jump(rng):
             estimator.observe(t=1, shots=1, zeros=1, clock=clock)
 
 
-def test_batches_that_come_newest_first_leave_honest_error_bars(rng):
-    estimator, path = Estimator(drifting(1) | {"shots": 200}), random_walk(rng, 360)
+@on_seeds(0.75)
+def test_batches_that_come_newest_first_leave_honest_error_bars(seed, rng):
+    estimator, path = Estimator(drifting(seed) | {"shots": 200}), random_walk(rng, 360)
     for start in range(0, 360, 8):
         asked = [estimator.suggest() for _ in range(8)]
         for index in reversed(range(8)):

@@ -9,6 +9,7 @@ import pytest
 
 from tests.support import fixtures
 from tests.support.commands import refuses, reports, succeeds
+from tests.support.seeds import on_seeds
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "data"
 SPEC = """\
@@ -156,9 +157,10 @@ def test_a_fit_in_process_loads_only_what_it_needs():
     assert not loaded & {"grpc", "matplotlib", "openpyxl", "qiskit", "scipy.stats", "sqlite3"}
 
 
-def test_the_example_recovers_what_was_simulated():
+@on_seeds(0.75)
+def test_the_example_recovers_what_was_simulated(seed):
     truth = runpy.run_path(EXAMPLES / "simulate.py")["TRUTH"]
-    result = reports("fit", EXAMPLES / "ramsey.toml", EXAMPLES / "ramsey.csv")
+    result = reports("fit", EXAMPLES / "ramsey.toml", EXAMPLES / "ramsey.csv", "--seed", seed)
     assert result["warnings"] == []
     mode, _mirror = sorted(result["modes"], key=lambda mode: mode["mean"]["f1"])
     for name, value in truth.items():

@@ -11,6 +11,7 @@ import sfilter
 from sfilter.cli.report import estimate_json
 from tests.support import fixtures
 from tests.support.commands import refuses, reports, succeeds
+from tests.support.seeds import on_seeds
 
 STEADY = """\
 outcome = "analog"
@@ -38,7 +39,10 @@ def frame(tmp_path, monkeypatch):
     return frame
 
 
-def test_the_present_values_come_with_their_clock_and_the_jumps(frame):
+@on_seeds(0.75)
+def test_the_present_values_come_with_their_clock_and_the_jumps(seed, frame):
+    spec = Path("spec.toml")
+    spec.write_text(re.sub(r"seed = \d+", f"seed = {seed}", spec.read_text()))
     text = succeeds(*FIT, "--plot", "fit.svg").stdout
     assert "latest clock, 2025-01-31 14:59:00 UTC. 1 jump found near 2025-01-31 14:30:00" in text
     assert "Track of slope" in Path("fit.svg").read_text(encoding="utf-8")
@@ -51,12 +55,14 @@ def test_the_present_values_come_with_their_clock_and_the_jumps(frame):
     assert estimate_json(estimator.estimate(), estimator.track()).items() <= result.items()
 
 
-def test_the_lines_that_a_drift_prints_can_be_pasted_and_cure_it(frame):
-    Path("spec.toml").write_text(STEADY)
+@on_seeds(0.75)
+def test_the_lines_that_a_drift_prints_can_be_pasted_and_cure_it(seed, frame):
+    steady = STEADY.replace("seed = 1", f"seed = {seed}")
+    Path("spec.toml").write_text(steady)
     assert reports(*FIT).keys() & {"track", "jumps"} == {"jumps"}
     assert "DRIFT" not in succeeds(*FIT, "--column", "clock=-").stdout
     lines = re.search(r"Warning DRIFT.*\n\n(\[drift\]\n.*)", succeeds(*FIT).stdout)[1]
-    Path("spec.toml").write_text(STEADY + lines)
+    Path("spec.toml").write_text(steady + lines)
     result = reports(*FIT)
     assert result["answers"][0]["mean"]["slope"] == pytest.approx(3, abs=0.1)
     assert result["warnings"] == []

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.commands import refuses, reports
+from tests.support.seeds import on_seeds
 
 FORMULA = """\
 model = "formula"
@@ -43,10 +44,11 @@ def test_the_ibm_counts_have_two_mirror_modes(ibm_fit):
     assert "MODEL_MISFIT" not in [warning["code"] for warning in ibm_fit["warnings"]]
 
 
-def test_a_formula_gives_the_same_answer_as_ramsey(ibm, ibm_fit, tmp_path):
+@on_seeds(0.75)
+def test_a_formula_gives_the_same_answer_as_ramsey(seed, ibm, ibm_fit, tmp_path):
     text = (ibm / "spec.toml").read_text()
     (tmp_path / "spec.toml").write_text(text.replace('model = "ramsey"\n', FORMULA))
-    result = reports("fit", tmp_path / "spec.toml", ibm / "data.csv")
+    result = reports("fit", tmp_path / "spec.toml", ibm / "data.csv", "--seed", seed)
     assert list(result["models"]) == ["formula"]
     assert result["log_evidence"] == pytest.approx(ibm_fit["log_evidence"], abs=1)
     for mode, built_in in zip(mirror_modes(result), mirror_modes(ibm_fit), strict=True):
@@ -55,15 +57,17 @@ def test_a_formula_gives_the_same_answer_as_ramsey(ibm, ibm_fit, tmp_path):
             assert mode["std"][name] == pytest.approx(std, rel=0.15)
 
 
-def test_the_qibocal_counts_have_one_mode(measured_data):
+@on_seeds(0.75)
+def test_the_qibocal_counts_have_one_mode(seed, measured_data):
     folder = measured_data / "qibocal-jazz"
-    (mode,) = reports("fit", folder / "spec.toml", folder / "data.csv")["modes"]
+    (mode,) = reports("fit", folder / "spec.toml", folder / "data.csv", "--seed", seed)["modes"]
     assert_agrees(mode, "f", 304563e-9, 788e-9)
 
 
-def test_the_quantify_signal_is_read_as_it_is_and_its_noise_is_learned(measured_data):
+@on_seeds(0.75)
+def test_the_quantify_signal_is_read_as_it_is_and_its_noise_is_learned(seed, measured_data):
     folder = measured_data / "quantify-ramsey-iq"
-    result = reports("fit", folder / "spec.toml", folder / "data.csv")
+    result = reports("fit", folder / "spec.toml", folder / "data.csv", "--seed", seed)
     (answer,) = result["answers"]
     assert_agrees(answer, "f", 0.149609, 0.000460)
     assert_agrees(answer, "T2", 7.12, 0.13)
@@ -71,9 +75,10 @@ def test_the_quantify_signal_is_read_as_it_is_and_its_noise_is_learned(measured_
     assert result["warnings"] == []
 
 
-def test_the_quantinuum_sequences_give_the_error_rate(measured_data):
+@on_seeds(0.75)
+def test_the_quantinuum_sequences_give_the_error_rate(seed, measured_data):
     folder = measured_data / "quantinuum-h2-rb2q"
-    command = "fit", folder / "spec.toml", folder / "data.csv"
+    command = "fit", folder / "spec.toml", folder / "data.csv", "--seed", seed
     assert "--column t=NAME --column zeros=NAME" in refuses(*command)
     result = reports(*command, "--column", "t=length", "--column", "zeros=survived")
     (answer,) = result["answers"]
@@ -81,7 +86,8 @@ def test_the_quantinuum_sequences_give_the_error_rate(measured_data):
     assert result["warnings"] == []
 
 
-def test_the_chevron_with_a_named_setting_and_scatter(measured_data, tmp_path):
+@on_seeds(0.75)
+def test_the_chevron_with_a_named_setting_and_scatter(seed, measured_data, tmp_path):
     folder = measured_data / "qibocal-chevron"
     advice = refuses("fit", folder / "spec.toml", folder / "data.csv")
     assert "--column ones=NAME" in advice
@@ -89,16 +95,18 @@ def test_the_chevron_with_a_named_setting_and_scatter(measured_data, tmp_path):
     text = (folder / "spec.toml").read_text().replace("theta", "amplitude")
     spec = tmp_path / "spec.toml"
     spec.write_text(f'{text}\n[settings]\namplitude = {{}}\n[noise]\nscatter = "learn"\n')
-    (answer,) = reports("fit", spec, folder / "data.csv", "--column", "ones=low_ones")["answers"]
+    flags = "--column", "ones=low_ones", "--seed", seed
+    (answer,) = reports("fit", spec, folder / "data.csv", *flags)["answers"]
     # The reference's own errors allow for shot noise alone, and are too small by about 3.
     for name, value, error in (("g", 0.07062, 4e-5), ("a0", 0.462357, 6e-6)):
         assert abs(answer["mean"][name] - value) < 2 * answer["std"][name]
         assert 2 * error < answer["std"][name] < 4 * error
 
 
-def test_the_track_of_the_sandia_ion_follows_the_fits_of_its_windows(measured_data):
+@on_seeds(0.75)
+def test_the_track_of_the_sandia_ion_follows_the_fits_of_its_windows(seed, measured_data):
     folder = measured_data / "sandia-ion-drift"
-    result = reports("fit", folder / "spec.toml", folder / "data.csv")
+    result = reports("fit", folder / "spec.toml", folder / "data.csv", "--seed", seed)
     clocks, values, errors = np.loadtxt(folder / "reference.csv", delimiter=",", skiprows=1).T
     assert [point["clock"] for point in result["track"]] == clocks.tolist()
     found = np.array([point["mean"]["f"] for point in result["track"]])

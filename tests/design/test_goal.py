@@ -5,6 +5,7 @@ from sfilter import Estimator
 from sfilter_api.errors import InvalidInputError
 from tests.support.calibrations import PROBLEMS, TEMPLATES, Calibration
 from tests.support.oracles import UNIT
+from tests.support.seeds import on_seeds
 
 T1, RAMSEY = PROBLEMS["T1"], PROBLEMS["Ramsey f"]
 
@@ -16,8 +17,8 @@ def over_the_bound(problem, seed, **options):
     return answer.std[goal] / problem.bound(truth)
 
 
-def loop(spec, measure, steps, seed=0):
-    estimator, rng = Estimator(spec | {"seed": seed}), np.random.default_rng(seed)
+def loop(spec, measure, steps, seed):
+    estimator, rng = Estimator(spec | {"seed": seed}), np.random.default_rng([seed, 1])
     for step in range(steps):
         experiment = estimator.suggest()
         if estimator.observe(experiment, **measure(experiment, rng, step)).done:
@@ -37,23 +38,27 @@ def test_the_bound_is_the_known_one_for_a_bare_decay():
 
 
 @pytest.mark.parametrize("name", TEMPLATES)
-def test_each_template_closes_its_loop_near_the_bound(name):
-    assert np.median([over_the_bound(TEMPLATES[name], seed) for seed in range(3)]) < 1.4
+@on_seeds(0.5, lead=2)
+def test_each_template_closes_its_loop_near_the_bound(seed, name):
+    assert over_the_bound(TEMPLATES[name], seed) < 1.4
 
 
-def test_a_decay_time_is_learned_once_the_fringe_is_found():
-    assert np.median([over_the_bound(PROBLEMS["Ramsey T2"], seed) for seed in range(3)]) < 1.4
+@on_seeds(0.75, lead=2)
+def test_a_decay_time_is_learned_once_the_fringe_is_found(seed):
+    assert over_the_bound(PROBLEMS["Ramsey T2"], seed) < 1.4
 
 
-def test_outstanding_suggestions_complement_one_another():
-    estimator, truth = T1.run(0, experiments=22)
+@on_seeds(0.5)
+def test_outstanding_suggestions_complement_one_another(seed):
+    estimator, truth = T1.run(seed, experiments=22)
     times = np.array([estimator.suggest(100).t for _ in range(12)]) / truth["T1"]
     # The optimal design has three points: the start, about T1, and the end.
     assert np.histogram(times, [0, 0.2, 3, np.inf])[0].min() >= 1
-    assert over_the_bound(T1, 0, outstanding=50) < 1.4
+    assert over_the_bound(T1, seed, outstanding=50) < 1.4
 
 
-def test_a_chirp_needs_no_hint_and_no_limit():
+@on_seeds(0.75)
+def test_a_chirp_needs_no_hint_and_no_limit(seed):
     spec = {
         "model": "formula",
         "p0": "0.5 + 0.45*cos(f*t + k*t**2 + theta)",
@@ -62,24 +67,26 @@ def test_a_chirp_needs_no_hint_and_no_limit():
         "design": {"goal": ["k"]},
     }
     measure = counts(lambda x: 0.5 + 0.45 * np.cos(3e5 * x.t + 7e9 * x.t**2 + x.theta))
-    answer = loop(spec, measure, 40).estimate().answers[0]
+    answer = loop(spec, measure, 40, seed).estimate().answers[0]
     assert 1e-5 < answer.std["k"] < 1e3  # t stops growing before float64 fails
     assert answer.mean["k"] == pytest.approx(7e9, abs=4 * answer.std["k"])
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e6])
-def test_the_time_scale_is_found_in_any_unit(scale):
+@on_seeds(0.75)
+def test_the_time_scale_is_found_in_any_unit(seed, scale):
     prior = T1.spec["prior"] | {"T1": {"log_uniform": [10 * scale, 300 * scale]}}
     spec = T1.spec | {"shots": 100, "prior": prior, "design": {"goal": ["T1"]}}
     measure = counts(lambda x: 0.95 - 0.7 * np.exp(-x.t / (50 * scale)))
-    estimator = loop(spec, measure, 60)
+    estimator = loop(spec, measure, 60, seed)
     assert estimator.estimate().answers[0].std["T1"] < 3 * scale
     assert np.quantile([row.t for row in estimator.history()], 0.9) < 1000 * scale
 
 
-def test_a_python_function_can_have_a_goal():
+@on_seeds(0.75, lead=2)
+def test_a_python_function_can_have_a_goal(seed):
     prior = {"T1": {"log_uniform": [10, 300]}, "A": {"uniform": [0.6, 0.9]}}
-    spec = {"prior": prior, "seed": 0, "design": {"goal": ["T1"], "t_max": 3000}}
+    spec = {"prior": prior, "seed": seed, "design": {"goal": ["T1"], "t_max": 3000}}
     estimator = Estimator(spec, lambda x, t, theta: 0.05 + x["A"] * np.exp(-t / x["T1"]))
     for _ in range(20):
         asked = estimator.suggest(1000)
@@ -87,7 +94,8 @@ def test_a_python_function_can_have_a_goal():
     assert estimator.estimate().answers[0].mean["T1"] == pytest.approx(70, abs=1)
 
 
-def test_aliases_that_nothing_can_refute_do_not_blind_the_goal():
+@on_seeds(0.75)
+def test_aliases_that_nothing_can_refute_do_not_blind_the_goal(seed):
     spec = {
         "model": "formula",
         "p0": "0.5 + 0.45*cos(omega*t)",
@@ -96,25 +104,28 @@ def test_aliases_that_nothing_can_refute_do_not_blind_the_goal():
         "filter": {"symmetry": False},
         "design": {"goal": ["omega"], "t_max": 100},
     }
-    answers = loop(spec, counts(lambda x: 0.5 + 0.45 * np.cos(0.6 * x.t)), 60).estimate().answers
+    measure = counts(lambda x: 0.5 + 0.45 * np.cos(0.6 * x.t))
+    answers = loop(spec, measure, 60, seed).estimate().answers
     assert sorted(answer.mean["omega"] for answer in answers) == pytest.approx([-0.6, 0.6], 1e-3)
     assert answers[0].std["omega"] < 1.4 / (0.9 * 100 * np.sqrt(6000))
 
 
 @pytest.mark.parametrize("power", [1, 2])
-def test_competing_models_are_told_apart(power):
+@on_seeds(0.75)
+def test_competing_models_are_told_apart(seed, power):
     candidates = [
         {"name": str(each), "model": "formula", "p0": f"1 - B - A*exp(-(t/T1)**{each})"}
         for each in (1, 2)
     ]
     spec = {"shots": 100, "candidates": candidates} | {x: T1.spec[x] for x in ("prior", "design")}
     measure = counts(lambda x: 0.95 - 0.7 * np.exp(-((x.t / 50) ** power)))
-    assert loop(spec, measure, 30).estimate().models[str(power)] > 0.99
+    assert loop(spec, measure, 30, seed).estimate().models[str(power)] > 0.99
 
 
-def test_a_second_buys_shorter_times():
+@on_seeds(0.75)
+def test_a_second_buys_shorter_times(seed):
     def rate(**design):
-        estimator, _ = T1.with_design(**design).run(1, experiments=60)
+        estimator, _ = T1.with_design(**design).run(seed, experiments=60)
         seconds = sum(row.shots * (row.t + 1) for row in estimator.history())
         return 1 / (estimator.estimate().answers[0].std["T1"] ** 2 * seconds)
 
@@ -122,20 +133,20 @@ def test_a_second_buys_shorter_times():
 
 
 @pytest.mark.parametrize("name", ["ramsey", "echo"])
-def test_rows_that_take_no_time_do_not_stall_a_goal_per_second(name):
+@on_seeds(0.75, lead=2)
+def test_rows_that_take_no_time_do_not_stall_a_goal_per_second(seed, name):
     problem = TEMPLATES[name].with_design(per="second", t_min=0)
-    for seed in range(3):
-        estimator, truth = problem.run(seed)
-        assert estimator.estimate().answers[0].std[problem.goal] < 10 * problem.bound(truth)
+    estimator, truth = problem.run(seed)
+    assert estimator.estimate().answers[0].std[problem.goal] < 10 * problem.bound(truth)
 
 
-def test_two_lines_that_beat_are_not_passed_off_as_one_that_decays():
+@on_seeds(0.75, lead=3)
+def test_two_lines_that_beat_are_not_passed_off_as_one_that_decays(seed):
     def p0(x):
         waves = np.cos(2 * np.pi * np.array([0.70, 0.76]) * x.t + x.theta)
         return 0.5 + 0.45 * np.exp(-x.t / 30) * waves.mean()
 
-    runs = (loop(TEMPLATES["ramsey"].spec, counts(p0), 100, seed) for seed in range(5))
-    assert sum(bool(each.estimate().warnings) for each in runs) >= 4
+    assert loop(TEMPLATES["ramsey"].spec, counts(p0), 100, seed).estimate().warnings
 
 
 def test_abandoned_suggestions_are_soon_ignored():
@@ -152,28 +163,33 @@ def test_abandoned_suggestions_are_soon_ignored():
     assert after(lambda *_: None) == after(Estimator.withdraw)
 
 
-def test_precision_aims_at_whatever_is_furthest_from_its_target():
+@on_seeds(0.75)
+def test_precision_aims_at_whatever_is_furthest_from_its_target(seed):
     def widths(**precision):
         problem = Calibration(
             RAMSEY.spec | {"stop": {"precision": precision}}, RAMSEY.p0, RAMSEY.grid
         )
-        return problem.run(2, experiments=60)[0].estimate().answers[0].std
+        return problem.run(seed, experiments=60)[0].estimate().answers[0].std
 
     for_f, for_t2 = widths(f=1e-9, T2=1), widths(f=1e-2, T2=1e-3)
     assert for_f["f"] < for_t2["f"] / 1.3
     assert for_t2["T2"] < for_f["T2"] / 1.5
 
 
-def test_one_goal_does_not_starve_another():
+@on_seeds(0.2)
+def test_one_goal_does_not_starve_another(seed):
+    # The fainter line is this sharp after 100 experiments in about half of the runs.
     spec = {
         "model": "spectrum",
         "shots": 10,
         "prior": {"E1": UNIT, "E2": UNIT, "w1": UNIT},
         "design": {"goal": ["E1", "E2"]},
+        # On some seeds the guard's searches take twenty times as long as the loop.
+        "filter": {"guard": False},
     }
     weights, energies = np.array([0.8, 0.2]), np.array([0.3, 0.7])
     measure = counts(lambda x: min(1, weights @ np.cos((energies - x.theta) * x.t / 2) ** 2))
-    answer = loop(spec, measure, 100).estimate().answers[0]
+    answer = loop(spec, measure, 100, seed).estimate().answers[0]
     for name, energy in zip(("E1", "E2"), energies, strict=True):
         assert abs(answer.mean[name] - energy) < 4 * answer.std[name] < 1e-3
 
@@ -185,7 +201,11 @@ READOUTS = {
 
 
 @pytest.mark.parametrize("outcome", READOUTS)
-def test_every_readout_gains_over_pgh_with_noise_to_learn(outcome):
+@on_seeds(0.75)
+def test_every_readout_gains_over_pgh_with_noise_to_learn(seed, outcome):
+    def measure(x, stream, step):
+        return READOUTS[outcome](np.exp(-x.t / 50), x, stream)
+
     def width(design):
         prior = {"T1": {"log_uniform": [10, 300]}, "level1": {"uniform": [0.01, 0.025]}}
         spec = {
@@ -197,15 +217,15 @@ def test_every_readout_gains_over_pgh_with_noise_to_learn(outcome):
             "noise": {"outliers": "learn"} | ({"sigma": "learn"} if outcome == "analog" else {}),
             "design": {"t_max": 3000} | design,
         }
-        estimator = loop(spec, lambda x, rng, _: READOUTS[outcome](np.exp(-x.t / 50), x, rng), 60)
-        answer = estimator.estimate().answers[0]
+        answer = loop(spec, measure, 60, seed).estimate().answers[0]
         assert answer.mean["T1"] == pytest.approx(50, abs=4 * answer.std["T1"])
         return answer.std["T1"]
 
     assert width({"goal": ["T1"]}) < width({}) / 1.3
 
 
-def test_a_drifting_goal_is_followed_through_a_jump():
+@on_seeds(0.75)
+def test_a_drifting_goal_is_followed_through_a_jump(seed):
     spec = {
         "model": "ramsey",
         "shots": 10,
@@ -219,7 +239,7 @@ def test_a_drifting_goal_is_followed_through_a_jump():
         return {"zeros": rng.binomial(10, p0), "clock": step}
 
     def error(design):
-        track = loop(spec | {"design": design}, measure, 400).track()
+        track = loop(spec | {"design": design}, measure, 400, seed).track()
         errors = np.array([point.mean["f"] for point in track]) - path
         return np.sqrt(np.mean(errors[np.r_[50:200, 300:400]] ** 2))
 
@@ -239,9 +259,10 @@ def test_suggestions_keep_to_the_instrument_and_survive_a_restart():
     assert again.suggest() == estimator.suggest()
 
 
-def test_a_goal_that_no_row_can_teach_still_gets_rows():
+@on_seeds(0.75, lead=2)
+def test_a_goal_that_no_row_can_teach_still_gets_rows(seed):
     spec = T1.spec | {"noise": {"scatter": "learn"}, "design": {"goal": ["scatter"], "t_max": 3000}}
-    estimator, _ = Calibration(spec, T1.p0, T1.grid).run(0, experiments=25)
+    estimator, _ = Calibration(spec, T1.p0, T1.grid).run(seed, experiments=25)
     assert estimator.estimate().answers[0].std["scatter"] < 0.03
 
 

@@ -4,6 +4,7 @@ import pytest
 from sfilter import Estimator
 from sfilter_api.errors import InvalidInputError
 from tests.support.oracles import UNIT
+from tests.support.seeds import on_seeds
 
 STRATEGIES = ["pgh", "information"]
 LINE = {
@@ -34,8 +35,7 @@ def chevron(t, flux, g=0.2, a0=-0.37):
     return 1 - (g / rate * np.sin(rate * t / 2)) ** 2
 
 
-def run(estimator, p0, steps):
-    rng = np.random.default_rng(0)
+def run(estimator, p0, steps, rng):
     for _ in range(steps):
         experiment = estimator.suggest()
         probability = p0(experiment.t, **experiment.settings)
@@ -53,8 +53,11 @@ def assert_finds(estimator, **truths_and_widths):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_a_line_is_found_with_no_time_and_on_the_grid(strategy):
-    estimator = run(Estimator(LINE | {"design": {"strategy": strategy}}), line, 80)
+@on_seeds(0.75)
+def test_a_line_is_found_with_no_time_and_on_the_grid(seed, rng, strategy):
+    estimator = run(
+        Estimator(LINE | {"design": {"strategy": strategy}, "seed": seed}), line, 80, rng
+    )
     assert_finds(estimator, f0=(5.0123e9, 1e5), width=(2e6, 2e5))
     drives = np.array([row.settings["drive"] for row in estimator.history()])
     assert 4.9e9 <= drives.min() < drives.max() <= 5.1e9
@@ -63,14 +66,16 @@ def test_a_line_is_found_with_no_time_and_on_the_grid(strategy):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_a_time_and_a_signed_setting_are_chosen_together(strategy):
+@on_seeds(0.75)
+def test_a_time_and_a_signed_setting_are_chosen_together(seed, rng, strategy):
     design = CHEVRON["design"] | {"strategy": strategy}
-    estimator = run(Estimator(CHEVRON | {"design": design}), chevron, 60)
+    estimator = run(Estimator(CHEVRON | {"design": design, "seed": seed}), chevron, 60, rng)
     assert_finds(estimator, g=(0.2, 2e-3), a0=(-0.37, 5e-3))
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_listed_values_and_a_limit_on_theta_are_kept(strategy):
+@on_seeds(0.9, lead=2)
+def test_listed_values_and_a_limit_on_theta_are_kept(seed, strategy):
     spec = {
         "model": "formula",
         "p0": "0.5 + 0.4*gain*cos(2*pi*f*t + theta)",
@@ -78,26 +83,28 @@ def test_listed_values_and_a_limit_on_theta_are_kept(strategy):
         "settings": {"gain": {"values": [1, -0.5, 0.1]}, "theta": {"values": [0, 1.5]}},
         "design": {"strategy": strategy},
     }
-    estimator = Estimator(spec | {"seed": 1})
+    estimator = Estimator(spec | {"seed": seed})
     experiments = [estimator.suggest() for _ in range(30)]
     assert {each.settings["gain"] for each in experiments} == {1}
     assert {each.theta for each in experiments} <= {0, 1.5}
 
 
-def test_competing_models_share_the_settings():
+@on_seeds(0.75)
+def test_competing_models_share_the_settings(seed, rng):
     gaussian = "0.95 - 0.4 * exp(-((drive - f0)/width)**2)"
     shapes = {"gaussian": gaussian, "lorentzian": LINE["p0"]}
     shared = {key: value for key, value in LINE.items() if key not in ("model", "p0")}
     candidates = [{"name": name, "model": "formula", "p0": p0} for name, p0 in shapes.items()]
-    estimator = run(Estimator(shared | {"candidates": candidates}), line, 120)
+    estimator = run(Estimator(shared | {"candidates": candidates, "seed": seed}), line, 120, rng)
     assert estimator.estimate().models["lorentzian"] > 0.99
 
 
-def test_a_python_function_gets_the_settings_by_name():
+@on_seeds(0.75)
+def test_a_python_function_gets_the_settings_by_name(seed, rng):
     spec = {key: value for key, value in LINE.items() if key not in ("model", "p0")}
     spec["design"] = {"t_max": 1}
-    estimator = Estimator(spec, lambda x, t, theta, drive: line(t, drive, **x))
-    assert_finds(run(estimator, line, 80), f0=(5.0123e9, 1e5))
+    estimator = Estimator(spec | {"seed": seed}, lambda x, t, theta, drive: line(t, drive, **x))
+    assert_finds(run(estimator, line, 80, rng), f0=(5.0123e9, 1e5))
     at = np.array([5.0e9, 5.0123e9])
     assert estimator.predict(0, settings={"drive": at}) == pytest.approx(line(0, at), abs=0.01)
 

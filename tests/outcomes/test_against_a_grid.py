@@ -1,10 +1,10 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from sfilter import Estimator
 from tests.support.noisy_ramsey import SCATTER, SHOTS, NoisyRamsey
+from tests.support.seeds import on_seeds
 
 PROBLEMS = {
     **{f"{law} plain": NoisyRamsey(law) for law in SHOTS},
@@ -18,12 +18,15 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_live_and_as_a_table(name):
+@on_seeds(0.75)
+def test_live_and_as_a_table(seed, rng, name):
     problem = PROBLEMS[name]
-    truth = problem.noise | problem.draw_truth(np.random.default_rng(1))
-    live = problem.closed_loop(truth, 40, 1)
+    truth = problem.noise | problem.draw_truth(rng)
+    live = problem.closed_loop(truth, 40, seed)
     rows = [replace(row, experiment_id=0) for row in live.history()]
-    for estimator in (live, Estimator.of_table(problem.spec(2), rows)):
+    table = Estimator(problem.spec(seed + 1))
+    table.observe_many(rows, as_table=True)
+    for estimator in (live, table):
         mean, width, evidence = problem.errors(estimator)
         assert mean < 0.2
         assert width < 0.15

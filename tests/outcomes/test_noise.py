@@ -8,13 +8,13 @@ from sfilter_api.errors import InvalidInputError
 from sfilter_api.readings import Reading
 from tests.support.noisy_ramsey import SCATTER, SHOTS, NoisyRamsey
 from tests.support.oracles import closed_loop
+from tests.support.seeds import on_seeds
 
 LEARN = {"outliers": "learn", "scatter": "learn"}
 TIMES = np.linspace(0.1, 15, 150)
 
 
-def scan(problem, truth, seed=0):
-    rng = np.random.default_rng(seed)
+def scan(problem, truth, rng):
     measured = [problem.measure(truth, t, 0.0, rng)[0] for t in TIMES]
     shots = SHOTS[problem.law]
     return [Reading(t=t, shots=shots, **row) for t, row in zip(TIMES, measured, strict=True)]
@@ -27,13 +27,15 @@ def fitted(spec, rows):
 
 
 @pytest.mark.parametrize("law", SHOTS)
-def test_the_lines_that_a_misfit_prints_cure_it(law):
+@on_seeds(0.75)
+def test_the_lines_that_a_misfit_prints_cure_it(seed, rng, law):
     problem = NoisyRamsey(law)
-    rows = scan(problem, {"f": 0.4, "outliers": 0.03, "scatter": SCATTER[law]})
-    before = fitted(problem.spec(1), rows)
-    (message,) = [x.message for x in before.warnings if x.code == "MODEL_MISFIT"]
+    rows = scan(problem, {"f": 0.4, "outliers": 0.03, "scatter": SCATTER[law]}, rng)
+    before = fitted(problem.spec(seed), rows)
+    message = messages(before).get("MODEL_MISFIT", "")
+    assert "[noise]" in message
     lines = tomllib.loads(message[message.index("[noise]") :])
-    after = fitted(problem.spec(1) | lines, rows)
+    after = fitted(problem.spec(seed) | lines, rows)
     assert not after.warnings
     (answer,) = after.answers
     assert list(answer.mean) == ["f", "outliers", "sigma" if law == "analog" else "scatter"]
@@ -46,13 +48,14 @@ def test_the_lines_that_a_misfit_prints_cure_it(law):
     ("law", "junk"),
     [("binomial", {"zeros": 0}), ("photons", {"photons": 10**9}), ("analog", {"value": -1e30})],
 )
-def test_junk_rows_are_named_and_cost_nothing(law, junk):
+@on_seeds(0.75)
+def test_junk_rows_are_named_and_cost_nothing(seed, rng, law, junk):
     problem = NoisyRamsey(law, LEARN)
-    rows = scan(problem, {"f": 0.4})
-    clean = fitted(problem.spec(1), rows)
+    rows = scan(problem, {"f": 0.4}, rng)
+    clean = fitted(problem.spec(seed), rows)
     for number in (7, 90):
         rows[number] = Reading(t=TIMES[number], shots=SHOTS[law], **junk)
-    dirty = fitted(problem.spec(1), rows[::-1])
+    dirty = fitted(problem.spec(seed), rows[::-1])
     assert not clean.junk_rows
     # Where junk is known to occur, a genuine row far out in the tail may pass for more.
     assert {149 - 90, 149 - 7} <= set(dirty.junk_rows)
@@ -62,26 +65,35 @@ def test_junk_rows_are_named_and_cost_nothing(law, junk):
 
 
 @pytest.mark.parametrize("law", SHOTS)
-def test_learned_noise_does_not_hide_a_wrong_model(law):
+@on_seeds(0.75)
+def test_learned_noise_does_not_hide_a_wrong_model(seed, rng, law):
     problem = NoisyRamsey(law, LEARN)
-    spec = problem.spec(1)
+    spec = problem.spec(seed)
     spec["prior"]["T2"] = 3
-    assert "MODEL_MISFIT" in [x.code for x in fitted(spec, scan(problem, {"f": 0.4})).warnings]
+    assert "MODEL_MISFIT" in messages(fitted(spec, scan(problem, {"f": 0.4}, rng)))
 
 
-def test_a_line_that_the_model_lacks_does_not_pass_for_junk():
-    rng, x = np.random.default_rng(0), np.arange(200.0)
+@on_seeds(0.75)
+def test_a_line_that_the_model_lacks_does_not_pass_for_junk(seed, rng):
+    x = np.arange(200.0)
     zeros = rng.binomial(200, 0.9 - 0.6 * (abs(x - 70) < 4))
-    spec = {"model": "formula", "p0": "top + 0*x", "seed": 1, "settings": {"x": {}}, "noise": LEARN}
+    spec = {
+        "model": "formula",
+        "p0": "top + 0*x",
+        "seed": seed,
+        "settings": {"x": {}},
+        "noise": LEARN,
+    }
     rows = [Reading(k, shots=200, settings={"x": at}) for k, at in zip(zeros, x, strict=True)]
     (warning,) = fitted(spec | {"prior": {"top": {"uniform": [0, 1]}}}, rows).warnings
     assert "side by side" in warning.message
 
 
-def test_rows_with_their_own_errors_are_weighted_by_them():
+@on_seeds(0.9, lead=2)
+def test_rows_with_their_own_errors_are_weighted_by_them(seed):
     spec = {"outcome": "analog", "signal": "level", "prior": {"level": {"uniform": [-5, 5]}}}
     rows = [Reading(value=1.0, error=0.1), Reading(value=1.3, error=0.2)]
-    (answer,) = fitted(spec | {"seed": 1}, rows).answers
+    (answer,) = fitted(spec | {"seed": seed}, rows).answers
     assert answer.mean["level"] == pytest.approx(1.06, abs=0.01)
     assert answer.std["level"] == pytest.approx(125**-0.5, rel=0.06)
 
@@ -142,9 +154,10 @@ def test_a_snapshot_and_a_replay_carry_on_bit_for_bit(law):
 
 @pytest.mark.parametrize("as_table", [False, True])
 @pytest.mark.parametrize("value", [0.0, 1.0])
-def test_a_digitiser_that_is_stuck_gives_an_answer(value, as_table):
+@on_seeds(0.75)
+def test_a_digitiser_that_is_stuck_gives_an_answer(seed, value, as_table):
     spec = {"outcome": "analog", "signal": "level", "prior": {"level": {"uniform": [-1, 2]}}}
-    spec |= {"seed": 1, "noise": {"sigma": "learn", "outliers": "learn"}}
+    spec |= {"seed": seed, "noise": {"sigma": "learn", "outliers": "learn"}}
     estimator = Estimator(spec | {"filter": {"particles": 300}})
     estimator.observe_many([Reading(value=value)] * 20, as_table=as_table)
     assert estimator.estimate().answers[0].mean["level"] == pytest.approx(value, abs=1e-6)
@@ -163,36 +176,41 @@ def messages(estimate):
     return {warning.code: warning.message for warning in estimate.warnings}
 
 
-def test_learned_scatter_does_not_hide_a_second_tone_in_a_closed_loop():
+@on_seeds(0.75)
+def test_learned_scatter_does_not_hide_a_second_tone_in_a_closed_loop(seed):
     def two_tones(frequencies, t, theta):
         return 0.5 + np.exp(-t / 20) * np.cos(2 * np.pi * frequencies * t + theta).sum() / 4
 
     prior = {"f": {"uniform": [0, 2]}, "T2": {"log_uniform": [1, 100]}}
-    spec = {"model": "ramsey", "seed": 1, "shots": 200, "prior": prior, "noise": LEARN}
-    estimator = closed_loop(spec, two_tones, np.array([0.8, 0.9]), 150)
+    spec = {"model": "ramsey", "seed": seed, "shots": 200, "prior": prior, "noise": LEARN}
+    estimator = closed_loop(spec, two_tones, np.array([0.8, 0.9]), 150, seed)
     assert "MODEL_MISFIT" in messages(estimator.estimate())
 
 
 @pytest.mark.parametrize(("power", "is_wrong"), [(1, False), (2, True)])
-def test_a_short_scan_off_any_grid_is_checked_against_its_model(power, is_wrong):
-    rng = np.random.default_rng(0)
+@on_seeds(0.75)
+def test_a_short_scan_off_any_grid_is_checked_against_its_model(seed, rng, power, is_wrong):
     rows = [
         Reading(t=t, value=rng.normal(np.exp(-((t / 40) ** power)), 0.002), settings={"x": x})
         for t, x in rng.uniform(0, 100, (18, 2))
     ]
-    assert bool(fitted(DECAY | {"settings": {"x": {}}}, rows).warnings) == is_wrong
+    assert bool(fitted(DECAY | {"seed": seed, "settings": {"x": {}}}, rows).warnings) == is_wrong
 
 
-def test_errors_that_are_too_small_call_for_scatter_and_do_not_pass_for_junk():
-    rng, times = np.random.default_rng(0), np.linspace(0, 200, 60)
+@on_seeds(0.75)
+def test_errors_that_are_too_small_call_for_scatter_and_do_not_pass_for_junk(seed, rng):
+    times = np.linspace(0, 200, 60)
     rows = [Reading(t=t, value=rng.normal(np.exp(-t / 40), 0.025), error=0.01) for t in times]
     for noise in ({"sigma": "learn"}, {"outliers": "learn"}):
-        found = messages(fitted(DECAY | {"noise": noise}, rows))
-        assert found["MODEL_MISFIT"].endswith('scatter = "learn"')
+        found = messages(fitted(DECAY | {"seed": seed, "noise": noise}, rows))
+        assert found.get("MODEL_MISFIT", "").endswith('scatter = "learn"')
 
 
-def test_a_noise_far_beyond_its_default_prior_says_where_to_widen_that():
+@on_seeds(0.75, lead=2)
+def test_a_noise_far_beyond_its_default_prior_says_where_to_widen_that(seed, rng):
     spec = DECAY | {"signal": "k*x*x", "settings": {"x": {}}, "prior": {"k": {"uniform": [0, 2]}}}
-    rng, places = np.random.default_rng(0), np.linspace(1e9, 2e9, 30)
+    places = np.linspace(1e9, 2e9, 30)
     rows = [Reading(value=rng.normal(x * x, 1e16), settings={"x": x}) for x in places]
-    assert "sigma = { log_uniform" in messages(fitted(spec, rows))["PRIOR_EDGE"]
+    assert "sigma = { log_uniform" in messages(fitted(spec | {"seed": seed}, rows)).get(
+        "PRIOR_EDGE", ""
+    )

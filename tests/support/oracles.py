@@ -1,8 +1,7 @@
 """Likelihoods in plain numpy and posteriors on a grid, sharing no code with the filter."""
 
 import numpy as np
-from scipy.special import logsumexp
-from scipy.stats import binom
+from scipy.special import gammaln, logsumexp, xlog1py, xlogy
 
 from sfilter import Estimator
 
@@ -41,9 +40,16 @@ def scan(spec, p0, truth, times, shots, seed=0):
     return estimator
 
 
+def log_binomial(zeros, shots, p):
+    """As `scipy.stats.binom.logpmf`, which works out the coefficient anew at every point."""
+    ones = shots - zeros
+    coefficient = gammaln(shots + 1) - gammaln(zeros + 1) - gammaln(ones + 1)
+    return coefficient + xlogy(zeros, p) + xlog1py(ones, -p)
+
+
 def grid_posterior(p0, grid, history, log_prior=0.0):
     """Weights on an even grid, and the log evidence. The prior needs no normalisation."""
-    log_likelihood = sum(binom.logpmf(o.zeros, o.shots, p0(grid, o.t, o.theta)) for o in history)
+    log_likelihood = sum(log_binomial(o.zeros, o.shots, p0(grid, o.t, o.theta)) for o in history)
     log_prior = np.broadcast_to(log_prior, log_likelihood.shape)
     log_joint = log_likelihood + log_prior - logsumexp(log_prior)
     return np.exp(log_joint - logsumexp(log_joint)), logsumexp(log_joint)
