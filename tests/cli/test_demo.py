@@ -1,16 +1,19 @@
 import re
 import sys
 
+import numpy as np
 import pytest
 
 from sfilter_api.errors import SfilterError
 from tests.support.commands import refuses, reports, sfilter, succeeds
 from tests.support.ibm import no_ibm_account  # noqa: F401
+from tests.support.seeds import on_seeds
 from tests.support.service import eventually
 
 
-def test_both_demos_find_every_mode():
-    report = reports("demo", "--seed", 1)
+@on_seeds(0.5)
+def test_both_demos_find_every_mode(seed):
+    report = reports("demo", "--seed", seed, "--steps", 60)
     expected = {
         "rge": [(0.15, 0.75), (0.6, 0.75), (0.75, 0.15), (0.75, 0.6)],
         "phase": [(0.15, 0.75), (0.75, 0.15)],
@@ -25,26 +28,35 @@ def test_both_demos_find_every_mode():
         assert answer["quantities"][0].keys() == {"name", "value", "std", "exact"}
 
 
-def test_the_answer_stands_beside_the_exact_values_and_progress_stays_off_stdout():
-    result = succeeds("demo", "rge", "--seed", 2, "--steps", 100)
-    assert "rge: 1 answer in 4 modes after 100 experiments" in result.stdout
+@on_seeds(0.5)
+def test_the_answer_stands_beside_the_exact_values_and_progress_stays_off_stdout(seed):
+    result = succeeds("demo", "rge", "--seed", seed, "--steps", 40)
+    assert "rge: 1 answer in 4 modes after 40 experiments" in result.stdout
     rows = [
         line.split() for line in result.stdout.splitlines() if "(" in line and "seed" not in line
     ]
     assert [(row[0], row[2], row[4], row[6]) for row in rows] == [("A", "4", "0.15", "0.75")]
-    assert "100/100" in result.stderr
-    assert "100/100" not in result.stdout
+    assert "40/40" in result.stderr
+    assert "40/40" not in result.stdout
 
 
-def test_the_drift_demo_warns_and_then_follows_without_qiskit(tmp_path, monkeypatch):
+def ramp_with_a_jump(steps, jump, rng):
+    """A short random walk may by chance go nowhere."""
+    return 0.3 + 0.0008 * np.arange(steps) - 0.2 * (np.arange(steps) >= jump)
+
+
+@on_seeds(0.5)
+def test_the_drift_demo_warns_and_then_follows_without_qiskit(seed, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "sfilter_client.qiskit", None)
+    monkeypatch.setattr("sfilter.cli.demo_drift._frequencies", ramp_with_a_jump)
     picture = tmp_path / "drift.svg"
-    text = succeeds("demo", "drift", "--seed", 1, "--steps", 450, "--plot", picture).stdout
+    command = "demo", "drift", "--seed", seed, "--steps", 120, "--shots", 40
+    text = succeeds(*command, "--plot", picture).stdout
     steady, tracking = text.split("The same qubit")
     assert "Warning DRIFT" in steady
     assert '\n\n[drift]\nf = { rate = "learn", jumps = 1e-6 }\n' in steady
-    assert "Values at the latest clock, 449 s. 1 jump found" in tracking
-    assert int(re.search(r"found again in (\d+)", tracking)[1]) < 100
+    assert "Values at the latest clock, 119 s. 1 jump found" in tracking
+    assert int(re.search(r"found again in (\d+)", tracking)[1]) < 30
     assert float(re.search(r"median error is ([\d.]+),", tracking)[1]) < 0.005
     assert "Track of f" in picture.read_text(encoding="utf-8")
 

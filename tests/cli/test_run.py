@@ -5,6 +5,7 @@ from sfilter_client import Client
 from sfilter_client.qiskit import ClosedLoop, GapEstimation
 from tests.support.commands import refuses, reports, succeeds
 from tests.support.ibm import no_ibm_account  # noqa: F401
+from tests.support.seeds import on_seeds
 
 SPIN = ["run", "phase", "--hamiltonian", "0.3*Z + 0.4*X", "--seed", 1]
 QASM = 'OPENQASM 2.0; include "qelib1.inc"; qreg q[1]; {}'
@@ -14,8 +15,9 @@ def values(report):
     return [quantity["value"] for quantity in report["answers"][0]["quantities"]]
 
 
-def test_eigenvalues_and_populations():
-    report = reports(*SPIN, "--precision", 1e-7)
+@on_seeds(0.5)
+def test_eigenvalues_and_populations(seed):
+    report = reports(*SPIN, "--seed", seed, "--precision", 1e-7)
     assert report["stopped_by"] == "session"
     assert values(report)[:2] == pytest.approx([-0.5, 0.5], abs=1e-6)
     assert values(report)[2:] == pytest.approx([0.2, 0.8], abs=0.1)
@@ -38,12 +40,13 @@ def test_a_product_formula_states_its_own_error():
     assert "product formula may shift" in result.stdout
 
 
-def test_the_users_own_circuits(tmp_path):
+@on_seeds(0.5)
+def test_the_users_own_circuits(seed, tmp_path):
     step, state = tmp_path / "step.qasm", tmp_path / "state.qasm"
     step.write_text(QASM.format("rx(0.6) q[0];"))
     state.write_text(QASM.format("h q[0];"))
     arguments = ["--circuit", step, "--state", state, "--eigenvalues", 1, "--max-depth", 16]
-    report = reports("run", "phase", *arguments, "--steps", 40, "--seed", 1)
+    report = reports("run", "phase", *arguments, "--steps", 40, "--seed", seed)
     assert values(report) == pytest.approx([0.3], abs=0.02)
     step.write_text("OPENQASM 3.0;")
     assert "not OpenQASM 2" in refuses("run", "phase", *arguments)

@@ -6,6 +6,7 @@ from sfilter_client.qiskit import _resolve
 from tests.support.chips import Ailing
 from tests.support.commands import refuses, reports, succeeds
 from tests.support.ibm import DEVICE, ibm, no_ibm_account  # noqa: F401
+from tests.support.seeds import on_seeds
 
 
 class Jumpy(Ailing):
@@ -29,19 +30,20 @@ def figures(monkeypatch):
     return drawn
 
 
+@on_seeds(0.5)
 def test_dead_and_warned_qubits_show_in_the_table_the_json_and_the_picture(
-    tmp_path, monkeypatch, figures
+    seed, tmp_path, monkeypatch, figures
 ):
     monkeypatch.setattr(_resolve, "_named", lambda *_: Jumpy(FakeManilaV2(), stuck={3: 0.5}))
-    run = ["run", "t1", "--qubits", "0,1,3", "--seed", 1, "--steps", 14, "--shots", 2000]
-    run += ["--session", "chip", "--store", f"sqlite:///{tmp_path / 'chip.db'}"]
+    run = ["run", "t1", "--qubits", "0,1,3", "--seed", seed, "--steps", 14, "--shots", 2000]
+    run += ["--session", "chip", "--store", f"sqlite:///{tmp_path / f'{seed}.db'}"]
     lines = succeeds(*run, "--plot", tmp_path / "chip.svg").stdout.splitlines()
     assert lines[0].split()[:3] == ["qubit", "T1", "(us)"]
     assert "measured, MODEL_MISFIT" in lines[2] and lines[3].endswith("measured")
     assert lines[4].split()[:3] == ["3", "-", "-"] and "dead: too little contrast" in lines[4]
     assert any(line.startswith("Warning MODEL_MISFIT on qubit 0: ") for line in lines)
 
-    texts = [text.get_text() for text in figures[0].axes[0].texts]
+    texts = [text.get_text() for text in figures[-1].axes[0].texts]
     assert "⚠ MODEL_MISFIT (orange ring): q0" in texts
     assert texts[texts.index("q3") + 1] == "×" and texts[texts.index("q2") + 1] == ""
     assert (tmp_path / "chip.svg").stat().st_size > 1000
@@ -58,9 +60,11 @@ def test_dead_and_warned_qubits_show_in_the_table_the_json_and_the_picture(
     assert "same qubits" in refuses(*run, "--qubits", "0,1")
 
 
-def test_ramsey_stops_at_a_budget_of_shots(tmp_path):
+@on_seeds(0.5)
+def test_ramsey_stops_at_a_budget_of_shots(seed, tmp_path):
     plot = tmp_path / "chip.svg"
-    out = succeeds("run", "ramsey", "--qubits", "apart2", "--max-shots", 250, "--plot", plot).stdout
+    run = "run", "ramsey", "--qubits", "apart2", "--seed", seed
+    out = succeeds(*run, "--max-shots", 250, "--plot", plot).stdout
     assert [line.split()[0] for line in out.splitlines()[2:4]] == ["1", "3"]
     assert "detuning (kHz)" in out and "200 shots" in out and "budget of shots" in out
     assert "2 unresolved qubits: a larger budget" in out

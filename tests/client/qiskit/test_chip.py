@@ -14,6 +14,7 @@ from sfilter_client import Client, Group
 from sfilter_client.qiskit import BackendError, Budget, ChipLoop, RamseyEstimation, T1Estimation
 from tests.support.chips import Ailing, in_process, with_times
 from tests.support.ibm import DEVICE, Killed
+from tests.support.seeds import on_seeds
 
 
 @pytest.fixture(scope="module")
@@ -50,26 +51,28 @@ def near(found, truth):
     return abs(found.value - truth) < 3.5 * found.std
 
 
-def test_each_qubit_gets_its_own_t1_and_stops_at_the_precision():
+@on_seeds(0.75)
+def test_each_qubit_gets_its_own_t1_and_stops_at_the_precision(seed):
     times = {0: (5, 5), 1: (250, 100), 2: (60, 60), 4: (20, 20)}
     sampler = Ailing(with_times(FakeManilaV2(), times))
     loop = ChipLoop(T1Estimation(), sampler, qubits=[4, 0, 2, 1])
-    result = in_process(loop, 40, seed=1, precision="7%")
+    result = in_process(loop, 40, seed=seed, precision="7%")
     assert result.stopped_by == "session"
     for qubit, (t1, _) in times.items():
         found = result.qubits[qubit]
         assert (found.status, found.reported) == ("done", pytest.approx(t1))
-        assert near(found["T1"], t1) and 0.06 < found["T1"].std / t1 < 0.09
+        assert near(found["T1"], t1) and 0.05 < found["T1"].std / found["T1"].value < 0.075
         assert near(found["readout_error"], sampler.backend.target["measure"][qubit,].error)
     rows = [qubit.estimate.observations for qubit in result.qubits.values()]
     assert sum(circuit.num_clbits for circuit in sampler.circuits) == sum(rows) < 4 * max(rows)
     assert result.usage.shots == 100 * max(rows)
 
 
-def test_ramsey_finds_signed_detunings_and_gives_no_number_beyond_its_range():
+@on_seeds(0.75)
+def test_ramsey_finds_signed_detunings_and_gives_no_number_beyond_its_range(seed):
     sampler = Ailing(FakeManilaV2(), detunings={0: 310, 1: -45, 3: 2500})
     loop = ChipLoop(RamseyEstimation(), sampler, qubits=[0, 1, 3])
-    result = in_process(loop, 20, seed=1)
+    result = in_process(loop, 20, seed=seed)
     for qubit in (0, 1):
         found = result.qubits[qubit]
         assert near(found["detuning"], sampler.detunings[qubit]) and found["detuning"].std < 1
@@ -78,10 +81,11 @@ def test_ramsey_finds_signed_detunings_and_gives_no_number_beyond_its_range():
     assert not result.qubits[3].quantities
 
 
-def test_sick_qubits_get_no_number_and_do_not_keep_the_run_going():
+@on_seeds(0.75)
+def test_sick_qubits_get_no_number_and_do_not_keep_the_run_going(seed):
     device = with_times(FakeManilaV2(), {3: (0.3, 0.3), 4: (None, None)})
     sampler = Ailing(device, stuck={0: 0.0, 1: 1.0, 2: 0.5})
-    result = in_process(ChipLoop(T1Estimation(), sampler), 100, seed=1, precision="1%")
+    result = in_process(ChipLoop(T1Estimation(), sampler), 100, seed=seed, precision="1%")
     assert [(q.status, q.reason) for q in result.qubits.values()] == [
         ("dead", "nearly always reads 0"),
         ("dead", "nearly always reads 1; is T1 far above 1000 us?"),
@@ -94,23 +98,26 @@ def test_sick_qubits_get_no_number_and_do_not_keep_the_run_going():
 
 
 @pytest.mark.parametrize("protocol", [T1Estimation(), RamseyEstimation()], ids=["t1", "t2"])
-def test_a_readout_with_0_and_1_exchanged_is_not_called_stuck(protocol):
+@on_seeds(0.75)
+def test_a_readout_with_0_and_1_exchanged_is_not_called_stuck(seed, protocol):
     device = FakeManilaV2()
     device.target["measure"][0,].error = 0.97
-    found = in_process(ChipLoop(protocol, device, qubits=[0]), 30, seed=1).qubits[0]
+    found = in_process(ChipLoop(protocol, device, qubits=[0]), 30, seed=seed).qubits[0]
     assert (found.status, found.reason) == ("dead", "reads 0 for 1, and 1 for 0")
 
 
-def test_a_qubit_that_stops_just_out_of_range_is_not_left_unresolved():
+@on_seeds(0.75)
+def test_a_qubit_that_stops_just_out_of_range_is_not_left_unresolved(seed):
     loop = ChipLoop(T1Estimation(), with_times(FakeManilaV2(), {0: (0.8, 0.8)}), qubits=[0])
-    found = in_process(loop, 20, seed=1, shots=2000, precision="10%").qubits[0]
+    found = in_process(loop, 20, seed=seed, shots=2000, precision="10%").qubits[0]
     assert (found.status, found.estimate.done) == ("out_of_range", True)
     assert found.estimate.observations < 6
 
 
-def test_too_few_shots_give_no_number():
+@on_seeds(0.75)
+def test_too_few_shots_give_no_number(seed):
     loop = ChipLoop(T1Estimation(), "fake_manila", qubits=[0])
-    assert in_process(loop, 2, seed=1, shots=5).qubits[0].status == "unresolved"
+    assert in_process(loop, 2, seed=seed, shots=5).qubits[0].status == "unresolved"
 
 
 def test_the_calibration_does_not_enter_the_spec():
@@ -130,11 +137,12 @@ def test_precisions_have_units():
         rule("2mHz")
 
 
-def test_a_resumed_run_on_a_server_gives_the_numbers_of_one_in_process(client):
+@on_seeds(0.75)
+def test_a_resumed_run_on_a_server_gives_the_numbers_of_one_in_process(seed, client):
     loop = ChipLoop(T1Estimation(), Ailing(FakeManilaV2(), stuck={1: 0}), qubits=[0, 1])
     for steps in (3, 7, 9):
-        result = loop.run(loop.group(client, "parts", seed=2), Budget(steps))
-    whole = in_process(loop, 9, seed=2)
+        result = loop.run(loop.group(client, f"parts{seed}", seed=seed), Budget(steps))
+    whole = in_process(loop, 9, seed=seed)
     assert result.qubits[0].quantities == whole.qubits[0].quantities != {}
     assert [q.estimate.observations for q in result.qubits.values()] == [9, 6]
 
@@ -175,7 +183,8 @@ def test_a_job_outlives_its_client_and_the_budget_is_not_renewed(ibm, start, cli
         assert (result.stopped_by, result.usage.shots, ibm.submissions) == ("jobs", 1200, 3)
     for qubit, found in result.qubits.items():
         assert recorded(client, qubit) == list(range(1, 13))
-        assert near(found["T1"], found.reported)
+        # The stub's four circuits of a job share their random numbers, which can double an error.
+        assert abs(found["T1"].value - found.reported) < 8 * found["T1"].std
     assert all(len(tag) <= 86 for job in ibm.jobs.values() for tag in job.tags)
     with pytest.raises(ConflictError):
         start(qubits=[1, 2])

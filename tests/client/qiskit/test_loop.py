@@ -15,11 +15,12 @@ from sfilter_client import Client
 from sfilter_client.qiskit import Budget, ClosedLoop, GapEstimation, PhaseEstimation, ProductFormula
 from tests.support.circuits import HAMILTONIAN
 from tests.support.laws import SPECS
+from tests.support.seeds import on_seeds
 
 
-def solve(protocol, backend="aer", steps=300, batch=None, **spec):
+def solve(protocol, seed, backend="aer", steps=300, batch=None, **spec):
     loop = ClosedLoop(protocol, backend)
-    return loop.run(Estimator(loop.spec(seed=1, **spec)), Budget(steps), batch=batch)
+    return loop.run(Estimator(loop.spec(seed=seed, **spec)), Budget(steps), batch=batch)
 
 
 def estimate_of(*answers, multiplicity=1):
@@ -43,8 +44,10 @@ def estimate_of(*answers, multiplicity=1):
     ],
     ids=["degenerate", "offset", "three", "degenerate gaps", "equal gaps", "one gap"],
 )
-def test_awkward_spectra_are_found(protocol):
-    result = solve(protocol, precision=1e-5, batch=2)
+@on_seeds(0.5)
+def test_awkward_spectra_are_found(seed, protocol):
+    # With fewer shots, degenerate gaps often meet the precision while a rival is still plausible.
+    result = solve(protocol, seed, precision=1e-5, batch=2, shots=48)
     assert result.stopped_by == "session"
     assert result.answers[0].probability >= 0.99
     for quantity in result.answers[0].quantities:
@@ -83,18 +86,20 @@ def test_a_session_that_circuits_cannot_serve_is_refused_before_any_job(law, fie
     assert (caught.value.field, session.suggested) == (field, 0)
 
 
-def test_a_noisy_device_teaches_its_decay():
+@on_seeds(0.75)
+def test_a_noisy_device_teaches_its_decay(seed):
     protocol = PhaseEstimation(ProductFormula("0.3*Z + 0.4*X", max_depth=32), "r")
-    result = solve(protocol, "fake_manila", steps=80, batch=4)
+    result = solve(protocol, seed, "fake_manila", steps=80, batch=4)
     assert 1e-3 < result.estimate.answers[0].mean["decay"] < 0.1
     for name in protocol.energies:
         found = result.answers[0][name]
         assert abs(found.value - found.exact) < 4 * found.std + protocol.shift_bound < 0.05
 
 
-def test_errors_that_mix_the_eigenstates_do_not_pull_the_energies():
+@on_seeds(0.75)
+def test_errors_that_mix_the_eigenstates_do_not_pull_the_energies(seed):
     protocol = PhaseEstimation(ProductFormula("0.5*X", dt=1, max_depth=12), weights=(0.5, 0.5))
-    estimator = Estimator(ClosedLoop(protocol, noisy=True).spec(seed=1))
+    estimator = Estimator(ClosedLoop(protocol, noisy=True).spec(seed=seed))
     # A step that decays, and moves 1% of the signal from each eigenstate to the other.
     step = 0.95 * np.array([[0.99, 0.01], [0.01, 0.99]]) @ np.diag(np.exp([0.5j, -0.5j]))
     for t, phase in product(range(1, 13), (0, np.pi / 2)):
@@ -167,8 +172,9 @@ def test_the_specs_have_every_symmetry_of_their_spectra(protocol, images, noisy)
     assert parts.filter.models[0].prior.symmetry.order == images
 
 
-def test_a_spectrum_and_its_mirror_image_are_listed_once():
-    result = solve(GapEstimation(np.diag([0, 0.2, 0.9])), precision=1e-4, batch=2)
+@on_seeds(0.75)
+def test_a_spectrum_and_its_mirror_image_are_listed_once(seed):
+    result = solve(GapEstimation(np.diag([0, 0.2, 0.9])), seed, precision=1e-4, batch=2)
     assert (result.answers[0].modes, result.answers[0].probability > 0.99) == (4, True)
     assert [gap.value for gap in result.answers[0].quantities] == pytest.approx(
         [0.2, 0.7], abs=1e-3
