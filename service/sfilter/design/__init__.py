@@ -1,1 +1,1 @@
-"""Choosing the next settings (t, theta and the named ones)."""
+"""Choosing the next settings: plain PGH, or one search under a utility for each strategy."""

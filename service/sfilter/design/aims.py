@@ -1,7 +1,8 @@
 """What a goal wants to learn, as a few numbers for each draw of the posterior.
 
 An error bar belongs to one answer, and the distance between two answers would swamp it. So each
-quantity is measured from the mean of its own answer, and which answer holds is an aim of its own.
+quantity is measured from the mean of its own cluster, and which cluster holds is an aim of its own,
+as far as they differ in that quantity.
 """
 
 import math
@@ -10,17 +11,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sfilter.design.sample import Sample
-from sfilter.inference.particles import Indices, dot
-from sfilter.kernels.native import compiled
+from sfilter.kernels.native import compiled_brief
+from sfilter.kernels.sampling import Indices
+from sfilter.kernels.weights import moments
 from sfilter_api.values import Floats
 
-# A gap of this many typical spacings, about three standard deviations, divides two answers.
-_GAP = 400.0
-_ANSWERS, _FEWEST_DRAWS = 12, 16
-# A quantity counts by this power of its error bar over its yardstick.
-_URGENCY = 6
+_FEWEST_DRAWS = 16
+# A cluster so many standard deviations from the heaviest is a rival in full.
+_APART = 3.0
 # A rival less likely than about this is no longer worth a row of its own.
 _NEGLIGIBLE_RIVAL = 0.01
+# A quantity counts by this power of its error bar over its yardstick.
+_URGENCY = 6
 
 
 def aims(sample: Sample, goal: Sequence[str], yardsticks: Mapping[str, float]) -> Floats:
@@ -28,82 +30,56 @@ def aims(sample: Sample, goal: Sequence[str], yardsticks: Mapping[str, float]) -
 
     A quantity counts by its error bar over its yardstick, or as if that were 1 if it has none.
     """
-    names = list(dict.fromkeys([*goal, *yardsticks]))
-    values = [[model.quantity(x, draws) for model, draws in sample.parts] for x in names]
-    # Starting leaves of one model are no rivals.
-    models = [model.name for model, _ in sample.parts]
-    labels = np.repeat([models.index(x) for x in models], [len(each) for each in values[0]])
-    # For each quantity: a row for each answer, whose slopes may differ in sign, and their rivalry.
-    blocks, lags = np.zeros((len(names) + 1, _ANSWERS + 1, len(labels))), []
-    for name, parts, block in zip(names, values, blocks, strict=False):
-        quantity = np.concatenate(parts)
-        std = _fill(block, quantity, np.lexsort((quantity, labels)), labels)
+    blocks, lags = [], []
+    for name in dict.fromkeys([*goal, *yardsticks]):
+        values = [model.quantity(name, draws) for model, draws in sample.parts]
+        block, std = _of_quantity(np.concatenate(values), sample.bounds)
+        blocks.append(block)
         lags.append(std / yardsticks[name] if yardsticks.get(name) else float(std > 0))
-    if len(names) > 1 and max(lags):
+    if len(lags) > 1 and max(lags):
         weights = (np.array(lags) / max(lags)) ** _URGENCY
-        blocks[:-1] *= np.sqrt(weights / weights.sum())[:, None, None]
-    if labels.any():
-        blocks[-1, 0] = labels == np.bincount(labels).argmax()
-        _standardise(blocks[-1, 0])
-    rows = blocks.reshape(-1, len(labels))
-    return rows[rows.any(axis=1)]
+        blocks = [x * math.sqrt(y) for x, y in zip(blocks, weights / weights.sum(), strict=True)]
+    # Starting leaves of one model are no rivals.
+    if any(is_other := [model.name != sample.model.name for model, _ in sample.parts]):
+        sizes = [draws.shape[1] for _, draws in sample.parts]
+        blocks.append(_standardised(np.repeat(is_other, sizes).astype(float))[None])
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 
-@compiled
-def _fill(block: Floats, values: Floats, order: Indices, models: Indices) -> float:
-    """Write one quantity's rows, and return its standard deviation within an answer.
-
-    `order` sorts the draws by model, and then by value.
-    """
-    gap, start, answers, largest = _widest_gap(values, order, models), 0, 0, 0
-    squares = drawn = 0.0
-    for end in range(1, len(order) + 1):
-        last, following = order[end - 1], order[min(end, len(order) - 1)]
-        is_close = values[following] - values[last] <= gap and abs(values[following]) < 1e150
-        if end < len(order) and models[following] == models[last] and is_close:
-            continue
-        members, start = order[start:end], end
-        if len(members) < _FEWEST_DRAWS or answers == _ANSWERS:
-            continue
-        squares += _offsets(block[answers], values, members)
-        answers, drawn = answers + 1, drawn + len(members)
-        if len(members) > largest:
-            largest = len(members)
-            for i in range(len(order)):
-                block[-1, order[i]] = end - largest <= i < end
-    _standardise(block[-1])
-    return math.sqrt(squares / max(drawn, 1.0))
-
-
-@compiled
-def _widest_gap(values: Floats, order: Indices, models: Indices) -> float:
-    """From the spacing where the draws are densest, which no gap between answers can widen."""
-    stretch, narrowest = len(order) // 6, math.inf
-    for i in range(len(order) - stretch):
-        span = values[order[i + stretch]] - values[order[i]]
-        if models[order[i + stretch]] == models[order[i]] and 0 < span < narrowest:
-            narrowest = span
-    return _GAP * narrowest / stretch
+@compiled_brief
+def _of_quantity(values: Floats, bounds: Indices) -> tuple[Floats, float]:
+    """A unit row for each large cluster and one for their rivalry; and the error bar within one."""
+    is_number, count = np.empty(len(values)), len(bounds) - 1
+    rows, used = np.zeros((min(count, len(values) // _FEWEST_DRAWS) + 1, len(values))), 0
+    means, heaviest, most, std, squares, drawn = np.full(count, math.nan), 0, 0.0, 0.0, 0.0, 0.0
+    for label in range(count):
+        start, end, size, last = bounds[label], bounds[label + 1], 0.0, 0.0
+        for i in range(start, end):
+            is_number[i] = abs(values[i]) < 1e150
+            size, last = size + is_number[i], values[i] if is_number[i] else last
+        for i in range(start, end):
+            values[i] = values[i] if is_number[i] else last
+        if size:
+            means[label], variance = moments(values[start:end], is_number[start:end])
+            if size > most:
+                heaviest, most, std = label, size, math.sqrt(variance)
+            if size >= _FEWEST_DRAWS and variance > 0:
+                scale = 1 / math.sqrt(size * variance)
+                for i in range(start, end):
+                    rows[used, i] = is_number[i] * (values[i] - means[label]) * scale
+                used, squares, drawn = used + 1, squares + size * variance, drawn + size
+    for label in range(count):
+        gap = abs(means[label] - means[heaviest]) / (_APART * std)
+        rows[used, bounds[label] : bounds[label + 1]] = min(gap, 1.0) if gap > 0 else 0.0
+    _standardised(rows[used])
+    return rows[: used + (most < len(values))], math.sqrt(squares / max(drawn, 1.0))
 
 
-@compiled
-def _offsets(row: Floats, values: Floats, members: Indices) -> float:
-    """Write the members' offsets from their mean as a unit vector; return their sum of squares."""
-    mean = squares = 0.0
-    for member in members:
-        mean += (values[member] - values[members[0]]) / len(members)
-    for member in members:
-        row[member] = values[member] - values[members[0]] - mean
-        squares += row[member] ** 2
-    for member in members:
-        row[member] /= math.sqrt(max(squares, 1e-300))
-    return squares
-
-
-@compiled
-def _standardise(flags: Floats) -> None:
-    """Turn the flags of the leading answer, in place, into a vector of length 1 at most."""
-    share = dot(flags, flags) / len(flags)
-    scale = math.sqrt((share * (1 - share) + _NEGLIGIBLE_RIVAL) * len(flags))
+@compiled_brief
+def _standardised(flags: Floats) -> Floats:
+    """Turn the flags of the rivals, in place, into a vector of mean 0 and length 1 at most."""
+    mean, variance = moments(flags, np.ones(len(flags)))
+    scale = 1 / math.sqrt((variance + _NEGLIGIBLE_RIVAL) * len(flags))
     for i in range(len(flags)):
-        flags[i] = (flags[i] - share) / scale
+        flags[i] = (flags[i] - mean) * scale
+    return flags

@@ -2,17 +2,19 @@
 
 A row y with the signal p lowers the variance of a quantity g by Cov(g, p)²/Var(y), if g is
 estimated linearly. Rows that are still to come lower every covariance in the same way (Gaussian
-conditioning), which makes outstanding suggestions complement one another.
+conditioning), which makes outstanding suggestions complement one another. The components of a
+signal count as rows of their own.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sfilter.design.sample import Sample
-from sfilter.inference.particles import dot
-from sfilter.kernels.native import compiled
+from sfilter.kernels.native import compiled, compiled_brief, compiled_sums
+from sfilter.kernels.weights import dot, total
 from sfilter_api.values import Floats
 
 # Over n draws, a signal that is not linear in the parameters shows a squared covariance of about
@@ -31,89 +33,121 @@ class Pending(NamedTuple):
 
 
 class Forecast:
-    """For the `aims` (a, n) of a sample."""
+    """For a sample, and for any `aims` (a, n) of it."""
 
-    def __init__(self, sample: Sample, aims: Floats, pending: Pending) -> None:
+    def __init__(
+        self, sample: Sample, aims: Floats | None = None, pending: Pending | None = None
+    ) -> None:
         self._sample = sample
-        self._point = sample.draws[:, :1].copy()
-        self._aims, self._known = aims, aims[:0]
-        self._linear = _orthonormal(np.concatenate([aims, sample.parameters()]))
-        if pending.shots:
-            rows = self.deviations(pending.settings, pending.shots)
+        self._variances = sample.variances([sample.shots])
+        self._aims = self._known = self._linear = np.empty((0, sample.bounds[-1]))
+        if aims is not None:
+            self._aims, self._linear = aims, _orthonormal(aims, sample.parameters())
+        if pending and pending.shots:
+            rows = self.deviations(pending.settings, pending.shots).reshape(-1, sample.bounds[-1])
             strengths, directions = np.linalg.eigh(rows @ rows.T)
             self._known = (directions / np.sqrt(1 + np.abs(strengths))).T @ rows
-            self._aims = aims - (aims @ self._known.T) @ self._known
+            self._aims = self._aims - (self._aims @ self._known.T) @ self._known
 
     def __call__(self, settings: Floats) -> Floats:
-        """For settings (m, k): about the share of the aims' variance that each row would remove,
-        and its signal-to-noise ratio (2, m)."""
-        signals, scales = self._centred(settings, ())
-        return _gains(signals, scales, self._aims, self._known, self._linear)
+        """For settings (m, k), two numbers each (m, 2): about the share of the aims' variance that
+        the row would remove, and its information, log(1 + signal-to-noise ratio)."""
+        signals, ends = self._signals(settings), self._sample.law.signal_range
+        return _gains(signals, self._variances, *ends, self._aims, self._known, self._linear)
 
     def deviations(self, settings: Floats, shots: Sequence[int] = ()) -> Floats:
-        """Signals (m, n) less their means, so scaled that the products of two rows sum to their
+        """Signals (c, m, n) less their means, so scaled that the products of two rows sum to their
         covariance over the noise."""
-        signals, scales = self._centred(settings, shots)
-        return np.asarray(signals * np.sqrt(scales)[:, None])
+        variances = self._sample.variances(shots) if shots else self._variances
+        return _deviations(self._signals(settings), variances, *self._sample.law.signal_range)
 
-    def _centred(self, settings: Floats, shots: Sequence[int]) -> tuple[Floats, Floats]:
-        law, (signals, means) = self._sample.law, self._sample.signals(settings)
-        # V(μ) is at most quadratic, so its mean is that at one standard deviation to each side.
-        below, above = law.unit_variance(_centre(signals, means))
-        noise = np.maximum(below + above, 1e-30) * (signals.shape[1] / 2)
-        is_sharp = self._sample.model.is_sharp(self._point, settings)
-        return signals, is_sharp * self._sample.precision(means, shots) / noise
+    def _signals(self, settings: Floats) -> Floats:
+        signals, model = self._sample.signals(settings), self._sample.model
+        if model.angle.variables:
+            signals[:, model.is_blurred(self._sample.draws[:, :1].copy(), settings)] = math.nan
+        return signals
 
 
 @compiled
-def _centre(signals: Floats, means: Floats) -> Floats:
-    """Subtract the means in place. Returns them less and plus one standard deviation (2, m)."""
-    sides = np.empty((2, len(means)))
-    for row in range(len(means)):
-        values, mean = signals[row], means[row]
-        for i in range(len(values)):
-            values[i] -= mean
-        std = np.sqrt(dot(values, values) / len(values))
-        sides[0, row], sides[1, row] = mean - std, mean + std
-    return sides
+def _deviations(signals: Floats, variances: Floats, low: float, high: float) -> Floats:
+    """In place. A draw that gives no valid signal gets the mean, and so has no say."""
+    low, high = max(low, -1e150), min(high, 1e150)
+    for component in signals:
+        for row in range(len(component)):
+            values, (constant, linear, square) = component[row], variances[row % len(variances)]
+            mean = _mean_within(values, low, high)
+            for i in range(len(values)):
+                values[i] = values[i] - mean if (low <= values[i]) & (values[i] <= high) else 0.0
+            spread = dot(values, values) / len(values)
+            noise = constant + linear * mean + square * (mean * mean + spread)
+            scale = 1 / math.sqrt(max(noise, 1e-30 * abs(linear), 1e-300) * len(values))
+            for i in range(len(values)):
+                values[i] *= scale
+    return signals
+
+
+@compiled_sums
+def _mean_within(values: Floats, low: float, high: float) -> float:
+    summed, count = 0.0, 0
+    for i in range(len(values)):
+        is_valid = (values[i] >= low) & (values[i] <= high)
+        summed += values[i] if is_valid else 0.0
+        count += is_valid
+    return summed / max(count, 1)
 
 
 @compiled
-def _gains(signals: Floats, scales: Floats, aims: Floats, known: Floats, linear: Floats) -> Floats:
+def _gains(
+    signals: Floats,
+    variances: Floats,
+    low: float,
+    high: float,
+    aims: Floats,
+    known: Floats,
+    linear: Floats,
+) -> Floats:
     """`known` (p, n) is what the pending rows will fix, and `linear` spans the parameters."""
-    found = np.empty((2, len(signals)))
-    for row in range(len(signals)):
-        values, scale = signals[row], scales[row]
-        variance = dot(values, values)
-        ratio = scale * max(variance - _along(known, values), 0.0)
-        curved = min(ratio, scale * max(variance - _along(linear, values), 0.0))
-        shared = scale * _along(aims, values) - _CHANCE * curved / len(values)
-        found[0, row], found[1, row] = shared / (1 + _HINDSIGHT * ratio), ratio
+    found = np.zeros((signals.shape[1], 2))
+    for component in _deviations(signals, variances, low, high):
+        for row in range(len(component)):
+            values = component[row]
+            variance = dot(values, values)
+            ratio = max(variance - _along(known, values), 0.0)
+            curved = min(ratio, max(variance - _along(linear, values), 0.0))
+            shared = _along(aims, values) - _CHANCE * curved / len(values)
+            found[row, 0] += shared / (1 + _HINDSIGHT * ratio)
+            found[row, 1] += math.log1p(ratio)
     return found
 
 
 @compiled
 def _along(rows: Floats, values: Floats) -> float:
-    total = 0.0
+    summed = 0.0
     for number in range(len(rows)):
-        total += dot(rows[number], values) ** 2
-    return total
+        summed += dot(rows[number], values) ** 2
+    return summed
 
 
-@compiled
-def _orthonormal(rows: Floats) -> Floats:
-    """Gram-Schmidt, in place. A row that adds nothing is dropped."""
-    kept = 0
+@compiled_brief
+def _orthonormal(first: Floats, others: Floats) -> Floats:
+    """Gram-Schmidt on all these rows, less their means. One that adds nothing is dropped."""
+    rows, kept = np.empty((len(first) + len(others), others.shape[1])), 0
     for number in range(len(rows)):
-        row = rows[number]
+        row, source = (
+            rows[kept],
+            first[number] if number < len(first) else others[number - len(first)],
+        )
+        mean = total(source) / len(source)
+        for i in range(len(row)):
+            row[i] = source[i] - mean
         size = dot(row, row)
-        for earlier in range(kept):
-            overlap = dot(row, rows[earlier])
+        for earlier in rows[:kept]:
+            overlap = dot(row, earlier)
             for i in range(len(row)):
-                row[i] -= overlap * rows[earlier, i]
+                row[i] -= overlap * earlier[i]
         left = dot(row, row)
         if left > 1e-12 * size:
+            scale, kept = 1 / math.sqrt(left), kept + 1
             for i in range(len(row)):
-                rows[kept, i] = row[i] / np.sqrt(left)
-            kept += 1
+                row[i] *= scale
     return rows[:kept]

@@ -1,48 +1,38 @@
-"""The goal-directed strategy: the row that most shrinks the variance of what is wanted.
+"""The goal-directed strategy: most rows shrink the goal's variance, and some test the model.
 
-Taking that row each time is Wynn's algorithm for a c-optimal design, which tends to the Cramér-Rao
-bound. But a covariance is blind to a fringe or a line that is not yet found. Until then the design
-searches, with rows that tell much about the parameters as a whole.
+Now and then a row goes where none has been. If a row is a surprise, it is measured again until the
+surprise has faded, or is plain enough for the check of the fit to see it.
 """
 
 from collections.abc import Collection
-from typing import NamedTuple
 
 import numpy as np
 
 from sfilter.design.aims import aims
 from sfilter.design.forecast import Forecast, Pending
-from sfilter.design.model_tests import TEST_EVERY, surprising, untried
 from sfilter.design.sample import Sample
+from sfilter.design.search import search
 from sfilter.design.settings import DesignSettings
-from sfilter.design.space import Space
+from sfilter.design.space import Space, times_and_reach
+from sfilter.design.utilities import GoalVariance, Information, Novelty
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Experiment, Floats
 
+RECENT = 64
 # The goal gives way where its best row gains less than this share of the most information.
 _SEARCH_BELOW = 0.02
 _NEARLY_BEST = 0.25, 0.7
 # With several goals, this share of the rows is for the one that has narrowed least. Or one that
 # gains at every row would leave none for another that has yet to be found.
 _FOR_THE_LAGGARD = 0.4
-_RECENT = 64
 # A suggestion is taken for abandoned once so many later ones have been answered.
 _OVERTAKEN = 8
-_FINALISTS = 4
-_REFINEMENTS = 4
-
-
-class _Search(NamedTuple):
-    """The goal needs `least_gain` of the most information, or the row goes to a search.
-
-    That takes the shortest t with `nearly_best` of it: a longer one would only add fringes.
-    """
-
-    least_gain: float
-    nearly_best: float
-
-
-_CHECK_OF_THE_LOCK = _Search(np.inf, 1.0)
+_TEST_EVERY = 18
+# In multiples of the longer times so far. Two lines that beat look like a decay until they revive.
+_BEYOND = 1.3, 2.7
+# In standard deviations, of all the rows at one setting together.
+_SURPRISE = 3.0
+_MOST_REPEATS = 10
 
 
 def for_goal(
@@ -53,52 +43,62 @@ def for_goal(
     number: int,
     is_check: bool,
     rng: np.random.Generator,
-) -> Floats:
-    """The settings (k,) for the suggestion of this `number`. `is_check` is for a drifting lock."""
-    pending = _expected(outstanding, number, rows.settings.shape[1])
-    may_repeat = not sample.model.drifts and number % 2 == 1
-    again = surprising(sample, rows, pending.settings) if may_repeat else None
-    if again is not None and design.allows(again):
-        return again
-    earlier = np.concatenate([rows.settings[-_RECENT:], pending.settings])
-    space, yardsticks = Space(sample, design, earlier, rng), design.targets
-    if not yardsticks and len(design.goal) > 1 and rng.random() < _FOR_THE_LAGGARD:
+) -> list[float]:
+    """The settings for the suggestion of this `number`. `is_check` is for a drifting lock."""
+    earlier, pending = rows.settings[-RECENT:], _pending(outstanding, number)
+    if pending:
+        earlier = np.concatenate([earlier, pending.settings])
+    if number % 2 and not sample.model.drifts:
+        again = _surprising(sample, rows[-RECENT // 2 :], pending)
+        if again is not None and design.allows(again):
+            return [float(each) for each in again]
+    laggard, turn, share = rng.random(3).tolist()
+    yardsticks = design.targets
+    if not yardsticks and len(design.goal) > 1 and laggard < _FOR_THE_LAGGARD:
         yardsticks = design.prior_widths
     forecast = Forecast(sample, aims(sample, design.goal, yardsticks), pending)
+    _, reach = times_and_reach(earlier, design)
+    window = 0.0, reach if sample.is_at_resolution() else design.t_max
+    utility: GoalVariance | Information | Novelty
     if is_check:
-        return _best(space, forecast, _CHECK_OF_THE_LOCK)
-    if number % TEST_EVERY == 0:
-        return untried(space, earlier, forecast, number, rng)
-    # A goal that can gain keeps half of the rows, or a drifting nuisance could take them all.
-    search = _Search(_SEARCH_BELOW * (rng.random() < 0.5), rng.uniform(*_NEARLY_BEST))
-    return _best(space, forecast, search)
+        utility = Information(forecast, 1.0)
+    elif number % _TEST_EVERY == 0:
+        # Tests take turns to look beyond the earlier times, and between them.
+        beyond = min(reach * _between(*_BEYOND, share), window[1])
+        window = (beyond, beyond) if number // _TEST_EVERY % 2 else (reach / 100, reach)
+        utility = Novelty(forecast, forecast.deviations(earlier))
+    else:
+        # A goal that can gain keeps half of the rows, or a drifting nuisance could take them all.
+        otherwise = Information(forecast, _between(*_NEARLY_BEST, share))
+        utility = GoalVariance(otherwise, _SEARCH_BELOW * (turn < 0.5), design, reach)
+    return search(Space(sample.model, sample.draws, design, earlier, window, rng), utility)
 
 
-def _expected(outstanding: Collection[Experiment], number: int, columns: int) -> Pending:
-    newest_first = list(outstanding)[: -_RECENT - 1 : -1]
+def _between(low: float, high: float, share: float) -> float:
+    return low + share * (high - low)
+
+
+def _pending(outstanding: Collection[Experiment], number: int) -> Pending | None:
+    newest_first = list(outstanding)[: -RECENT - 1 : -1]
     kept = [x for age, x in enumerate(newest_first, 1) if number - x.id - age < _OVERTAKEN]
-    settings = np.array([(x.t, x.theta, *x.settings.values()) for x in kept], float)
-    return Pending(settings.reshape(-1, columns), [each.shots for each in kept])
+    settings = [(each.t, each.theta, *each.settings.values()) for each in kept]
+    return Pending(np.array(settings, float), [each.shots for each in kept]) if kept else None
 
 
-def _best(space: Space, forecast: Forecast, search: _Search) -> Floats:
-    settings = space.candidates()
-    gains = forecast(settings)
-    for _ in range(space.rounds):
-        ranked = np.argsort(-_merits(settings[:, 0], gains, space, search), kind="stable")
-        nearby = space.near(settings[ranked[:_FINALISTS].repeat(_REFINEMENTS)])
-        settings = np.concatenate([settings, nearby])
-        gains = np.concatenate([gains, forecast(nearby)], axis=1)
-    return np.asarray(settings[_merits(settings[:, 0], gains, space, search).argmax()])
-
-
-def _merits(times: Floats, gains: Floats, space: Space, search: _Search) -> Floats:
-    aimed, information = gains[0], np.log1p(gains[1])
-    if not (most := information.max()):
-        return -times
-    if aimed.max() > search.least_gain * most:
-        return space.per_cost(aimed, times)
-    # Among rows of one t, as where nothing is timed, the most informative wins.
-    shortness = most / (1 + times / space.reach) + 1e-9 * information
-    is_good = information >= search.nearly_best * most
-    return np.asarray(np.where(is_good, most + shortness, information))
+def _surprising(sample: Sample, rows: Rows, pending: Pending | None) -> Floats | None:
+    """The settings (k,) of recent rows that the posterior cannot explain, if more would help."""
+    likelihood, law, point = sample.model.likelihood, sample.law, sample.draws[:, 0]
+    if not len(rows) or not (deviances := likelihood.deviances(point, rows)).max() > _SURPRISE**2:
+        return None
+    worst = rows.settings[deviances.argmax()]
+    repeats = rows[(rows.settings == worst).all(axis=1)]
+    waiting = (pending.settings == worst).all(axis=1).sum() if pending else 0
+    if len(repeats) + waiting >= _MOST_REPEATS:
+        return None
+    # One draw is a cheap sieve. The test is against the mean of all.
+    measured, _, precision, genuine = likelihood.compare(point, repeats)
+    signals, weights = sample.signals(worst[None])[:, 0], genuine * precision
+    expected = law.inside(np.nan_to_num(signals).mean(axis=1))
+    seen = (weights * measured).sum(axis=1) / weights.sum(axis=1)
+    deviance = weights.sum(axis=1) @ law.unit_deviance(seen, expected)
+    return np.asarray(worst) if deviance > _SURPRISE**2 else None

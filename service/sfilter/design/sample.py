@@ -4,107 +4,73 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfilter.inference.clusters import take
-from sfilter.inference.particles import systematic
-from sfilter.inference.tree import Leaf
-from sfilter.kernels.native import compiled, compiled_sums
+from sfilter.inference.smc.population import Population
+from sfilter.kernels.sampling import systematic, take
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
 
-Leaves = Sequence[tuple[Leaf, float]]
-
 _DRAWS = 384
 _RESOLUTION = 1e-12
+
+# Each hypothesis with its probability.
+Hypotheses = Sequence[tuple[Model, Population, float]]
 
 
 class Sample:
     """`parts` hold equally likely draws (d, n) for each model. `draws` are the leading `model`'s.
 
-    Its predictions are for a row of so many `shots`, after the `rows` so far.
+    Over all the parts, each cluster's draws lie between two of the `bounds`. Predictions are for
+    a row of so many `shots`, after the `rows` so far.
     """
 
-    def __init__(
-        self,
-        leaves: Leaves,
-        models: Sequence[Model],
-        shots: int,
-        rows: Rows,
-        rng: np.random.Generator,
-    ) -> None:
-        self.parts = [(models[number], x) for number, x in _drawn(leaves, rng).items()]
+    def __init__(self, hypotheses: Hypotheses, shots: int, rows: Rows, rng: np.random.Generator):
+        counts = [_DRAWS]
+        if len(hypotheses) > 1:
+            owners = systematic(np.array([x for _, _, x in hypotheses]), _DRAWS, rng.random())
+            counts = np.bincount(owners, minlength=len(hypotheses)).tolist()
+        self.parts: list[tuple[Model, Floats]] = []
+        bounds = [0]
+        for (model, population, _), count in zip(hypotheses, counts, strict=True):
+            if count:
+                chosen = systematic(population.weights, count, rng.random())
+                self.parts.append((model, take(population.positions, chosen)))
+                bounds += (bounds[-1] + chosen.searchsorted(population.bounds[1:])).tolist()
+        self.bounds = np.array(bounds)
         self.model, self.draws = max(self.parts, key=lambda each: each[1].shape[1])
-        self.law = self.model.likelihood.law
-        self._shots = shots
-        likelihood = self.model.likelihood
+        likelihood, self.shots, self._latest = self.model.likelihood, shots, rows.outcomes[-1:]
+        self.law = likelihood.law
         self._noise = likelihood.noise(
-            self.draws.mean(axis=1) if likelihood.learned else self.draws[:, 0]
+            self.draws.mean(1) if likelihood.learned else self.draws[:, 0]
         )
-        self._latest = rows.outcomes[-1:]
 
-    def signals(self, settings: Floats) -> tuple[Floats, Floats]:
-        """Each draw's signal (m, n) at these settings (m, k), and their means (m,).
+    def signals(self, settings: Floats) -> Floats:
+        """Each draw's signal (c, m, n) at these settings (m, k)."""
+        parts = [model.likelihood.signal(draws, settings) for model, draws in self.parts]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
-        A draw that gives no valid signal gets the mean, and so has no say.
-        """
-        signals = np.concatenate([m.likelihood.signal(x, settings) for m, x in self.parts], axis=1)
-        return signals, _filled(signals, *self.law.signal_range)
+    def variances(self, shots: Sequence[int]) -> Floats:
+        """The law's quadratic (m, 3) for rows of so many shots."""
+        planned = (self.law.planned(each, self._latest) for each in shots)
+        return np.array([self.law.variance(each, self._noise) for each in planned], float)
 
     def parameters(self) -> Floats:
-        """A row (n,) for each parameter of each model: its draws less their mean, and else 0."""
-        found = np.zeros((sum(len(draws) for _, draws in self.parts), _DRAWS))
+        """A row (n,) for each parameter of each model: its draws, and for other models their mean."""
+        if len(self.parts) == 1:
+            return self.draws
+        found = np.vstack([x.mean(axis=1)[:, None].repeat(_DRAWS, axis=1) for _, x in self.parts])
         row = column = 0
         for _, draws in self.parts:
             height, width = draws.shape
-            found[row : row + height, column : column + width] = draws - draws.mean(axis=1)[:, None]
+            found[row : row + height, column : column + width] = draws
             row, column = row + height, column + width
         return found
 
     def is_at_resolution(self) -> bool:
         """Whether a parameter is known to so many digits that rounding would blur a longer t."""
-        # Neighbours are of one leaf, so the distance between answers does not count.
+        if not self.model.angle.variables:
+            return False
+        # Neighbours are of one cluster, so the distance between answers does not count.
         probes = self.draws[:, :: max(1, self.draws.shape[1] // 16)]
         is_close = np.abs(probes[:, 1:] - probes[:, :-1]) < _RESOLUTION * np.abs(probes[:, 1:])
         return bool(2 * is_close.sum(axis=1).max() > is_close.shape[1])
-
-    def precision(self, means: Floats, shots: Sequence[int] = ()) -> Floats:
-        """Of rows with these mean signals (m,); each may have `shots` of its own."""
-        planned = [self.law.planned(each, self._latest) for each in shots or (self._shots,)]
-        return self.law.precision(np.array(planned, float), means, self._noise)
-
-
-def _drawn(leaves: Leaves, rng: np.random.Generator) -> dict[int, Floats]:
-    """By hypothesis."""
-    if len(leaves) == 1:
-        (positions, weights, *_), hypothesis, _ = leaves[0][0]
-        return {hypothesis: take(positions, systematic(weights, _DRAWS, rng.random()))}
-    weights = np.array([weight for _, weight in leaves])
-    counts = np.bincount(systematic(weights, _DRAWS, rng.random()), minlength=len(leaves))
-    parts: dict[int, list[Floats]] = {}
-    for (leaf, _), count in zip(leaves, counts.tolist(), strict=True):
-        if count:
-            chosen = systematic(leaf.particles.weights, count, rng.random())
-            parts.setdefault(leaf.hypothesis, []).append(take(leaf.particles.positions, chosen))
-    return {hypothesis: np.hstack(each) for hypothesis, each in parts.items()}
-
-
-@compiled
-def _filled(signals: Floats, low: float, high: float) -> Floats:
-    means, low, high = np.empty(len(signals)), max(low, -1e150), min(high, 1e150)
-    for row in range(len(signals)):
-        values = signals[row]
-        total, count = _sum_within(values, low, high)
-        means[row] = mean = total / max(count, 1)
-        for i in range(len(values) if count < len(values) else 0):
-            values[i] = values[i] if low <= values[i] <= high else mean
-    return means
-
-
-@compiled_sums
-def _sum_within(values: Floats, low: float, high: float) -> tuple[float, int]:
-    total, count = 0.0, 0
-    for i in range(len(values)):
-        is_valid = (values[i] >= low) & (values[i] <= high)
-        total += values[i] if is_valid else 0.0
-        count += is_valid
-    return total, count

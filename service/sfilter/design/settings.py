@@ -10,8 +10,10 @@ import numpy as np
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
 
+_DECADES = 7
 
-class Knob(NamedTuple):
+
+class NamedSetting(NamedTuple):
     """An entry of `[settings]`, and its `column` in a row's settings.
 
     Its `values` are sorted: all that it can take if `is_listed`, or else the two ends of its range.
@@ -37,7 +39,12 @@ class Knob(NamedTuple):
         quantiles = (rng.permutation(count) + rng.random(count)) / count
         if self.is_listed:
             return self.values.take((quantiles * len(self.values)).astype(int), mode="wrap")
-        return self.allowed(self.values[0] + quantiles * np.ptp(self.values))
+        return self.allowed(self.values[0] + quantiles * (self.values[1] - self.values[0]))
+
+    def near(self, values: Floats, rng: np.random.Generator) -> Floats:
+        """After steps of any size, from the whole range down to `_DECADES` less."""
+        sizes = (self.values[-1] - self.values[0]) * 10 ** (-_DECADES * rng.random(len(values)))
+        return self.allowed(values + sizes * rng.standard_normal(len(values)))
 
     def allowed(self, wishes: Floats) -> Floats:
         """The nearest values that the instrument can set."""
@@ -52,13 +59,13 @@ class Knob(NamedTuple):
             # To 15 digits, so that seven steps of 0.1 are 0.7.
             decimals = 14 - math.floor(math.log10(max(-low, high)))
             wishes = np.round(wishes, decimals) if 0 < decimals < 22 else wishes
-        return np.asarray(np.clip(wishes, low, high))
+        return np.asarray(np.minimum(np.maximum(wishes, low), high))
 
 
 class DesignSettings(NamedTuple):
     """The `[design]` table with the preset's values filled in; `t_step` 0 means no grid.
 
-    Unless it `is_timed`, only the `knobs` matter, and t stays 0. `targets` are `[stop] precision`,
+    Unless it `is_timed`, only the `named` settings matter, and t stays 0. `targets` are `[stop] precision`,
     and `prior_widths` those of the `goal`.
     """
 
@@ -72,8 +79,9 @@ class DesignSettings(NamedTuple):
     trials: int
     per: Literal["shot", "second"]
     overhead: float
-    knobs: tuple[Knob, ...]
+    named: tuple[NamedSetting, ...]
     is_timed: bool
+    is_tracking: bool = False
     goal: tuple[str, ...] = ()
     targets: Mapping[str, float] = MappingProxyType({})
     prior_widths: Mapping[str, float] = MappingProxyType({})
@@ -91,16 +99,8 @@ class DesignSettings(NamedTuple):
 
     def allows(self, row: Floats) -> bool:
         """Whether these settings (k,) could be suggested. A recorded row may have had any."""
-        turned = (
-            len(knob.values) and knob.allowed(row[[knob.column]])[0] == row[knob.column]
-            for knob in self.knobs
+        is_allowed = (
+            len(each.values) and each.allowed(row[[each.column]])[0] == row[each.column]
+            for each in self.named
         )
-        return row[0] == (self.allowed(row[0]) if self.is_timed else 0) and all(turned)
-
-    def allowed_times(self, wishes: Floats) -> Floats:
-        """As `allowed`, for many."""
-        if self.t_step:
-            with np.errstate(over="ignore"):
-                on_grid = self.t_step * np.rint(wishes / self.t_step)
-            wishes = np.where(np.isfinite(on_grid), on_grid, wishes)
-        return np.minimum(np.maximum(wishes, self.allowed(0.0)), self.allowed(self.t_max))
+        return row[0] == (self.allowed(row[0]) if self.is_timed else 0) and all(is_allowed)

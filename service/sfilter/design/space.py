@@ -1,137 +1,188 @@
-"""All the settings that an instrument allows, what they cost, and random picks from them."""
+"""The settings that a search may choose from, and random picks among them."""
 
 import math
 
 import numpy as np
 
-from sfilter.design.sample import Sample
-from sfilter.design.search import matched, nudged
 from sfilter.design.settings import DesignSettings
+from sfilter.kernels.native import compiled_brief, exp, log
+from sfilter.models.model import Model
 from sfilter_api.values import Floats
 
-_FRESH = 40
+# The shortest and the longest t.
+Window = tuple[float, float]
+
+FRESH = 40
 _REVISITS = 16
 # Times are tried within so many decades of earlier ones, and more sparsely over all there are.
 _NEAR_DECADES, _ALL_DECADES = 2, 12
-_LONGEST = 1e100
-# In multiples of `reach`.
+# A time so many times the `reach` was a lucky draw, and a shorter one may do as well.
 _FAR = 30.0
+# Times that reach their limit still vary by this share: one repeated t adds up the model's errors.
 _DITHER = 0.03
-# Of two nearly equal rows the shorter wins, since a shot's cost grows by this power of t.
-_THRIFT = 0.01
-# As a share of the best t per shot. With less, rows near t = 0 would be taken without end.
-_LEAST_OVERHEAD = 0.05
 
 
 class Space:
-    """`earlier` (m, k) are the latest settings. They are tried again, and give t its `reach`."""
+    """t within a `window`, with theta and the named settings; with no window, only the named ones.
+
+    `draws` (d, n) are from the posterior. `earlier` (m, k) are the latest settings, which are tried
+    again and give t its `reach`. What is not searched is as in `fixed`.
+    """
 
     def __init__(
-        self, sample: Sample, design: DesignSettings, earlier: Floats, rng: np.random.Generator
+        self,
+        model: Model,
+        draws: Floats,
+        design: DesignSettings,
+        earlier: Floats,
+        window: Window | None,
+        rng: np.random.Generator,
+        fixed: tuple[float, float] = (0.0, 0.0),
     ) -> None:
-        self._sample = sample
-        self._design = design
-        self._earlier = earlier
-        self._rng = rng
-        self._times = earlier[earlier[:, 0] > 0, 0]
-        ranked = np.sort(self._times)
-        # Long, but not the longest, which may have been one wild try.
-        self.reach = float(ranked[9 * len(ranked) // 10]) if len(ranked) else min(design.t_max, 1.0)
-        self._t_max = self.reach if sample.is_at_resolution() else design.t_max
-        is_knob = any(knob.name == "theta" for knob in design.knobs)
-        self._theta = "none" if is_knob else sample.model.theta
+        self._model, self._draws, self._named = model, draws, design.named
+        self._earlier, self._rng, self._fixed = earlier, rng, fixed
+        self._times, self.reach = times_and_reach(earlier, design)
+        self._window = window if design.is_timed else None
+        self._grid = design.allowed(0.0), design.allowed(design.t_max), design.t_step
+        is_free = self._window and not any(each.name == "theta" for each in design.named)
+        self._theta = model.theta if is_free else "none"
         # Each kind of setting besides t takes one more round of refinement.
-        self.rounds = 1 + (self._theta != "none") + bool(design.knobs)
+        self.rounds = 1 + (self._theta != "none") + bool(design.named)
 
-    def per_cost(self, gains: Floats, times: Floats) -> Floats:
-        """The gains (m,) of rows at these times (m,), for each shot or for each second."""
-        per_shot = gains / (1 + times / self.reach) ** _THRIFT
-        overhead = max(self._design.overhead, _LEAST_OVERHEAD * times[per_shot.argmax()])
-        is_per_second = self._design.per == "second" and overhead
-        return np.asarray(gains / (times + overhead) if is_per_second else per_shot)
-
-    def candidates(self) -> Floats:
-        """Settings (m, k) from all over, and some near the latest rows'."""
-        design, rng = self._design, self._rng
-        top = design.t_max if design.t_max < math.inf else max(10.0**_ALL_DECADES, 2 * design.t_min)
-        bottom = max(min(top, 1.0) / 10**_ALL_DECADES, design.t_min, design.t_step)
-        if not len(self._times):
-            times = self._spaced(4 * _FRESH if design.is_timed else _FRESH, bottom, top)
+    def candidates(self, count: int = FRESH) -> Floats:
+        """So many settings (m, k) from all over, and some more near the latest rows'."""
+        rng, earlier = self._rng, self._earlier
+        count *= 4 if self._window and not len(self._times) else 1
+        settings = np.zeros((count + _REVISITS * bool(len(earlier)), earlier.shape[1]))
+        fresh, again = settings[:count], settings[count:]
+        if len(again):
+            _revisit(again, earlier, rng.random(_REVISITS))
+        if self._window:
+            _spread_times(
+                fresh, self._times, self.reach, self._window, self._grid, rng.random((count, 4))
+            )
         else:
-            spread = 10 ** rng.uniform(-_NEAR_DECADES, _NEAR_DECADES, _FRESH // 2)
-            near = np.minimum(_latest(self._times, len(spread), rng) * spread, _LONGEST)
-            times = np.concatenate([near, self._spaced(_FRESH // 2, bottom, top)])
-        if not len(self._earlier):
-            return self._completed(times)
-        again = self.near(_latest(self._earlier, _REVISITS, rng))
-        return np.concatenate([self._completed(times), again])
-
-    def within_reach(self) -> Floats:
-        """Settings (m, k) from all over, with no t beyond those that have been run."""
-        return self._completed(self._spaced(_FRESH, self.reach / 10**_NEAR_DECADES, self.reach))
-
-    def at(self, t: float) -> Floats:
-        """Settings (m, k) from all over, at about this time."""
-        return self._completed(np.full(_FRESH, t))
+            settings[:, :2] = self._fixed
+        if self._theta == "energy" and (axes := [axis for axis, _ in self._model.frequencies]):
+            fresh[:, 1] = rng.choice(self._draws[axes].ravel(), count)
+        if self._theta != "none":
+            self._turn(fresh, math.tau * (rng.random(count) - 0.5))
+        elif self._window and self._model.theta == "none":
+            again[:, 1] = 0.0
+        for each in self._named:
+            fresh[:, each.column] = each.sample(count, rng)
+            # A narrow line is hard to hit by chance, but a setting often has to match a parameter.
+            inside = self._draws[(self._draws >= each.values[0]) & (self._draws <= each.values[-1])]
+            if len(inside):
+                fresh[::2, each.column] = each.near(rng.choice(inside, len(fresh[::2])), rng)
+        self.near(again)
+        return settings
 
     def near(self, settings: Floats) -> Floats:
         """Move these settings (m, k), in place, by steps of many sizes."""
-        rng, design, count = self._rng, self._design, len(settings)
-        if design.is_timed:
-            settings[:, 0] = self._allowed(self._near_times(settings[:, 0]))
+        rng, count = self._rng, len(settings)
+        if self._window:
+            noise = rng.random((count, 3)), rng.standard_normal(count)
+            _step_times(settings, self.reach, self._window, self._grid, *noise)
         if self._theta != "none":
             self._turn(settings, 0.5 * rng.standard_normal(count))
-        for knob in design.knobs:
-            settings[:, knob.column] = nudged(settings[:, knob.column], knob, rng)
+        for each in self._named:
+            settings[:, each.column] = each.near(settings[:, each.column], rng)
         return settings
-
-    def _near_times(self, times: Floats) -> Floats:
-        rng, ratios = self._rng, times / self.reach
-        steps = 10 ** (-2.5 * rng.random(len(times))) * rng.standard_normal(len(times))
-        # A time far beyond the others was a lucky draw, and a shorter one may do as well.
-        shortened = self.reach * ratios ** rng.random(len(times))
-        return np.asarray(np.where(ratios > _FAR, shortened, times * np.exp(steps)))
-
-    def _spaced(self, count: int, bottom: float, top: float) -> Floats:
-        """Times (m,) spaced geometrically and evenly, and the ends, where a design often lies."""
-        shares = (np.arange(count) + self._rng.random(count)) / count
-        times = bottom * (top / bottom) ** shares
-        # With no t_max, the top is only a number.
-        end = top if top <= self._design.t_max < math.inf else min(top, 3 * self.reach)
-        times[::3] = end * shares[::3]
-        times[0], times[-1] = 0.0, end
-        return times
-
-    def _completed(self, times: Floats) -> Floats:
-        """Settings (m, k) with these times (m,), and all else at random."""
-        rng, design, model, count = self._rng, self._design, self._sample.model, len(times)
-        settings = np.zeros((count, self._earlier.shape[1]))
-        if design.is_timed:
-            settings[:, 0] = self._allowed(times)
-        if self._theta == "energy" and model.frequencies:
-            settings[:, 1] = self._sample.draws[model.frequencies[0][0], 0]
-        if self._theta != "none":
-            self._turn(settings, math.tau * (rng.random(count) - 0.5))
-        for knob in design.knobs:
-            settings[:, knob.column] = knob.sample(count, rng)
-            matched(settings[::2, knob.column], knob, self._sample.draws, rng)
-        return settings
-
-    def _allowed(self, times: Floats) -> Floats:
-        """Times that reach t_max still vary: one repeated t would add up the model's errors."""
-        limits = self._t_max * (1 - _DITHER * self._rng.random(len(times)))
-        return self._design.allowed_times(np.minimum(times, limits))
 
     def _turn(self, settings: Floats, angles: Floats) -> None:
         """Change theta, in place, by what turns the phase so many radians."""
         if self._theta == "phase":
             settings[:, 1] = (settings[:, 1] + angles + math.pi) % math.tau - math.pi
         else:
-            radians = next((factor for _, factor in self._sample.model.frequencies), 1.0)
+            radians = next((factor for _, factor in self._model.frequencies), 1.0)
             # At t = 0 no energy turns anything.
             settings[:, 1] += angles / (radians * np.where(settings[:, 0], settings[:, 0], np.inf))
 
 
-def _latest(values: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Random picks along the first axis, most of them near its end."""
-    return np.asarray(values.take(-1 - (rng.random(count) ** 2 * len(values)).astype(int), axis=0))
+def times_and_reach(earlier: Floats, design: DesignSettings) -> tuple[Floats, float]:
+    """The times above 0, and a long one: not the longest, which may have been one wild try."""
+    times, reach = _times_and_reach(earlier)
+    return times, reach or min(design.t_max, 1.0)
+
+
+@compiled_brief
+def _times_and_reach(earlier: Floats) -> tuple[Floats, float]:
+    times, count, reach = np.empty(len(earlier)), 0, 0.0
+    for t in earlier[:, 0]:
+        times[count] = t
+        count += t > 0
+    for t in times[:count]:
+        shorter = 0
+        for i in range(count):
+            shorter += times[i] < t
+        reach = max(reach, t) if shorter <= 9 * count // 10 else reach
+    return times[:count], reach
+
+
+@compiled_brief
+def _recent(count: int, uniform: float) -> int:
+    """A random index, most often near the end."""
+    return count - 1 - int(uniform**2 * count)
+
+
+@compiled_brief
+def _revisit(settings: Floats, earlier: Floats, uniforms: Floats) -> None:
+    for row in range(len(settings)):
+        for column in range(settings.shape[1]):
+            settings[row, column] = earlier[_recent(len(earlier), uniforms[row]), column]
+
+
+@compiled_brief
+def _spread_times(
+    settings: Floats,
+    earlier: Floats,
+    reach: float,
+    window: Window,
+    grid: tuple[float, float, float],
+    uniforms: Floats,
+) -> None:
+    """Evenly, geometrically and near earlier times, and at the ends, where a design often lies."""
+    (shortest, longest), count = window, len(settings)
+    # With no limit, the top is only a number.
+    top = longest if longest < math.inf else max(10.0**_ALL_DECADES, 2 * grid[0])
+    end = longest if longest < math.inf else min(top, 3 * reach)
+    bottom = max(min(top, 1.0) / 10**_ALL_DECADES, shortest, grid[0])
+    for i in range(count):
+        jitter, pick, decades, dither = uniforms[i]
+        share = (i + jitter) / count
+        t = (
+            shortest + (end - shortest) * share
+            if i % 3 == 0
+            else bottom * exp(share * log(top / bottom))
+        )
+        if i % 2 and len(earlier):
+            near = earlier[_recent(len(earlier), pick)] * 10 ** (_NEAR_DECADES * (2 * decades - 1))
+            t = near if shortest < near < min(longest, 1e100) else t
+        t = end if i == count - 1 else t if i else shortest
+        settings[i, 0] = _allowed(t, window, grid, dither)
+
+
+@compiled_brief
+def _step_times(
+    settings: Floats,
+    reach: float,
+    window: Window,
+    grid: tuple[float, float, float],
+    uniforms: Floats,
+    normals: Floats,
+) -> None:
+    for i in range(len(settings)):
+        (size, share, dither), t = uniforms[i], settings[i, 0]
+        is_far = t > _FAR * reach
+        t = reach * (t / reach) ** share if is_far else t * exp(10 ** (-2.5 * size) * normals[i])
+        settings[i, 0] = _allowed(t, window, grid, dither)
+
+
+@compiled_brief
+def _allowed(t: float, window: Window, grid: tuple[float, float, float], dither: float) -> float:
+    """`grid` holds the first and the last time that the instrument can run, and its step."""
+    (shortest, longest), (first, last, step) = window, grid
+    t = min(max(t, shortest), min(longest, last) * (1 - _DITHER * dither))
+    t = step * np.rint(t / step) if step and t / step < 2**53 else t
+    return min(max(t, first), last)

@@ -1,74 +1,168 @@
-"""The next settings. A goal searches them all at once; any other strategy chooses t and theta,
-and then a search turns the other knobs."""
+"""The next settings. Each strategy but plain PGH is a window of times and a utility to search by."""
 
+import math
 from collections.abc import Collection, Sequence
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from sfilter.design.contenders import Contenders
-from sfilter.design.goal import for_goal
-from sfilter.design.information import gains, most_informative, per_cost, trial_times
-from sfilter.design.locking import as_check, locking_trials
-from sfilter.design.pgh import guess
-from sfilter.design.sample import Sample
-from sfilter.design.search import candidates, refined
+from sfilter.design.forecast import Forecast
+from sfilter.design.goal import RECENT, for_goal
+from sfilter.design.pgh import Guess, guess, limited_time, pgh
+from sfilter.design.sample import Hypotheses, Sample
+from sfilter.design.search import search
 from sfilter.design.settings import DesignSettings
-from sfilter.design.stalls import stretch
-from sfilter.inference import tree
-from sfilter.inference.history import History
-from sfilter.inference.tree import Leaf, Node
+from sfilter.design.space import FRESH, Space, Window
+from sfilter.design.utilities import Information
+from sfilter.inference.average import ModelAverage
 from sfilter.models.model import Model
-from sfilter_api.values import Experiment, Floats
+from sfilter.outcomes.rows import Rows
+from sfilter_api.values import Experiment
+
+# A cluster matters if its mass is above a floor that is drawn anew each time: from `branch_floor`
+# to this much less, or between these two when tracking.
+_FLOOR_RANGE, _LOCK_FLOOR = 1000.0, (0.05, 0.5)
+# `information` tries these multiples of 1/width, and is content with this share of the best.
+_TRIAL_TIMES, _NEARLY_BEST = (0.25, 4.0), 0.6
+# A cluster has stalled if it is so many times wider than the latest rows would leave a strong line.
+_STALLED = 12.0
+# Times are then tried from this multiple of 1/width, to this multiple of the latest rows' longest.
+_FOOT, _HEAD = 2.0, 10.0
+# The share of the best information that is enough there, drawn anew so that fainter lines get turns.
+_ENOUGH = 0.1, 0.6
+# The largest standard deviation of a drifting phase, in radians.
+_PHASE_SPREAD = 0.9
+# The share of rows that check a lock: always, and more for each unit of doubt in it.
+_CHECKS, _CHECKS_PER_DOUBT = 0.12, 20.0
+# A check's t, as a share of the longest. It must differ, or a jump by a whole fringe goes unseen.
+_CHECK_TIMES = 0.08, 0.4
+_LOCKED = 0.9
+
+
+class Request(NamedTuple):
+    """For a suggestion of this `number`, with so many `shots`, after the `rows` so far."""
+
+    design: DesignSettings
+    shots: int
+    rows: Rows
+    outstanding: Collection[Experiment]
+    number: int
+    rng: np.random.Generator
 
 
 def next_settings(
-    root: Node,
-    models: Sequence[Model],
-    design: DesignSettings,
-    shots: int,
-    history: History,
-    outstanding: Collection[Experiment],
-    number: int,
-    rng: np.random.Generator,
+    average: ModelAverage, models: Sequence[Model], request: Request
 ) -> Sequence[float]:
-    """t, theta and the named settings, for the suggestion of this `number`."""
-    is_tracking = any(model.drifts for model in models)
+    """t, theta and the named settings."""
+    design, _, rows, outstanding, number, rng = request
+    is_tracking = design.is_tracking
 
-    def unstalled(leaf: Leaf, width: float) -> float:
-        return stretch(leaf, width, models, design, shots, history.rows, rng)
+    def hypotheses() -> Hypotheses:
+        return [(models[x], average.populations[x], y) for x, y in average.probabilities.items()]
 
-    if design.strategy == "pgh" and not (design.goal or design.knobs or is_tracking):
-        return guess(root, models, design, rng, unstalled)
-    leaves, rows = tree.leaves(root), history.rows
-    check = as_check(leaves, rng) if is_tracking else None
-    sample = Sample(check or leaves, models, shots, rows, rng)
+    doubted = _for_a_check(hypotheses(), rng) if is_tracking else None
     if design.goal:
-        aimed = for_goal(sample, design, rows, outstanding, number, bool(check), rng)
-        return [float(setting) for setting in aimed]
-    gain, columns = partial(gains, sample), [knob.column for knob in design.knobs]
+        sample = Sample(doubted or hypotheses(), request.shots, rows, rng)
+        return for_goal(sample, design, rows, outstanding, number, bool(doubted), rng)
+    if not design.is_timed:
+        return _most_informative(hypotheses(), request, None)
+    if is_tracking:
+        found = guess(average, models, _log_uniform(*_LOCK_FLOOR, rng), rng)
+        return _most_informative(
+            doubted or hypotheses(), request, _lock(found, request, bool(doubted))
+        )
+    found = guess(average, models, design.branch_floor * _FLOOR_RANGE ** -rng.random(), rng)
+    is_pgh = design.strategy == "pgh"
+    if (design.width_cap or not is_pgh) and (longer := _past_a_stall(found, request)):
+        return longer
+    if not is_pgh:
+        scale = design.pgh_constant / found.width if found.width else math.inf
+        window = _limited((scale * _TRIAL_TIMES[0], scale * _TRIAL_TIMES[1]), found, request)
+        return _most_informative(hypotheses(), request, window, _NEARLY_BEST, design.trials)
+    t_and_theta = pgh(found, design, rng)
+    return (
+        _most_informative(hypotheses(), request, None, fixed=t_and_theta)
+        if design.named
+        else t_and_theta
+    )
 
-    def turned(trials: Floats) -> Floats:
-        found = candidates(trials, design.knobs, sample.draws, rows.settings, rng)
-        return refined(found, design.knobs, gain, rng)
 
-    def completed(pairs: Floats) -> Floats:
-        """These t and theta (m, 2), all with the knobs that suit the best of them."""
-        trials = np.zeros((len(pairs), rows.settings.shape[1]))
-        trials[:, :2] = pairs
-        if columns:
-            trials[:, columns] = turned(trials)[columns]
-        return trials
+def _most_informative(
+    hypotheses: Hypotheses,
+    request: Request,
+    window: Window | None,
+    nearly_best: float = 1.0,
+    count: int = FRESH,
+    fixed: tuple[float, float] = (0.0, 0.0),
+) -> list[float]:
+    design, shots, rows, _, _, rng = request
+    sample = Sample(hypotheses, shots, rows, rng)
+    space = Space(sample.model, sample.draws, design, rows.settings[-RECENT:], window, rng, fixed)
+    utility = Information(Forecast(sample), nearly_best, design if window else None)
+    return search(space, utility, count + FRESH * bool(design.named))
 
-    best = np.zeros(rows.settings.shape[1])
-    if design.is_timed and is_tracking:
-        trials = completed(locking_trials(leaves, models, sample, design, bool(check), rng))
-        best = trials[per_cost(gain(trials), trials, design).argmax()]
-    elif design.is_timed and design.strategy == "information":
-        leaf, width = Contenders(root, design.branch_floor, rng).widest(models)
-        trials = completed(trial_times(sample, width / unstalled(leaf, width), design, rng))
-        best = most_informative(trials, sample, design)
-    elif design.is_timed:
-        best[:2] = guess(root, models, design, rng, unstalled)
-    chosen: list[float] = (turned(best[None]) if columns else best).tolist()
-    return chosen
+
+def _limited(wishes: Window, found: Guess, request: Request) -> Window:
+    (shortest, longest), limits = wishes, (found.position, found.model, request.design)
+    longest = limited_time(longest, *limits, 1.0)
+    return min(longest, limited_time(shortest, *limits, 1 - request.rng.random())), longest
+
+
+def _past_a_stall(found: Guess, request: Request) -> list[float] | None:
+    """A longer time, if the usual rule for t, one over the width, has stopped teaching anything.
+
+    That width may come from a faint line, or run along a ridge that short times cannot see.
+    """
+    (model, population, _, _, label, width), (design, _, rows, _, _, rng) = found, request
+    if width * design.t_max < 2 * _FOOT or not width:
+        return None
+    times, shots = rows.settings[-RECENT:, 0], model.likelihood.law.shots(rows.outcomes[-RECENT:].T)
+    if width * math.sqrt(shots.dot(times * times)) < _STALLED:
+        return None
+    shortest, longest = _limited((_FOOT / width, _HEAD * times.max()), found, request)
+    if width * longest < 2 * _FOOT:
+        return None
+    enough, alone = _log_uniform(*_ENOUGH, rng), [(model, population.cluster(label), 1.0)]
+    per_shot = request._replace(design=design._replace(per="shot"))
+    settings = _most_informative(alone, per_shot, (shortest, longest), enough)
+    return settings if settings[0] > 1.2 * _FOOT / width else None
+
+
+def _lock(found: Guess, request: Request, is_check: bool) -> Window:
+    """Times for a posterior that widens again: short enough for no fringe to be skipped.
+
+    PGH sits on the top of a fringe and lets t grow, which suits one that only narrows.
+    """
+    model, design, limits = (
+        found.model,
+        request.design,
+        (found.position, found.model, request.design, 1.0),
+    )
+    wish = design.pgh_constant * _PHASE_SPREAD / found.width if found.width else math.inf
+    longest = limited_time(wish, *limits)
+    if not model.frequencies:
+        return 0.0, longest
+    if is_check:
+        longest = limited_time(longest * _log_uniform(*_CHECK_TIMES, request.rng), *limits)
+    return longest / (1.3 if is_check else 3), longest
+
+
+def _for_a_check(hypotheses: Hypotheses, rng: np.random.Generator) -> Hypotheses | None:
+    """Now and then, the same with half of the weight on the clusters that doubt the lock.
+
+    The steepest slope is nearly blind to a jump, so the most informative row for these is a check.
+    """
+    masses = np.concatenate([share * each.masses for _, each, share in hypotheses])
+    is_rival = masses < (1 - _LOCKED) / 2
+    doubt = masses[is_rival].sum()
+    if not 0 < doubt < 1 - _LOCKED or rng.random() > min(_CHECKS + _CHECKS_PER_DOUBT * doubt, 0.7):
+        return None
+    roots = np.sqrt(masses * is_rival)
+    masses = (roots / roots.sum() + masses * ~is_rival / (1 - doubt)) / 2
+    parts = np.split(masses, np.cumsum([len(each.masses) for _, each, _ in hypotheses])[:-1])
+    pairs = zip(hypotheses, parts, strict=True)
+    return [(model, each.with_masses(x), x.sum()) for (model, each, _), x in pairs if x.any()]
+
+
+def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+    return float(low * (high / low) ** rng.random())

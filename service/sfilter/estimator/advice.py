@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from sfilter.inference.misfit import Residuals
+from sfilter.inference.checks.misfit import Residuals
 from sfilter.models.builtin import NOISE_PARAMETERS
 from sfilter.models.model import Model
 from sfilter.outcomes.law import Noise
@@ -69,7 +69,7 @@ def on_drift(name: str) -> str:
 
 def on_imperfection(model: Model, purpose: str) -> str:
     """Only parameters that this model takes, and is not learning already."""
-    is_binomial = not model.likelihood.law.has_levels
+    is_binomial = not model.likelihood.law.levels
     if model.kind not in NOISE_PARAMETERS:
         signal = "P(0)" if is_binomial else "the signal"
         return (
@@ -92,7 +92,7 @@ def listed(names: Sequence[str], conjunction: str) -> str:
 
 def _noise_lines(model: Model, rows: Rows) -> str:
     likelihood = model.likelihood
-    names = ["outliers", *likelihood.law.spreads(rows.outcomes)]
+    names = ["outliers", *likelihood.law.spreads(rows.columns)]
     if not (names := [x for x in names if x not in model.prior.names and x not in model.fixed]):
         return ""
     lines = "".join(f'\n{name} = "learn"' for name in names)

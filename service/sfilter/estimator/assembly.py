@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sfilter.design.settings import DesignSettings, Knob
+from sfilter.design.settings import DesignSettings, NamedSetting
 from sfilter.estimator.derived import check_derived, prior_values
 from sfilter.estimator.noise import noise_priors, signal_size
 from sfilter.estimator.planner import Planner, given
@@ -17,10 +17,10 @@ from sfilter.estimator.randomness import Stream, generator
 from sfilter.estimator.row_format import RowFormat
 from sfilter.inference.filter import MAX_PARTICLES_HELD, StructuredFilter
 from sfilter.inference.guard import Guard
-from sfilter.inference.liu_west import LiuWest
-from sfilter.inference.metropolis import Metropolis
-from sfilter.inference.resampler import Resampler
-from sfilter.inference.tree import Context
+from sfilter.inference.smc.metropolis import Metropolis
+from sfilter.inference.smc.sampler import Move
+from sfilter.inference.structure.liu_west import LiuWest
+from sfilter.inference.structure.tree import Context
 from sfilter.models.formula import names_in
 from sfilter.models.model import Model
 from sfilter.models.signal import SignalFunction
@@ -87,16 +87,16 @@ def _unseeded(
     settings = (
         preset(spec.filter.preset, spec.filter.resampler) | given(spec.filter) | given(spec.design)
     )
-    knobs, context = _knobs(spec), Context(*(settings[name] for name in Context._fields))
+    named, context = _named(spec), Context(*(settings[name] for name in Context._fields))
 
     def largest_signal() -> float:
-        noiseless = Planner(spec, function, False, knobs, {})
+        noiseless = Planner(spec, function, False, named, {})
         noiseless.root(context)
-        return max(signal_size(model, knobs) for model in noiseless.models)
+        return max(signal_size(model, named) for model in noiseless.models)
 
     noise = noise_priors(spec.noise, LAWS[spec.outcome], largest_signal)
-    planner = Planner(spec, function, settings["symmetry"], knobs, noise)
-    plan, models = planner.root(context), planner.models
+    planner = Planner(spec, function, settings["symmetry"], named, noise)
+    start, models = planner.root(context), planner.models
     if settings["particles"] is None:
         dimension = max(len(model.prior.names) for model in models)
         settings["particles"] = default_particles(dimension, is_tracking=bool(spec.drift))
@@ -106,24 +106,25 @@ def _unseeded(
 
     particles, max_leaves = settings["particles"], settings["max_leaves"]
     structured = StructuredFilter(
-        models, plan, particles, max_leaves, _resampler(settings), settings["tempering"]
+        models, start, particles, max_leaves, _move(settings), settings["tempering"]
     )
     roles = {model.theta for model in models}
-    is_timed = spec.uses_t or not knobs or "energy" in roles
+    is_timed = spec.uses_t or not named or "energy" in roles
     if not is_timed and "phase" in roles and "theta" not in spec.settings:
         # With no t to derive it from, theta too can be suggested only within a range.
-        knobs += (Knob("theta", 1, np.empty(0)),)
+        named += (NamedSetting("theta", 1, np.empty(0)),)
     design: dict[str, Any] = {"t_max": math.inf, "t_step": 0.0} | settings
-    design |= {"knobs": knobs, "is_timed": is_timed, "targets": spec.stop.precision}
+    design |= {"named": named, "is_timed": is_timed, "is_tracking": bool(spec.drift)}
+    design["targets"] = spec.stop.precision
     design["prior_widths"] = {name: _prior_width(name, models) for name in spec.design.goal}
     design_settings = DesignSettings(*(design[name] for name in DesignSettings._fields))
     return design_settings, structured, settings["guard"] and not spec.drift
 
 
-def _knobs(spec: Spec) -> tuple[Knob, ...]:
+def _named(spec: Spec) -> tuple[NamedSetting, ...]:
     columns = ("t", "theta", *spec.named_settings)
     return tuple(
-        Knob(
+        NamedSetting(
             name,
             columns.index(name),
             np.unique(np.array(each.values or each.range or (), float)),
@@ -140,13 +141,15 @@ def _prior_width(name: str, models: list[Model]) -> float:
     return float(np.ptp(np.quantile(values, [0.25, 0.75]))) if len(values) else 0.0
 
 
-def _resampler(settings: Mapping[str, Any]) -> Resampler:
+def _move(settings: Mapping[str, Any]) -> Move:
     threshold, depth = settings["resample_threshold"], settings["max_depth"]
     clusters = tuple(sorted(set(settings["clusters"])))
     if settings["resampler"] == "liu-west":
         return LiuWest(settings["a"], threshold, clusters, depth, settings["min_particles"])
     sweeps, flattening = settings["max_sweeps"], settings["flattening"]
-    return Metropolis(settings["particles"], threshold, clusters, depth, sweeps, flattening)
+    return Metropolis(
+        settings["particles"], threshold, clusters, depth, sweeps, flattening, settings["guard"] / 8
+    )
 
 
 def _check_names(spec: Spec, models: list[Model]) -> None:

@@ -9,16 +9,13 @@ import numpy as np
 
 from sfilter.estimator import advice
 from sfilter.estimator.state import State
-from sfilter.inference import diagnostics, tree
-from sfilter.inference.best_fit import best_fit
-from sfilter.inference.change import changed_axis
-from sfilter.inference.clusters import take
-from sfilter.inference.dragnet import haystacks
-from sfilter.inference.misfit import Residuals
-from sfilter.inference.particles import systematic
-from sfilter.inference.population import pool
-from sfilter.inference.tree import Node
-from sfilter.inference.trends import has_trend
+from sfilter.inference.checks import diagnostics
+from sfilter.inference.checks.change import changed_axis
+from sfilter.inference.checks.misfit import Residuals
+from sfilter.inference.checks.trends import has_trend
+from sfilter.inference.smc.best_fit import best_fit
+from sfilter.inference.smc.multistart import broad_clusters
+from sfilter.inference.smc.population import Population
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Answer, EstimateWarning, Floats, WarningCode
@@ -26,9 +23,9 @@ from sfilter_api.values import Answer, EstimateWarning, Floats, WarningCode
 _DRAWS = 256
 _RIDGE_POINTS = 8
 _FIRST_SHOTS = 1000
-_HEAVY_LEAF = 0.02
-# The moves of a live session pass over about this many places where a peak could hide.
-_LIVE_PLACES = 5000
+_HEAVY_CLUSTER = 0.02
+# The moves of a live session pass over about this many cells where a peak could hide.
+_LIVE_CELLS = 5000
 
 
 class Checked(NamedTuple):
@@ -38,10 +35,10 @@ class Checked(NamedTuple):
 
 
 class Subject(NamedTuple):
-    """The likeliest starting leaf's model and subtree, and its `siblings` of the same name."""
+    """The likeliest starting leaf's model and particles, and its `siblings` of the same name."""
 
     model: Model
-    subtree: Node
+    population: Population
     siblings: Sequence[Model]
 
 
@@ -63,17 +60,17 @@ def _is_unsearched(state: State, subject: Subject) -> bool:
     if state.log_evidence_error is not None or not state.history.length:
         return False
     rows = subject.model.likelihood.merged(state.history.rows)
-    stacks = haystacks(subject.subtree, subject.model, rows, _HEAVY_LEAF)
-    return sum(each.places for each in stacks) > _LIVE_PLACES
+    broad = broad_clusters(subject.population, subject.model, rows, _HEAVY_CLUSTER)
+    return sum(each.cells for each in broad) > _LIVE_CELLS
 
 
 def _check_fit(
     rows: Rows, epochs: Floats, subject: Subject, answer: Answer
 ) -> tuple[Residuals, dict[WarningCode, str]]:
-    model, subtree, siblings = subject
-    likelihood, (particles, _) = model.likelihood, pool(tree.leaves(subtree))
+    model, population, siblings = subject
+    likelihood = model.likelihood
     totals, scales = likelihood.merged(rows), np.array(list(answer.std.values()))
-    draws = take(particles.positions, systematic(particles.weights, _DRAWS, 0.5))
+    draws = population.draws(_DRAWS)
     start = draws[:, likelihood.log_likelihood(draws, totals).argmax()]
     bounds = diagnostics.edges(model, start)
     fit = best_fit(model, totals, start, scales, bounds)
@@ -96,7 +93,7 @@ def _check_fit(
 
     points = draws[:, :: _DRAWS // _RIDGE_POINTS]
     # The first few rows of any session fix only combinations, and that is no news.
-    has_begun = len(rows) > len(scales) or likelihood.law.shots(rows.outcomes).sum() >= _FIRST_SHOTS
+    has_begun = len(rows) > len(scales) or likelihood.law.shots(rows.columns).sum() >= _FIRST_SHOTS
     if has_begun and (names := diagnostics.unidentified(model, totals, points, scales)):
         found[WarningCode.NOT_IDENTIFIED] = (
             f"The data fix only a combination of {advice.listed(names, 'and')}, so the error bar of"
@@ -128,13 +125,13 @@ def _check_filter(
             "The estimate is nearly as precise as float64 allows, so t has stopped growing."
             " More experiments will add little.",
         )
-    if recoveries := state.watch.recoveries:
+    if recoveries := state.health.recoveries:
         yield (
             WarningCode.GUARD_RECOVERY,
             f"The filter was confidently wrong {recoveries} time(s), and found a better answer"
             " by going over all the data again. Discard estimates that you read earlier.",
         )
-    if state.watch.is_in_doubt or is_unsearched:
+    if state.health.is_in_doubt or is_unsearched:
         yield (
             WarningCode.NOT_CONVERGED,
             "No independent run has confirmed these particles, so a better answer may be missing"

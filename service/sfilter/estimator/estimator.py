@@ -9,8 +9,8 @@ from typing import Any, Protocol, Self
 
 from numpy.typing import ArrayLike
 
-from sfilter.design.strategies import next_settings
-from sfilter.estimator import clocks, foresight, tracking
+from sfilter.design.strategies import Request, next_settings
+from sfilter.estimator import clocks, tracking
 from sfilter.estimator import snapshot as snapshots
 from sfilter.estimator import state as states
 from sfilter.estimator.assembly import Assembly, assemble
@@ -18,7 +18,6 @@ from sfilter.estimator.ledger import FindRows, Ledger, tables
 from sfilter.estimator.posterior import Posterior
 from sfilter.estimator.randomness import Rewinder, Stream
 from sfilter.estimator.row_format import MAX_ID, MAX_SETTING
-from sfilter.inference import pack
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.models.signal import SignalFunction
 from sfilter.spec import MAX_SHOTS, Spec
@@ -55,8 +54,8 @@ class Steps(Protocol):
         self,
         parts: Assembly,
         state: states.State,
+        ready: states.State | None,
         table: Sequence[Observation],
-        is_prepared: bool,
         on_progress: Callable[[float], None],
     ) -> states.State: ...
 
@@ -72,13 +71,11 @@ class Estimator:
     particles for each name in the prior, and returns P(0), or the signal, for each particle. Named
     settings come as keyword arguments.
 
-    Readers, `prepare` and `foresee` may be called from any thread; other calls, from one at a time.
+    Readers and `prepare` may be called from any thread; other calls, from one at a time.
     """
 
     _state: states.State
     _posterior: Posterior
-    _foreseen: dict[Observation, foresight.Foreseen]
-    _fulfilled: foresight.Foreseen | None
 
     def __init__(
         self, spec: Spec | Mapping[str, Any], likelihood: SignalFunction | None = None
@@ -167,19 +164,17 @@ class Estimator:
         shots = self.spec.shots if shots is None else scalars.bounded("shots", shots, 1, MAX_SHOTS)
         clock = None if clock is None else scalars.finite("clock", clock, MAX_SETTING)
         self._ledger.check_room()
-        parts, state, root = self._parts, self._state, self._state.root
-        number, known = self.suggested + 1, self._fulfilled
-        if known and known.asked == (number, shots) and not self._ledger.outstanding:
-            return self._ledger.issue(known.settings, shots)
-        rng = self._design_randomness.at(number)
-        if state.tracking:
-            seconds = clocks.horizon(state.tracking.track, clock, len(self._ledger.outstanding))
-            root = tracking.predicted(parts, state, seconds, rng)
-        models, waiting = parts.filter.models, self._ledger.outstanding.values()
-        settings = next_settings(
-            root, models, parts.design, shots, state.history, waiting, number, rng
+        parts, state, number = self._parts, self._state, self._ledger.suggested + 1
+        rng, average, waiting = (
+            self._design_randomness.at(number),
+            state.average,
+            self._ledger.outstanding,
         )
-        return self._ledger.issue(settings, shots)
+        if state.tracking:
+            seconds = clocks.horizon(state.tracking.track, clock, len(waiting))
+            average = tracking.predicted(parts, state, seconds, rng)
+        request = Request(parts.design, shots, state.history.rows, waiting.values(), number, rng)
+        return self._ledger.issue(next_settings(average, parts.filter.models, request), shots)
 
     def observe(
         self,
@@ -270,7 +265,6 @@ class Estimator:
         def rewind() -> None:
             with self._lock:
                 self._state, self._prepared, self._posterior = saved
-                self._foreseen, self._fulfilled = {}, None
             rewind_ledger()
 
         return rewind
@@ -287,23 +281,12 @@ class Estimator:
 
     @property
     def can_foresee(self) -> bool:
-        return not self._foreseen and self._awaited() is not None
+        """Always false: a step is too short for working it out ahead to pay."""
+        return False
 
     def foresee(self) -> None:
-        """For a lone suggestion of few shots, work out now the step that each count would give.
-
-        The next `observe` and `suggest` then only look theirs up. It stops if they come first.
-        """
+        """The same as `prepare`."""
         self.prepare()
-        with self._lock:
-            prepared, found, experiment = self._prepared, self._foreseen, self._awaited()
-        if prepared and experiment:
-            for row, step in foresight.foreseen(
-                self._parts, prepared, experiment, self.suggested + 1
-            ):
-                found[row] = step
-                if self._foreseen is not found:
-                    return
 
     def snapshot(self) -> bytes:
         """The filter's state, for `restore`."""
@@ -314,7 +297,7 @@ class Estimator:
         """About how much memory the particles and the history hold."""
         held = {id(state): state for state in (self._state, self._prepared) if state}.values()
         records = len(self._ledger.history) + len(self._ledger.outstanding)
-        arrays = sum([pack.nbytes(state.root) for state in held])
+        arrays = sum([state.average.nbytes for state in held])
         return arrays + records * (_BYTES_PER_RECORD + _BYTES_PER_SETTING * len(self.spec.settings))
 
     def estimate(self) -> Estimate:
@@ -366,13 +349,6 @@ class Estimator:
     def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> display.Bundle:
         return display.picture_bundle(self, self.estimate)
 
-    def _awaited(self) -> Experiment | None:
-        waiting = self.outstanding()
-        is_lone = len(waiting) == 1 and foresight.is_foreseeable(
-            self._parts, self._state, waiting[0]
-        )
-        return waiting[0] if is_lone else None
-
     def _arrival(self) -> float | None:
         return clocks.stamp(self._state.tracking.track) if self._state.tracking else time.time()
 
@@ -389,18 +365,16 @@ class Estimator:
         if not observations:
             return
         with self._lock:
-            is_lone = self._foreseen and len(observations) == 1
-            if is_lone and (known := self._foreseen.get(observations[0])):
-                self._publish(known.state, known)
-                return
-            state, is_prepared = self._prepared or self._state, self._prepared is not None
+            state, ready = self._state, self._prepared
             for table in tables(observations):
-                state = self._steps.advanced(self._parts, state, table, is_prepared, on_progress)
-                is_prepared = False
+                state, ready = (
+                    self._steps.advanced(self._parts, state, ready, table, on_progress),
+                    None,
+                )
             self._publish(state)
 
-    def _publish(self, state: states.State, fulfilled: foresight.Foreseen | None = None) -> None:
-        self._state, self._foreseen, self._fulfilled = state, {}, fulfilled
+    def _publish(self, state: states.State) -> None:
+        self._state = state
         self._prepared = None if self._steps.needs_preparing(self._parts, state) else state
         self._posterior = Posterior(self._parts, state)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sfilter.design.settings import Knob
+from sfilter.design.settings import NamedSetting
 from sfilter.estimator.planner import distribution, given
 from sfilter.models.model import Model
 from sfilter.models.prior import Distribution
@@ -34,7 +34,7 @@ def noise_priors(
     return priors
 
 
-def signal_size(model: Model, knobs: Sequence[Knob]) -> float:
+def signal_size(model: Model, named: Sequence[NamedSetting]) -> float:
     """About the largest magnitude that the signal takes under the prior.
 
     A setting's range may be unknown, but a signal peaks, swings or settles where the setting is
@@ -48,9 +48,9 @@ def signal_size(model: Model, knobs: Sequence[Knob]) -> float:
         settings **= rng.choice([1, 1, -1], shape)
         settings[:, 0] = np.abs(settings[:, 0])
         settings[rng.random(shape) < 0.1] = 0.0
-        for knob in knobs:
-            if len(knob.values):
-                settings[::2, knob.column] = knob.sample(_PROBES // 2, rng)
+        for setting in named:
+            if len(setting.values):
+                settings[::2, setting.column] = setting.sample(_PROBES // 2, rng)
         sizes = np.abs(model.likelihood.signal(draws, settings))
     if not len(sizes := sizes[np.isfinite(sizes) & (sizes > 0)]):
         return 1.0

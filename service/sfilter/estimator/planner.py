@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sfilter.design.settings import Knob
-from sfilter.inference.filter import Plan
-from sfilter.inference.tree import Context
+from sfilter.design.settings import NamedSetting
+from sfilter.inference.structure.tree import Context, Node, with_children
 from sfilter.models.drift import Motion
 from sfilter.models.factory import ModelDescription, build_model
 from sfilter.models.model import Model
@@ -26,11 +25,13 @@ class Planner:
         spec: Spec,
         function: SignalFunction | None,
         symmetry: bool,
-        knobs: Sequence[Knob],
+        named: Sequence[NamedSetting],
         noise: Mapping[str, Distribution | float],
     ) -> None:
         self._spec = spec
-        self._typical = {knob.name: knob.typical for knob in knobs if knob.name != "theta"}
+        self._typical = {
+            setting.name: setting.typical for setting in named if setting.name != "theta"
+        }
         self._noise = noise
         # Starting leaves with priors of their own would each have another domain.
         self._symmetry = symmetry and not (spec.tree and _sets_a_prior(spec.tree))
@@ -46,26 +47,26 @@ class Planner:
                 "model", 'must be absent or "function" when a likelihood is given'
             )
 
-    def root(self, context: Context) -> Plan:
+    def root(self, context: Context) -> Node:
         spec = self._spec
         leaves = [NodeSpec(candidate=each.name, weight=each.weight) for each in spec.candidates]
         node = spec.tree or NodeSpec(kind="decision", children=tuple(leaves) or (NodeSpec(),))
-        plan = self._plan(node, context, "tree")
+        root = self._node(node, context, "tree")
         for name in self._candidates.keys() - {model.name for model in self.models}:
             raise InvalidInputError("tree", f"no filter node has the candidate {name!r}")
-        return plan if plan.kind == "decision" else Plan("decision", 1.0, context, (plan,))
+        return root if root.kind == "decision" else Node("decision", (root,), context=context)
 
-    def _plan(self, node: NodeSpec, inherited: Context, field: str) -> Plan:
+    def _node(self, node: NodeSpec, inherited: Context, field: str) -> Node:
         own = {name: value for name, value in given(node).items() if name in Context._fields}
         context = inherited._replace(**own)
         if node.kind == "filter":
             self.models.append(self._model(node, field))
-            return Plan("filter", node.weight, context, hypothesis=len(self.models) - 1)
-        children = tuple(
-            self._plan(child, context, f"{field}.children[{number}]")
+            return Node("filter", number=len(self.models) - 1, context=context)
+        children = [
+            (self._node(child, context, f"{field}.children[{number}]"), math.log(child.weight))
             for number, child in enumerate(node.children)
-        )
-        return Plan(node.kind, node.weight, context, children)
+        ]
+        return with_children(Node(node.kind, context=context), children)[0]
 
     def _model(self, node: NodeSpec, field: str) -> Model:
         source: ModelSpec = self._spec

@@ -12,19 +12,18 @@ from numpy.typing import ArrayLike
 from sfilter.estimator import snapshot as snapshots
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.checks import Checked, Subject, check
-from sfilter.estimator.state import State, leading_hypothesis, trace_point
+from sfilter.estimator.state import State, trace_point
 from sfilter.estimator.stopping import stop_reason
 from sfilter.estimator.tracking import for_answers
 from sfilter.estimator.tracking_checks import check_tracking
-from sfilter.inference import regions, tree
-from sfilter.inference.clusters import take
-from sfilter.inference.evidence import bridged
-from sfilter.inference.images import Orbit, listed_modes, unfolded
-from sfilter.inference.metropolis import Metropolis
-from sfilter.inference.modes import LIGHTEST_MODE, find_summits, likeliest_clustering
-from sfilter.inference.particles import Particles, systematic
-from sfilter.inference.population import pool
-from sfilter.inference.tree import Leaf, Node
+from sfilter.inference.average import ModelAverage
+from sfilter.inference.smc.evidence import bridged
+from sfilter.inference.smc.metropolis import Metropolis
+from sfilter.inference.structure import tree
+from sfilter.inference.structure.pruning import likeliest, prune, prune_clusters, region_champions
+from sfilter.inference.summary.images import Orbit, listed_modes, unfolded
+from sfilter.inference.summary.modes import LIGHTEST_MODE, find_peaks
+from sfilter.inference.summary.regions import region_pieces
 from sfilter.models.model import Model
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError, unknown_name
@@ -65,7 +64,7 @@ class Posterior:
                 shots=state.shots,
                 evolution_time=state.evolution_time,
                 log_evidence=self._log_evidence() + state.log_constant,
-                effective_sample_size=state.root.effective_size,
+                effective_sample_size=state.average.effective_size,
                 modes=listed_modes(self._orbits),
                 models=self._probabilities(),
                 warnings=checked.warnings,
@@ -100,15 +99,14 @@ class Posterior:
             if name not in free:
                 raise InvalidInputError("parameters", unknown_name("free parameter", name, free))
         axes = np.array([free.index(name) for name in names])
-        hypotheses = {n for n, each in enumerate(self._models) if each.name == chosen.name}
-        root, _ = regions.champions(self._state.root, hypotheses)
-        shapes = regions.region_pieces(root, level, method, axes, chosen.prior)
+        covered = self._of_model(chosen.name).pruned(self._parts.filter.contexts, region_champions)
+        shapes = region_pieces(covered.pooled(), level, method, axes, chosen.prior)
         return Region(level, method, chosen.name, names, tuple(periods[axes].tolist()), *shapes)
 
     def particles(self, model: str | None = None) -> tuple[Floats, Floats]:
         """Positions (n, d), with the columns of `parameters`, and weights (n,) that sum to 1."""
         chosen = self._model(model)
-        positions, weights = unfolded(self._pooled(chosen.name), chosen.prior)
+        positions, weights = unfolded(self._of_model(chosen.name).pooled(), chosen.prior)
         return positions.T.copy(), weights
 
     def parameters(self, model: str | None = None) -> tuple[str, ...]:
@@ -125,21 +123,43 @@ class Posterior:
     ) -> Floats:
         """The posterior mean of the signal at each setting; NaN where the model gives none."""
         chosen, grid = self._model(model), self._parts.form.grid(t, theta, settings)
-        particles, (low, high) = self._pooled(chosen.name), chosen.likelihood.law.signal_range
-        draws = take(particles.positions, systematic(particles.weights, _PREDICTION_DRAWS, 0.5))
-        means = np.empty(len(grid))
+        draws = self._of_model(chosen.name).pooled().draws(_PREDICTION_DRAWS)
+        likelihood, (low, high) = chosen.likelihood, chosen.likelihood.law.signal_range
+        means = np.empty((len(likelihood.signal.components), len(grid)))
         for start in range(0, len(grid), _PREDICTION_CHUNK):
             chunk = slice(start, start + _PREDICTION_CHUNK)
-            signals = chosen.likelihood.signal(draws, grid[chunk])
+            signals = likelihood.signal(draws, grid[chunk])
             valid = np.isfinite(signals) & (signals >= low) & (signals <= high)
             with np.errstate(invalid="ignore"):
-                means[chunk] = signals.sum(axis=1, where=valid) / valid.sum(axis=1)
+                means[:, chunk] = signals.sum(axis=2, where=valid) / valid.sum(axis=2)
         # The range has slack for rounding, which a prediction can do without.
-        return np.clip(means, *np.trunc([low, high]) + 0.0)
+        return np.clip(means[0] if len(means) == 1 else means.T, *np.trunc([low, high]) + 0.0)
 
     def tree(self) -> TreeNode:
         """The structure tree, from its root."""
-        return self._describe(self._state.root, 1.0)
+        average, leaves = self._state.average, list[TreeNode]()
+
+        def of_hypothesis(start: tree.Node, _: int) -> tree.Node:
+            population, name = average.populations[start.number], self._models[start.number].name
+
+            def of_cluster(leaf: tree.Node, _: int) -> tree.Node:
+                own = population.cluster(leaf.number)
+                leaves.append(TreeNode("filter", 1.0, (), name, own.size, own.effective_size))
+                return leaf._replace(number=len(leaves) - 1)
+
+            return tree.grafted(tree.of_clusters(population), of_cluster)
+
+        def described(node: tree.Node) -> TreeNode:
+            if node.children:
+                return TreeNode(
+                    node.kind, math.exp(node.log_weight), tuple(map(described, node.children))
+                )
+            return replace(leaves[node.number], weight=math.exp(node.log_weight))
+
+        assert average.root.context
+        return described(
+            prune(tree.grafted(average.root, of_hypothesis), average.root.context, None)
+        )
 
     def trace(self) -> list[TracePoint]:
         """The typical width of a leaf as observations came in, thinned geometrically."""
@@ -164,30 +184,25 @@ class Posterior:
     def _log_evidence(self) -> float:
         """By bridge sampling where that is cheap and sure: a running product gathers errors."""
         state, structured = self._state, self._parts.filter
-        is_exact = isinstance(structured.resampler, Metropolis) and not state.tracking
+        is_exact = isinstance(structured.move, Metropolis) and not state.tracking
         is_fresh = state.log_evidence_error is not None
         if is_fresh or not is_exact or not 0 < self.observations <= _MOST_BRIDGED:
             return state.log_evidence
-        leaves = tree.leaves(state.root)
-        leader = leading_hypothesis(leaves)
-        subtree = next(each for each in tree.subtrees(state.root) if each.hypothesis == leader)
-        rows = self._models[leader].likelihood.merged(state.history.rows.used())
-        found = bridged(subtree, self._models[leader], rows, np.random.default_rng(0))
-        posterior = sum(weight for leaf, weight in leaves if leaf.hypothesis == leader)
+        average, model = state.average, self._models[leader := state.average.leader]
+        rows = model.likelihood.merged(state.history.rows.used())
+        found = bridged(average.populations[leader], model, rows, np.random.default_rng(0))
         if not (len(rows) and found.variance < _BRIDGE_ERROR**2):
             return state.log_evidence
-        return found.log_value + math.log(structured.plan.share(leader) / posterior)
+        return found.log_value + tree.leaves(structured.start)[leader] - average.log_weights[leader]
 
-    def _leaves(self, name: str, root: Node) -> list[tuple[Leaf, float]]:
-        return [each for each in tree.leaves(root) if self._models[each[0].hypothesis].name == name]
-
-    def _pooled(self, name: str) -> Particles:
-        return pool(self._leaves(name, self._state.root))[0]
+    def _of_model(self, name: str, average: ModelAverage | None = None) -> ModelAverage:
+        numbers = (number for number, each in enumerate(self._models) if each.name == name)
+        return (average or self._state.average).among(numbers)
 
     def _probabilities(self) -> dict[str, float]:
         totals = {model.name: 0.0 for model in self._models}
-        for leaf, weight in tree.leaves(self._state.root):
-            totals[self._models[leaf.hypothesis].name] += weight
+        for number, probability in self._state.average.probabilities.items():
+            totals[self._models[number].name] += probability
         total = sum(totals.values())
         return {name: weight / total for name, weight in totals.items()}
 
@@ -205,16 +220,18 @@ class Posterior:
     @cached_property
     def _orbits(self) -> list[Orbit]:
         state, likelihood = self._state, self._models[0].likelihood
-        root = likeliest_clustering(
-            for_answers(self._parts, state.tracking) if state.tracking else state.root
-        )
+        average = for_answers(self._parts, state.tracking) if state.tracking else state.average
+        # Of rival clusterings of one hypothesis, only the best counts.
+        contexts, populations = self._parts.filter.contexts, average.populations.items()
+        best = {x: prune_clusters(each, contexts[x], likeliest) for x, each in populations}
+        average = average._replace(populations=best)
         rows = None if state.tracking else likelihood.merged(state.history.rows)
         orbits = []
         for name, probability in self._probabilities().items():
             if probability >= LIGHTEST_MODE:
                 model = self._model(name)
-                summits = find_summits(self._leaves(name, root), model, rows, probability)
-                orbits += [Orbit(summit, model) for summit in summits]
+                peaks = find_peaks(self._of_model(name, average).pooled(), model, rows, probability)
+                orbits += [Orbit(peak, model) for peak in peaks]
         return sorted(orbits, key=lambda orbit: -orbit.answer.weight)
 
     def _answers(self) -> tuple[Answer, ...]:
@@ -222,21 +239,12 @@ class Posterior:
 
     def _checked(self) -> Checked:
         name = self._model(None).name
-        leaves = self._leaves(name, self._state.root)
-        hypothesis = leading_hypothesis(leaves)
-        model = self._models[hypothesis]
-        own = (x for x in tree.subtrees(self._state.root) if x.hypothesis == hypothesis)
+        hypothesis = self._of_model(name).leader
+        model, population = self._models[hypothesis], self._state.average.populations[hypothesis]
         siblings = [each for each in self._models if each.name == name and each is not model]
         answer = next(each for each in self._answers() if each.model == name)
         mean, std = ({x: each[x] for x in model.prior.names} for each in (answer.mean, answer.std))
         answer = replace(answer, mean=mean, std=std)
         if self._state.tracking:
             return check_tracking(self._state, model, answer, self._parts.drifting)
-        return check(self._state, Subject(model, next(own), siblings), answer)
-
-    def _describe(self, node: Node, weight: float) -> TreeNode:
-        if isinstance(node, Leaf):
-            name, particles = self._models[node.hypothesis].name, node.particles
-            return TreeNode("filter", weight, (), name, particles.size, particles.effective_size)
-        children = (self._describe(child, float(np.exp(edge))) for child, edge in tree.edges(node))
-        return TreeNode(node.kind, weight, tuple(children))
+        return check(self._state, Subject(model, population, siblings), answer)

@@ -1,45 +1,45 @@
 """A state as bytes, so that a restart need not replay the whole log.
 
 The layout is a magic word, a SHA-256 of the rest, the length of a JSON header, the header, and
-the arrays as little-endian numbers. A snapshot is only a shortcut: one that does not
-match its version, spec or log is refused, and the log is replayed.
+the arrays as little-endian numbers. Version 2 is migrated. A snapshot that does not match a known
+version, its spec or its log is refused, and the log is replayed.
 """
 
 import hashlib
 import io
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
+from sfilter.estimator import snapshot_v2
 from sfilter.estimator.assembly import Assembly
-from sfilter.estimator.state import State, Sweep, Tracking
+from sfilter.estimator.state import State, Table, Tracking
 from sfilter.estimator.track import Track
-from sfilter.estimator.tracking import with_root
-from sfilter.inference.guard import Watch
-from sfilter.inference.history import History
-from sfilter.inference.pack import Pack
-from sfilter.inference.particles import Particles
-from sfilter.inference.tracking.belief import Belief
-from sfilter.inference.tracking.cloud import Cloud
-from sfilter.inference.tree import Branch, Context, Leaf
+from sfilter.estimator.tracking import with_average
+from sfilter.inference.average import ModelAverage
+from sfilter.inference.guard import Health
+from sfilter.inference.smc.population import Population
+from sfilter.inference.smc.tracking.belief import Belief
+from sfilter.inference.structure.tree import Context, Node
+from sfilter.outcomes.history import History
 from sfilter.outcomes.rows import Rows
 from sfilter_api.errors import SfilterError
 from sfilter_api.values import Observation, TracePoint
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"sfilter-snapshot"
 # A snapshot names nothing but these, so reading one runs no other code.
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(State, Branch, Leaf, Pack, Context, Particles, Watch, TracePoint, Sweep),
-        *(Tracking, Belief, Cloud, Track, History, Rows),
+        *(State, ModelAverage, Node, Context, Population, Health, TracePoint, Table),
+        *(Tracking, Belief, Track, Rows),
     )
-}
+} | {"tuple": lambda *items: items, "dict": lambda *pairs: dict(pairs), "History": History.of}
 
 
 class SnapshotError(SfilterError):
@@ -56,8 +56,8 @@ def encode(parts: Assembly, state: State, latest: Sequence[Observation]) -> byte
         "observations": state.history.length,
         "impossible": np.flatnonzero(rows.powers == 0).tolist(),
     }
-    # The log has a constant filter's rows, and a tracking filter's tree is only a view.
-    left_out: dict[str, Any] = {"root" if state.tracking else "history": None}
+    # The log has a constant filter's rows, and a tracking filter's average is only a view.
+    left_out: dict[str, Any] = {"average" if state.tracking else "history": None}
     text = json.dumps(header | {"state": _outline(state._replace(**left_out), arrays)}).encode()
     body, digest = [len(text).to_bytes(8, "little"), text, *arrays], hashlib.sha256()
     for piece in body:
@@ -81,7 +81,7 @@ def _decode(parts: Assembly, snapshot: bytes, history: Sequence[Observation], st
         raise SnapshotError("the snapshot is damaged")
     end = 8 + int.from_bytes(body[:8], "little")
     header = json.loads(body[8:end])
-    if header["version"] != VERSION:
+    if header["version"] not in (2, VERSION):
         raise SnapshotError(f"the snapshot has version {header['version']}, not {VERSION}")
     count = header["observations"] - start
     is_covered = 0 <= count <= len(history)
@@ -90,8 +90,11 @@ def _decode(parts: Assembly, snapshot: bytes, history: Sequence[Observation], st
         rows.powers[header["impossible"]] = 0
     if not is_covered or _source(parts, rows) != header["source"]:
         raise SnapshotError("the snapshot belongs to another spec or log")
-    state: State = _built(header["state"], io.BytesIO(body[end:]))
-    return with_root(parts, state) if state.tracking else state._replace(history=History.of(rows))
+    records = _RECORDS | (snapshot_v2.records(parts) if header["version"] == 2 else {})
+    state: State = _built(header["state"], io.BytesIO(body[end:]), records)
+    return (
+        with_average(parts, state) if state.tracking else state._replace(history=History.of(rows))
+    )
 
 
 def _source(parts: Assembly, rows: Rows) -> str:
@@ -107,15 +110,17 @@ def _outline(value: Any, arrays: list[Any]) -> Any:
         kind = f"<{value.dtype.kind}8"
         arrays.append(np.ascontiguousarray(value, kind))
         return [kind, *value.shape]
-    if isinstance(value, Pack):
-        return ["Pack", *(_outline(each, arrays) for each in value.fields())]
+    if isinstance(value, History):
+        return ["History", _outline(value.rows, arrays), value.start]
+    if isinstance(value, dict) and all(isinstance(key, int) for key in value):
+        return ["dict", *(_outline(pair, arrays) for pair in value.items())]
     if is_dataclass(value) or isinstance(value, tuple):
         items = [getattr(value, x.name) for x in fields(value)] if is_dataclass(value) else value
         return [type(value).__name__, *(_outline(each, arrays) for each in items)]
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _built(outline: Any, numbers: io.BytesIO) -> Any:
+def _built(outline: Any, numbers: io.BytesIO, records: Mapping[str, Any]) -> Any:
     if not isinstance(outline, list):
         return outline
     kind, *items = outline
@@ -123,5 +128,4 @@ def _built(outline: Any, numbers: io.BytesIO) -> Any:
         return (
             np.frombuffer(numbers.read(8 * math.prod(items)), kind).reshape(items).astype(kind[1:])
         )
-    built = [_built(each, numbers) for each in items]
-    return tuple(built) if kind == "tuple" else _RECORDS[kind](*built)
+    return records[kind](*(_built(each, numbers, records) for each in items))

@@ -13,27 +13,22 @@ import numpy as np
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.randomness import Stream, generator
 from sfilter.estimator.track import Track
-from sfilter.inference import tree
-from sfilter.inference.clusters import whole_moments
-from sfilter.inference.fitting import fit_table
-from sfilter.inference.guard import Watch
-from sfilter.inference.history import History
-from sfilter.inference.resampler import Effort
-from sfilter.inference.tracking.belief import Belief
-from sfilter.inference.tree import Branch, Leaf, Node
-from sfilter.kernels.interruption import checkpoint
+from sfilter.inference.average import ModelAverage
+from sfilter.inference.guard import Health
+from sfilter.inference.smc.population import Population
+from sfilter.inference.smc.support import explaining
+from sfilter.inference.smc.tracking.belief import Belief
+from sfilter.outcomes.history import History
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats, Observation, TracePoint
 
 # The trace gains a point each time the observations have grown by this factor.
 _TRACE_GROWTH = 1.15
-# The share of chains that look for missed peaks, in a move between two rows.
-_EXPLORATION = 0.125
-# Between two rows the weights of the peaks are nearly right already, and jumps can go by them.
-_FOCUS = 3.0
+# The particles of each run over a table, as a share of the filter's, until two of them agree.
+_RUN_SIZES = (0.3, 0.3, 1.0, 3.0)
 
 
-class Verdict(NamedTuple):
+class Innovation(NamedTuple):
     """The row at this `place` of the log missed its prediction by `miss` times `std`."""
 
     place: int
@@ -47,7 +42,7 @@ class Verdict(NamedTuple):
 class Tracking(NamedTuple):
     """What a session with `[drift]` knows: a belief and a log probability for each hypothesis.
 
-    `recent` has a `Verdict` for each of the latest rows, as numbers. `last_jump` is the number of
+    `recent` has an `Innovation` for each of the latest rows, as numbers. `last_jump` is the number of
     the row at which the latest jump was settled. `late_rows` have come since the clock last moved.
     """
 
@@ -64,7 +59,7 @@ class Tracking(NamedTuple):
         return self.log_weights.index(max(self.log_weights))
 
 
-class Sweep(NamedTuple):
+class Table(NamedTuple):
     """A table that begins at row `start`, and each row's rank (m,) by its clock."""
 
     start: int
@@ -74,20 +69,20 @@ class Sweep(NamedTuple):
 class State(NamedTuple):
     """`log_evidence` lacks `log_constant`, the factors that no parameter changes.
 
-    An impossible observation stays in the history with a power of 0. With `tracking`, the `root`
+    An impossible observation stays in the history with a power of 0. With `tracking`, the `average`
     is only a view of that.
     """
 
-    root: Branch
+    average: ModelAverage
     history: History
     log_evidence: float = 0.0
     log_constant: float = 0.0
     shots: int = 0
     evolution_time: float = 0.0
-    watch: Watch = Watch()
+    health: Health = Health()
     trace: tuple[TracePoint, ...] = ()
     log_evidence_error: float | None = None
-    tables: tuple[Sweep, ...] = ()
+    tables: tuple[Table, ...] = ()
     tracking: Tracking | None = None
 
     def epochs(self) -> Floats:
@@ -99,69 +94,71 @@ class State(NamedTuple):
 
 
 def initial(parts: Assembly) -> State:
-    root = parts.filter.start(generator(parts.seed, Stream.START, 0))
-    prior = parts.filter.models[leading_hypothesis(tree.leaves(root))].prior
+    average = parts.filter.prior(generator(parts.seed, Stream.START, 0))
+    prior = parts.filter.models[average.leader].prior
     widths = dict(zip(prior.names, prior.widths.tolist(), strict=True))
-    return State(root, History.of(parts.form.rows([])), trace=(TracePoint(0, 0.0, widths),))
+    return State(average, History.of(parts.form.rows([])), trace=(TracePoint(0, 0.0, widths),))
 
 
 def advanced(
     parts: Assembly,
     state: State,
+    ready: State | None,
     table: Sequence[Observation],
-    is_prepared: bool,
     on_progress: Callable[[float], None],
 ) -> State:
-    """Take in one row, or a table."""
+    """Take in one row, or a table. `ready` is the state as `prepared`, if that has been done."""
     if len(table) > 1 and parts.filter.tempering:
         return fitted(parts, state, table, on_progress)
     for number, observation in enumerate(table, 1):
-        checkpoint()
-        if not is_prepared and needs_preparing(parts, state):
-            state = prepared(parts, state)
-        state, is_prepared = observed(parts, state, observation), False
+        state, ready = observed(parts, ready or prepared(parts, state), observation), None
         on_progress(number / len(table))
     return state
 
 
 def observed(parts: Assembly, state: State, observation: Observation) -> State:
     """Take a prepared state through one observation."""
-    t, shots, outcomes = observation.t, observation.shots, parts.form.law.outcomes(observation)
-    history = state.history.appended(parts.form.settings(observation), outcomes)
-    rows, log_constant, effort = history.rows, 0.0, _effort(parts, state)
-    root, log_predicted = parts.filter.absorb(
-        state.root, rows, lambda: generator(parts.seed, Stream.ABSORB, history.length), effort
-    )
-    watch = state.watch.after(effort, rows=1)
-    if log_predicted == -math.inf:
-        rows.powers[-1] = log_predicted = 0.0
-    else:
+    form, guard, health, number = parts.form, parts.guard, state.health, state.history.length + 1
+    outcomes, generators = form.law.outcomes(observation), list[np.random.Generator]()
+
+    def rng() -> np.random.Generator:
+        if not generators:
+            generators.append(generator(parts.seed, Stream.ABSORB, number))
+        return generators[0]
+
+    history = state.history.appended(form.settings(observation), outcomes)
+    row, log_constant, surprise = history.rows[-1:], 0.0, 0.0
+    update = parts.filter.update(state.average, state.history.rows, row, health.budget, rng)
+    if (log_predicted := update.log_evidence) > -math.inf:
         log_constant = parts.filter.models[0].likelihood.log_constant(outcomes)
-        if parts.guard:
-            watch = parts.guard.watch(watch, rows[-1:], log_predicted)
+        surprise = guard.surprise(row, log_predicted) if guard else 0.0
+    elif parts.filter.tempering and health.budget > 0 and _was_missed(parts, state, row, rng()):
+        return fitted(parts, state, [observation], lambda _: None)
+    else:
+        row.powers[0] = log_predicted = 0.0
     state = State(
-        root,
+        update.average,
         history,
         state.log_evidence + log_predicted,
         state.log_constant + log_constant,
-        state.shots + shots,
-        state.evolution_time + shots * t,
-        watch,
+        state.shots + observation.shots,
+        state.evolution_time + observation.shots * observation.t,
+        health.after(update, 1, surprise),
         state.trace,
         None,
         state.tables,
     )
-    return traced(parts, state)
+    return traced(parts, state) if is_trace_due(state) else state
 
 
-def is_trace_due(state: State) -> bool:
-    return state.history.length >= _TRACE_GROWTH * state.trace[-1].observations
-
-
-def traced(parts: Assembly, state: State) -> State:
-    if not is_trace_due(state):
-        return state
-    return state._replace(trace=(*state.trace, trace_point(parts, state)))
+def _was_missed(parts: Assembly, state: State, row: Rows, rng: np.random.Generator) -> bool:
+    """Whether a row that no particle explains is possible somewhere, along with all the others."""
+    seen, models = state.history.rows, parts.filter.models
+    failures = len(seen) - np.count_nonzero(seen.powers)
+    return any(
+        explaining(population, models[number], row + seen, int(failures), rng)
+        for number, population in state.average.populations.items()
+    )
 
 
 def fitted(
@@ -175,88 +172,83 @@ def fitted(
     `on_progress` is told about what share of the work is done.
     """
     rows = state.history.rows + parts.form.rows(table)
+    # A row that seemed impossible gets another chance.
+    rows.powers[:] = 1.0
     likelihood = parts.filter.models[0].likelihood
     traces: dict[int, list[TracePoint]] = {}
     finished: set[int] = set()
 
-    def listen(subtree: Node, taken: Rows) -> None:
-        trace = traces.setdefault(subtree.hypothesis, [state.trace[0]])
+    def listen(hypothesis: int, population: Population, taken: Rows) -> None:
+        trace = traces.setdefault(hypothesis, [state.trace[0]])
         if len(taken) > trace[-1].observations:
-            time = float(taken.t @ likelihood.law.shots(taken.outcomes))
-            trace.append(TracePoint(len(taken), time, _widths(parts, tree.leaves(subtree))))
+            time = float(taken.t @ likelihood.law.shots(taken.columns))
+            trace.append(TracePoint(len(taken), time, _widths(parts, hypothesis, population)))
         # Most fits take two runs, and the trace follows the first.
-        share = (trace[-1].observations + len(taken) * (subtree.hypothesis in finished)) / len(rows)
+        share = (trace[-1].observations + len(taken) * (hypothesis in finished)) / len(rows)
         if len(taken) == len(rows):
-            finished.add(subtree.hypothesis)
+            finished.add(hypothesis)
         on_progress(min(1.0, (len(traces) - 1 + share / 2) / len(parts.filter.models)))
 
     rng = generator(parts.seed, Stream.TABLE, len(rows))
-    root, evidence, is_converged, impossible = fit_table(parts.filter, rows, rng, listen)
+    found = parts.filter.fit(rows, _RUN_SIZES, rng, listener=listen)
+    average, evidence, is_converged, impossible = found
     rows.powers[impossible] = 0.0
     clocks = np.array([each.clock for each in table], float)
     _, ranks = np.unique(np.nan_to_num(clocks) * np.isfinite(clocks).all(), return_inverse=True)
     # The last point is made on reading, from the pooled runs.
-    trace = traces.get(leading_hypothesis(tree.leaves(root)), state.trace)
+    trace = traces.get(average.leader, state.trace)
     return State(
-        root,
+        average,
         History.of(rows),
         evidence.log_value,
         math.fsum(map(likelihood.log_constant, rows.used().outcomes.tolist())),
         state.shots + sum(each.shots for each in table),
         state.evolution_time + math.fsum(each.t * each.shots for each in table),
-        Watch(0.0, 0 if is_converged else 2 * len(rows), state.watch.recoveries, not is_converged),
+        Health(
+            0.0, 0 if is_converged else 2 * len(rows), state.health.recoveries, not is_converged
+        ),
         (trace[0], *trace[1:-1]),
         math.sqrt(evidence.variance),
-        (*state.tables, Sweep(state.history.length, ranks.astype(float))),
+        (*state.tables, Table(state.history.length, ranks.astype(float))),
     )
 
 
-def _effort(parts: Assembly, state: State) -> Effort:
-    return Effort(_EXPLORATION if parts.guard else 0.0, state.watch.credit, _FOCUS)
-
-
 def needs_preparing(parts: Assembly, state: State) -> bool:
-    return (state.watch.credit > 0 and parts.filter.is_due(state.root)) or (
-        parts.guard is not None and parts.guard.is_alarmed(state.watch, state.history.length)
+    return (state.health.budget > 0 and parts.filter.is_due(state.average)) or (
+        parts.guard is not None and state.health.is_alarmed(state.history.length)
     )
 
 
 def prepared(parts: Assembly, state: State) -> State:
     """The same posterior with fresh particles, or a better one if the guard finds it."""
+    if not needs_preparing(parts, state):
+        return state
     rows = state.history.rows
     rng = generator(parts.seed, Stream.RENEW, len(rows))
-    effort = _effort(parts, state)
-    root = state.root if effort.is_spent else parts.filter.renew(state.root, rows, rng, effort)
-    watch = state.watch.after(effort)
-    if not (parts.guard and parts.guard.is_alarmed(watch, len(rows))):
-        return state._replace(root=root, watch=watch)
-    watch, found = parts.guard.search(watch, root, state.log_evidence, rows, rng)
-    return state._replace(root=found.root, log_evidence=found.evidence.log_value, watch=watch)
+    update = parts.filter.renew(state.average, rows, state.health.budget, rng)
+    health = state.health.after(update)
+    if not (parts.guard and health.is_alarmed(len(rows))):
+        return state._replace(average=update.average, health=health)
+    health, found = parts.guard.recover(health, update.average, state.log_evidence, rows, rng)
+    return state._replace(
+        average=found.average, log_evidence=found.evidence.log_value, health=health
+    )
 
 
-def leading_hypothesis(leaves: Sequence[tuple[Leaf, float]]) -> int:
-    totals: dict[int, float] = {}
-    for leaf, weight in leaves:
-        totals[leaf.hypothesis] = totals.get(leaf.hypothesis, 0.0) + weight
-    return max(totals, key=lambda hypothesis: totals[hypothesis])
+def is_trace_due(state: State) -> bool:
+    return state.history.length >= _TRACE_GROWTH * state.trace[-1].observations
+
+
+def traced(parts: Assembly, state: State) -> State:
+    return state._replace(trace=(*state.trace, trace_point(parts, state)))
 
 
 def trace_point(parts: Assembly, state: State) -> TracePoint:
-    widths = _widths(parts, tree.leaves(state.root))
+    leader = state.average.leader
+    widths = _widths(parts, leader, state.average.populations[leader])
     return TracePoint(state.history.length, state.evolution_time, widths)
 
 
-def _widths(parts: Assembly, leaves: Sequence[tuple[Leaf, float]]) -> dict[str, float]:
-    """A geometric mean, by weight, over the leaves of the leading hypothesis."""
-    hypothesis = leading_hypothesis(leaves)
-    own = [each for each in leaves if each[0].hypothesis == hypothesis]
-    least = 0.05 * sum(weight for _, weight in own) / len(leaves)
+def _widths(parts: Assembly, hypothesis: int, population: Population) -> dict[str, float]:
     prior = parts.filter.models[hypothesis].prior
-    total, log_variances = 0.0, [0.0] * len(prior.names)
-    for (particles, *_), weight in own:
-        if weight > least:
-            _, covariance = whole_moments(particles.positions, particles.weights, prior.periods)
-            for axis, variance in enumerate(covariance.diagonal().tolist()):
-                log_variances[axis] += weight * math.log(variance + 1e-300)
-            total += weight
-    return {x: math.exp(y / (2 * total)) for x, y in zip(prior.names, log_variances, strict=True)}
+    return dict(zip(prior.names, population.typical_widths(prior.periods).tolist(), strict=True))

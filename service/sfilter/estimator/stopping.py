@@ -1,22 +1,21 @@
 """The rules of the spec's `[stop]` table."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sfilter.design.pgh import within_limits
-from sfilter.design.search import candidates
+from sfilter.design.pgh import limited_time
+from sfilter.design.space import Space
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.state import State, trace_point
-from sfilter.inference import tree
-from sfilter.inference.particles import mean_and_std
+from sfilter.kernels.weights import mean_and_std
 from sfilter.models.model import Model
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Answer, Floats, StopReason
 
 _PRECISE_SHARE = 0.99
-_PROBES = 24
 _DRAWS = 64
 
 
@@ -39,8 +38,11 @@ def stop_reason(
 def _is_nearly_precise(parts: Assembly, state: State) -> bool:
     widths, precision = trace_point(parts, state).std, parts.spec.stop.precision
     if derived := precision.keys() & parts.spec.derived.keys():
-        (particles, hypothesis, _), _ = max(tree.leaves(state.root), key=lambda each: each[1])
-        model, (positions, weights, *_) = parts.filter.models[hypothesis], particles
+        model, population = (
+            parts.filter.models[state.average.leader],
+            state.average.populations[state.average.leader],
+        )
+        positions, weights, *_ = population.cluster(int(population.masses.argmax()))
         for name in derived & model.derived.keys():
             _, widths[name] = mean_and_std(model.quantity(name, positions), weights)
     return all(widths.get(name, 0.0) <= 1.5 * limit for name, limit in precision.items())
@@ -74,22 +76,14 @@ def _is_precise(parts: Assembly, state: State, answers: Sequence[Answer]) -> boo
     rng = np.random.default_rng(0)
     blurred = [_Blurred.of(parts, answer) for answer in narrow]
     try:
-        probes = blurred[0].probes(parts, rng)
-        if knobs := parts.design.knobs:
-            means = np.column_stack([each.mean for each in blurred])
-            probes = candidates(probes, knobs, means, state.history.rows.settings, rng)
+        probes = blurred[0].probes(parts, [each.mean for each in blurred], state, rng)
     except InvalidInputError:  # nothing sets a time scale or a range, so nothing could be proposed
         return False
-    predictions = [each.predict(probes, rng) for each in blurred]
-    centre, scatter = predictions[0]
-    return (
-        sum(
-            answer.weight
-            for answer, (other_centre, other_scatter) in zip(narrow, predictions, strict=True)
-            if np.nansum((other_centre - centre) ** 2) <= scatter + other_scatter
-        )
-        >= needed
-    )
+    # A signal may overflow at a probe that no row has tried.
+    with np.errstate(all="ignore"):
+        (centre, scatter), *_ = predictions = [each.predict(probes, rng) for each in blurred]
+        alike = [np.nansum((x - centre) ** 2) <= scatter + y for x, y in predictions]
+    return bool(np.dot([answer.weight for answer in narrow], alike) >= needed)
 
 
 class _Blurred(NamedTuple):
@@ -106,19 +100,21 @@ class _Blurred(NamedTuple):
         widths = [precision.get(name, answer.std[name]) for name in names]
         return cls(model, np.array([answer.mean[name] for name in names]), np.array(widths))
 
-    def probes(self, parts: Assembly, rng: np.random.Generator) -> Floats:
+    def probes(
+        self, parts: Assembly, means: Sequence[Floats], state: State, rng: np.random.Generator
+    ) -> Floats:
         """Settings that the instrument can run, short enough for the answer to predict sharply."""
-        width = float((self.widths * self.model.radians).max())
-        times = rng.uniform(0.1, 0.5, _PROBES) / width if width else np.full(_PROBES, np.inf)
-        probes, mean = np.zeros((_PROBES, 2 + len(parts.form.named))), self.mean.tolist()
-        if parts.design.is_timed:
-            for probe, t in zip(probes, times, strict=True):
-                probe[:2] = within_limits(t, mean, self.model, parts.design, rng, vary_phase=True)
-        return probes
+        design, width, window = parts.design, float((self.widths * self.model.radians).max()), None
+        if design.is_timed:
+            wish = 0.5 / width if width else math.inf
+            longest = limited_time(wish, self.mean.tolist(), self.model, design, 1.0)
+            window = longest / 5, longest
+        draws, earlier = np.column_stack(means), state.history.rows.settings[-_DRAWS:]
+        return Space(self.model, draws, design, earlier, window, rng).candidates()
 
     def predict(self, probes: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
         """The signal at each probe for the mean, and its summed variance across the answer."""
         steps = self.widths[:, None] * rng.standard_normal((len(self.mean), _DRAWS))
         steps[:, 0] = 0
         p = self.model.likelihood.signal(self.mean[:, None] + steps, probes)
-        return p[:, 0], float(np.nansum((p - p[:, :1]) ** 2)) / _DRAWS
+        return p[..., 0], float(np.nansum((p - p[..., :1]) ** 2)) / _DRAWS

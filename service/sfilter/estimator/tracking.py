@@ -9,26 +9,24 @@ from sfilter.estimator import clocks
 from sfilter.estimator import state as states
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.randomness import Stream, generator
-from sfilter.estimator.state import State, Tracking, Verdict
+from sfilter.estimator.state import Innovation, State, Tracking
 from sfilter.estimator.track import Track
-from sfilter.inference import tree
-from sfilter.inference.clusters import take, whole_moments
+from sfilter.inference.average import ModelAverage
+from sfilter.inference.clustering.clusters import whole_moments
 from sfilter.inference.guard import lacks_fit
-from sfilter.inference.history import History
-from sfilter.inference.particles import systematic
-from sfilter.inference.tracking.belief import Belief
-from sfilter.inference.tracking.cloud import NEVER, walked
-from sfilter.inference.tracking.lateness import Lateness
-from sfilter.inference.tracking.smoothing import Budget
-from sfilter.inference.tree import MANY, Branch
+from sfilter.inference.smc.tracking.belief import Belief
+from sfilter.inference.smc.tracking.lateness import DRAWS, Lateness
+from sfilter.inference.smc.tracking.smoothing import Smoothing
+from sfilter.inference.smc.tracking.transition import NEVER, walked
+from sfilter.inference.structure import tree
 from sfilter.models.model import Model
+from sfilter.outcomes.history import History
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats, Observation
 
 RECENT_ROWS = 256
 
 _ROWS_FOR_THE_DESIGN = 16
-_DRAWS = 128
 # A point of the track covers the heaviest clusters, up to this weight.
 _COVERED = 0.95
 _SURE_OF_A_JUMP = 0.9
@@ -43,15 +41,17 @@ _OPENING_ROWS, _MOST_OPENING_ROWS = 4, 10_000
 
 def initial(parts: Assembly) -> State:
     state = states.initial(parts)
-    empty = Tracking((), (), Track.empty(len(parts.drifting)), np.empty((0, len(Verdict._fields))))
-    return _adopted(parts, state._replace(tracking=empty))
+    empty = Tracking(
+        (), (), Track.empty(len(parts.drifting)), np.empty((0, len(Innovation._fields)))
+    )
+    return _adopted(parts, state._replace(tracking=empty), state.average)
 
 
 def advanced(
     parts: Assembly,
     state: State,
+    ready: State | None,
     table: Sequence[Observation],
-    is_prepared: bool,
     on_progress: Callable[[float], None],
 ) -> State:
     """Take in one row, or a table in the order of its clocks."""
@@ -63,75 +63,83 @@ def advanced(
     first, opening = state.history.length, 0
     if not first and len(table) >= _OPENING_ROWS:
         state, opening = _opened(parts, state, [table[index] for index in order])
+        ready = None
     for done, index in enumerate(order[opening:], opening + 1):
-        if not is_prepared and needs_preparing(parts, state):
-            state = prepared(parts, state)
-        state = _stepped(parts, state, rows[index : index + 1], table[index], first + index)
-        is_prepared = False
-        if done == len(table) or states.is_trace_due(state):
-            state = states.traced(parts, with_root(parts, state))
+        state = ready or prepared(parts, state)
+        state, ready = (
+            _stepped(parts, state, rows[index : index + 1], table[index], first + index),
+            None,
+        )
+        if states.is_trace_due(state):
+            state = states.traced(parts, with_average(parts, state))
+        elif done == len(table):
+            state = with_average(parts, state)
         on_progress(done / len(table))
     return state
 
 
 def needs_preparing(parts: Assembly, state: State) -> bool:
     assert state.tracking
-    return any(belief.is_due(_budget(parts)) for belief in state.tracking.beliefs)
+    return any(belief.is_due(_move(parts)) for belief in state.tracking.beliefs)
 
 
 def prepared(parts: Assembly, state: State) -> State:
-    """The same posterior with fresh particles. It feeds only the next row, so has no new root."""
+    """The same posterior with fresh particles. It feeds only the next row, so keeps its `average`."""
     assert state.tracking
-    rng, budget = generator(parts.seed, Stream.RENEW, state.history.length), _budget(parts)
+    if not needs_preparing(parts, state):
+        return state
+    rng, move = generator(parts.seed, Stream.RENEW, state.history.length), _move(parts)
     beliefs = tuple(
-        belief.renewed(model, budget, rng) if belief.is_due(budget) else belief
-        for belief, model in zip(state.tracking.beliefs, parts.filter.models, strict=True)
+        x._replace(locked=move.renewed(x.locked, model, rng)) if x.is_due(move) else x
+        for x, model in zip(state.tracking.beliefs, parts.filter.models, strict=True)
     )
     return state._replace(tracking=state.tracking._replace(beliefs=beliefs))
 
 
-def predicted(parts: Assembly, state: State, seconds: float, rng: np.random.Generator) -> Branch:
-    """The tree as it will be, so long after the latest row."""
+def predicted(
+    parts: Assembly, state: State, seconds: float, rng: np.random.Generator
+) -> ModelAverage:
+    """The posterior as it will be, so long after the latest row."""
     assert state.tracking
-    return _root(parts, _later(parts, state.tracking, seconds, NEVER, rng))
+    return _average(parts, _later(parts, state.tracking, seconds, NEVER, rng))
 
 
-def for_answers(parts: Assembly, tracking: Tracking) -> Branch:
-    """The tree without the slight chance of a jump that there always is."""
+def for_answers(parts: Assembly, tracking: Tracking) -> ModelAverage:
+    """The posterior without the slight chance of a jump that there always is."""
     beliefs = (Belief(x.locked) if x.jump_chance < _SLIGHT else x for x in tracking.beliefs)
-    return _root(parts, tracking._replace(beliefs=tuple(beliefs)))
+    return _average(parts, tracking._replace(beliefs=tuple(beliefs)))
 
 
-def with_root(parts: Assembly, state: State) -> State:
+def with_average(parts: Assembly, state: State) -> State:
     assert state.tracking
-    return state._replace(root=_root(parts, state.tracking))
+    return state._replace(average=_average(parts, state.tracking))
 
 
-def _root(parts: Assembly, tracking: Tracking) -> Branch:
-    context = parts.filter.plan.context._replace(region_champions=len(tracking.beliefs))
-    subtrees = (belief.subtree(number, context) for number, belief in enumerate(tracking.beliefs))
-    edges = list(zip(subtrees, tracking.log_weights, strict=True))
-    return tree.with_children(Branch("decision", MANY, context), edges)[0]
+def _average(parts: Assembly, tracking: Tracking) -> ModelAverage:
+    """All the hypotheses stand under one decision, and a region covers them all."""
+    context = parts.filter.start.context
+    assert context
+    root = tree.Node("decision", context=context._replace(region_champions=len(tracking.beliefs)))
+    edges = [(tree.Node("filter", number=x), y) for x, y in enumerate(tracking.log_weights)]
+    populations = {number: belief.population() for number, belief in enumerate(tracking.beliefs)}
+    return ModelAverage.of(tree.with_children(root, edges)[0], populations)
 
 
-def _budget(parts: Assembly) -> Budget:
-    return Budget(parts.filter.particles, parts.filter.max_leaves // len(parts.filter.models))
+def _move(parts: Assembly) -> Smoothing:
+    return Smoothing(parts.filter.particles, parts.filter.max_leaves // len(parts.filter.models))
 
 
-def _adopted(parts: Assembly, state: State) -> State:
-    """Start to track from the tree of a filter that took its parameters for constant."""
+def _adopted(parts: Assembly, state: State, prior: ModelAverage) -> State:
+    """Start to track from a filter that took its parameters for constant.
+
+    A hypothesis that was pruned starts again from the `prior`, with the least weight.
+    """
     assert state.tracking
-    start = parts.filter.start(generator(parts.seed, Stream.START, 0))
-    # A hypothesis that was pruned starts again from its prior, with the least weight.
-    subtrees = {
-        each.hypothesis: each for root in (start, state.root) for each in tree.subtrees(root)
-    }
-    totals = np.full(len(subtrees), math.exp(_LEAST_WEIGHT))
-    for leaf, weight in tree.leaves(state.root):
-        totals[leaf.hypothesis] += weight
-    beliefs = tuple(Belief.of(subtrees[number]) for number in range(len(subtrees)))
-    tracking = state.tracking._replace(beliefs=beliefs, log_weights=tuple(np.log(totals).tolist()))
-    return with_root(parts, state._replace(tracking=tracking))
+    _, log_weights, own = state.average
+    beliefs = tuple(Belief.of(own.get(x, each)) for x, each in prior.populations.items())
+    least = tuple(max(log_weights.get(x, -math.inf), _LEAST_WEIGHT) for x in prior.populations)
+    tracking = state.tracking._replace(beliefs=beliefs, log_weights=least)
+    return with_average(parts, state._replace(tracking=tracking))
 
 
 def _opened(parts: Assembly, state: State, table: Sequence[Observation]) -> tuple[State, int]:
@@ -150,9 +158,11 @@ def _opened(parts: Assembly, state: State, table: Sequence[Observation]) -> tupl
         states.fitted(parts, state, table[:count], lambda _: None),
         times[count - 1] - times[0],
     )
-    if span and lacks_fit(fitted.root, parts.filter.models, fitted.history.rows.used()):
+    if span and lacks_fit(fitted.average, parts.filter.models, fitted.history.rows.used()):
         return state, 0
-    state = _adopted(parts, fitted._replace(tracking=state.tracking, log_evidence_error=None))
+    state = _adopted(
+        parts, fitted._replace(tracking=state.tracking, log_evidence_error=None), state.average
+    )
     assert state.tracking
     rng = generator(parts.seed, Stream.ABSORB, 0)
     tracking = _later(parts, state.tracking, span / 2, NEVER, rng)
@@ -160,7 +170,7 @@ def _opened(parts: Assembly, state: State, table: Sequence[Observation]) -> tupl
     for clock in np.unique(times[:count]).tolist():
         tracking = _recorded(parts, tracking, clock)
     history = state.history.latest(_ROWS_FOR_THE_DESIGN)
-    return with_root(parts, state._replace(tracking=tracking, history=history)), count
+    return with_average(parts, state._replace(tracking=tracking, history=history)), count
 
 
 def _later(
@@ -173,7 +183,7 @@ def _later(
 
 
 def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place: int) -> State:
-    """The state after the row at this `place` of the log. Its root is left as it was."""
+    """The state after the row at this `place` of the log. Its average is left as it was."""
     tracking, models, number = state.tracking, parts.filter.models, state.history.length
     assert tracking
     assert given.clock is not None
@@ -184,14 +194,14 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
     before = _later(parts, tracking, max(elapsed, 0.0), number, rng).beliefs
     beliefs, log_factors = zip(
         *(
-            belief.after(row, late, model, _budget(parts), rng)
+            belief.after(row, late, model, _move(parts), rng)
             for belief, model in zip(before, models, strict=True)
         ),
         strict=True,
     )
     log_weights = np.add(tracking.log_weights, log_factors)
-    log_predicted, log_constant = tree.log_sum(log_weights.tolist()), 0.0
-    verdict = Verdict(place, given.clock)
+    log_predicted, log_constant = float(np.logaddexp.reduce(log_weights)), 0.0
+    innovation = Innovation(place, given.clock)
     if log_predicted == -math.inf:
         tracking = tracking._replace(beliefs=before, impossible=tracking.impossible + 1)
         log_predicted = 0.0
@@ -199,13 +209,12 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
         log_constant = models[0].likelihood.log_constant(row.outcomes[0].tolist())
         log_weights = np.maximum(log_weights - log_predicted, _LEAST_WEIGHT)
         tracking = tracking._replace(beliefs=beliefs, log_weights=tuple(log_weights.tolist()))
-        (positions, weights, _, _), model = before[tracking.leader].locked, models[tracking.leader]
-        draws = take(positions, systematic(weights, _DRAWS, 0.5))
-        verdict = _judged(verdict, walked(draws, model, late.seconds, rng), model, row)
+        draws, model = before[tracking.leader].locked.draws(DRAWS)[:-1], models[tracking.leader]
+        innovation = _judged(innovation, walked(draws, model, late.seconds, rng), model, row)
     tracking = tracking._replace(
-        recent=np.concatenate([tracking.recent[1 - RECENT_ROWS :], [verdict]])
+        recent=np.concatenate([tracking.recent[1 - RECENT_ROWS :], [innovation]])
     )
-    history = History(state.history.rows + row, number + 1, state.history.start)
+    history = History.of(state.history.rows + row, state.history.start)
     return state._replace(
         history=history.latest(_ROWS_FOR_THE_DESIGN),
         log_evidence=state.log_evidence + log_predicted,
@@ -216,30 +225,38 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
     )
 
 
-def _judged(verdict: Verdict, draws: Floats, model: Model, row: Rows) -> Verdict:
+def _judged(innovation: Innovation, draws: Floats, model: Model, row: Rows) -> Innovation:
     """Hold the row against the prediction of these draws (d, n), from before it came."""
     likelihood, law = model.likelihood, model.likelihood.law
-    signals = likelihood.signal(draws, row.settings)[0]
-    if not len(signals := law.inside(signals[np.isfinite(signals)])):
-        return verdict
-    noise, mean = likelihood.noise(draws.mean(axis=1)), signals.mean(keepdims=True)
-    variance = law.unit_variance(signals).mean() / law.precision(row.outcomes, mean, noise)
-    measured, std = law.measured(row.outcomes)[0], math.sqrt(variance[0] + signals.var())
-    verdict = verdict._replace(predicted=mean[0], std=std, miss=(measured - mean[0]) / std)
-    if not noise.outliers or abs(verdict.miss) < 2:
-        return verdict
-    nearest = draws[:, np.abs(signals - measured).argsort()[len(signals) // 8]]
-    return verdict._replace(is_junk=likelihood.compare(nearest, row).genuine[0] < 0.5)
+    signals = likelihood.signal(draws, row.settings)[:, 0]
+    if not (is_valid := np.isfinite(signals).all(axis=0)).any():
+        return innovation
+    signals, noise = law.inside(signals[:, is_valid]), likelihood.noise(draws.mean(axis=1))
+    means, measured = signals.mean(axis=1, keepdims=True), law.measured(row.columns)
+    variances = (
+        law.unit_variance(signals).mean(axis=1) / law.precision(row.columns, means, noise)[:, 0]
+    )
+    # The components take turns, so that each miss has the same distribution.
+    turn = innovation.place % len(signals)
+    mean, std = means[turn, 0], math.sqrt(variances[turn] + signals[turn].var())
+    innovation = innovation._replace(predicted=mean, std=std, miss=(measured[turn, 0] - mean) / std)
+    if not noise.outliers or abs(innovation.miss) < 2:
+        return innovation
+    ranked = np.abs(signals - measured).sum(axis=0).argsort()
+    nearest = draws[:, is_valid][:, ranked[len(ranked) // 8]]
+    return innovation._replace(is_junk=likelihood.compare(nearest, row).genuine[0] < 0.5)
 
 
 def _recorded(parts: Assembly, tracking: Tracking, clock: float) -> Tracking:
     """With a point of the track. Faint clusters are left out, as they would swamp its band."""
-    positions, weights, labels, _ = tracking.beliefs[tracking.leader].locked
-    prior, totals = parts.filter.models[tracking.leader].prior, np.bincount(labels, weights)
-    ranked = np.argsort(-totals)
-    totals[ranked[np.searchsorted(totals[ranked].cumsum(), _COVERED) + 1 :]] = 0
-    covered: Floats = weights * (totals > 0)[labels] / totals.sum()
-    mean, covariance = whole_moments(positions, covered, prior.periods)
+    locked, prior = (
+        tracking.beliefs[tracking.leader].locked,
+        parts.filter.models[tracking.leader].prior,
+    )
+    masses, ranked = locked.masses.copy(), np.argsort(-locked.masses)
+    masses[ranked[np.searchsorted(masses[ranked].cumsum(), _COVERED) + 1 :]] = 0
+    positions, weights, *_ = locked.with_masses(masses)
+    mean, covariance = whole_moments(positions[:-1], weights, prior.periods)
     mean = prior.wrap(mean[:, None])[:, 0]
     axes = [prior.names.index(name) if name in prior.names else -1 for name in parts.drifting]
     means, stds = (np.append(x, math.nan)[axes] for x in (mean, np.sqrt(covariance.diagonal())))
@@ -248,19 +265,20 @@ def _recorded(parts: Assembly, tracking: Tracking, clock: float) -> Tracking:
 
 def _with_any_jump(parts: Assembly, tracking: Tracking, number: int) -> Tracking:
     """Count a jump once nearly all of the posterior descends from recent ones, and has moved."""
-    cloud = tracking.beliefs[tracking.leader].locked
-    is_recent = cloud.jumped_at > max(tracking.last_jump, number - len(tracking.recent))
-    if cloud.weights @ is_recent < _SURE_OF_A_JUMP:
+    positions, weights, *_ = tracking.beliefs[tracking.leader].locked
+    jumped_at = positions[-1].astype(int)
+    is_recent = jumped_at > max(tracking.last_jump, number - len(tracking.recent))
+    if weights @ is_recent < _SURE_OF_A_JUMP:
         return tracking
-    ages = np.bincount(number - cloud.jumped_at[is_recent], cloud.weights[is_recent])
-    clock = Verdict(*tracking.recent[-1 - np.searchsorted(ages.cumsum(), ages.sum() / 2)]).clock
+    ages = np.bincount(number - jumped_at[is_recent], weights[is_recent])
+    clock = Innovation(*tracking.recent[-1 - np.searchsorted(ages.cumsum(), ages.sum() / 2)]).clock
     track, model = tracking.track, parts.filter.models[tracking.leader]
     before = max(0, int(np.searchsorted(track.clocks, clock)) - 1)
     is_narrow = True
     for axis, rate, rate_axis, _ in model.drifts:
         column, period = parts.drifting.index(model.prior.names[axis]), model.prior.periods[axis]
         (old, new), (then, now) = (x[[before, -1], column] for x in (track.means, track.stds))
-        rate = rate if rate_axis is None else cloud.weights @ cloud.positions[rate_axis]
+        rate = rate if rate_axis is None else weights @ positions[rate_axis]
         walk = math.hypot(then, rate * math.sqrt(track.clocks[-1] - track.clocks[before]))
         step = (new - old + period / 2) % period - period / 2 if period else new - old
         if abs(step) > _MOVED * math.hypot(walk, now):

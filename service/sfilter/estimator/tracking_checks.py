@@ -52,7 +52,7 @@ def check_tracking(state: State, model: Model, answer: Answer, names: Sequence[s
             f"{count} observation(s) were impossible under the model. They are stored but not"
             f" used. {advice.on_imperfection(model, 'To allow for readout error')}"
         )
-    if state.watch.is_in_doubt and state.history.length < RECENT_ROWS:
+    if state.health.is_in_doubt and state.history.length < RECENT_ROWS:
         found[WarningCode.NOT_CONVERGED] = (
             "Independent fits of the first sweep disagreed, so the track may have begun on a wrong"
             " answer. Narrow the prior, or add rows at short t."

@@ -1,139 +1,164 @@
-"""Sequential Monte Carlo on a tree: start, absorb a row of data, renew the particles.
+"""The structured filter: the main loop of the paper's Algorithm 1, over all the hypotheses.
 
-This is the main loop of the paper's Algorithm 1. `absorb` is its Bayes update and pruning, and
-`renew` its resampling.
+`update` is its Bayes update and pruning, and `renew` its resampling. `fit` starts again from the
+prior, for a table or a recovery.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from sfilter.inference import tree
-from sfilter.inference.pack import Pack
-from sfilter.inference.particles import Particles, equally_weighted
-from sfilter.inference.pruning import prune
-from sfilter.inference.resampler import Effort, Resampler, Site
-from sfilter.inference.tempering import temper
-from sfilter.inference.tree import MANY, Branch, Context, Leaf, Node, Weighted
+from sfilter.inference.average import ModelAverage
+from sfilter.inference.smc import runs
+from sfilter.inference.smc.evidence import Evidence
+from sfilter.inference.smc.population import Population
+from sfilter.inference.smc.sampler import Move, Run, enough_for_an_answer, take_in
+from sfilter.inference.structure import tree
+from sfilter.inference.structure.tree import Context, Node
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 
 MAX_PARTICLES_HELD = 4_000_000
 
-# A row is tempered if, taken whole, it would leave less than this share of the effective size.
-_TEMPER_BELOW = 0.1
-
-# Makes the generator on first use: most rows need none, and making one is not free.
-Randomness = Callable[[], np.random.Generator]
+# A hypothesis this far behind (as a log) is lost, even if its runs have missed its best peak.
+_HOPELESS = 30.0
 
 
-class Plan(NamedTuple):
-    """A node of the starting tree; a leaf has no children, and the number of its hypothesis."""
+class Update(NamedTuple):
+    """The fields of a `Run`, for all the hypotheses together."""
 
-    kind: Literal["decision", "mixture", "filter"]
-    weight: float
-    context: Context
-    children: tuple["Plan", ...] = ()
-    hypothesis: int = MANY
-
-    def share(self, hypothesis: int) -> float:
-        """The prior probability of a hypothesis, among those below this node."""
-        if not self.children:
-            return float(self.hypothesis == hypothesis)
-        shares = sum(child.weight * child.share(hypothesis) for child in self.children)
-        return shares / sum(child.weight for child in self.children)
+    average: ModelAverage
+    log_evidence: float
+    budget: float
+    is_doubtful: bool
 
 
-@dataclass(frozen=True, slots=True)
+class Refit(NamedTuple):
+    """`impossible` numbers the rows that no hypothesis could explain, and that were left out."""
+
+    average: ModelAverage
+    evidence: Evidence
+    is_converged: bool
+    impossible: list[int]
+
+
+@dataclass(frozen=True)
 class StructuredFilter:
-    """The fixed parts of a filter. `models` holds one model for each hypothesis."""
+    """The fixed parts of a filter. `models` holds one model for each leaf of the tree `start`."""
 
     models: Sequence[Model]
-    plan: Plan
+    start: Node
     particles: int
     max_leaves: int
-    resampler: Resampler
+    move: Move
     tempering: bool
 
-    def start(self, rng: np.random.Generator) -> Branch:
-        root = self._grow(self.plan, rng)
-        assert isinstance(root, Branch)
-        return root
+    @cached_property
+    def contexts(self) -> Mapping[int, Context]:
+        return {leaf.number: leaf.context for leaf, _ in tree.walk(self.start) if leaf.context}
 
-    def prior_leaf(self, hypothesis: int, context: Context, rng: np.random.Generator) -> Leaf:
-        positions = self.models[hypothesis].prior.sample(self.particles, rng)
-        return Leaf(equally_weighted(positions), hypothesis, context)
+    def prior(self, rng: np.random.Generator) -> ModelAverage:
+        draws = (model.prior.sample(self.particles, rng) for model in self.models)
+        return ModelAverage.of(self.start, dict(enumerate(map(Population.of, draws))))
 
-    def resized(self, factor: float) -> "StructuredFilter":
-        """The same filter with so many times the particles, as far as they can be held."""
-        particles = max(2, min(round(factor * self.particles), MAX_PARTICLES_HELD // 4))
-        return replace(self, particles=particles, resampler=self.resampler.resized(particles))
+    def update(
+        self,
+        average: ModelAverage,
+        seen: Rows,
+        row: Rows,
+        budget: float,
+        rng: Callable[[], np.random.Generator],
+    ) -> Update:
+        """Take in one row, and prune. An impossible one has the log evidence −inf.
 
-    def absorb(
-        self, root: Branch, rows: Rows, randomness: Randomness, effort: Effort
-    ) -> tuple[Branch, float]:
-        """Update on the last of the rows so far, and prune.
-
-        Also returns the log probability of its outcomes, in one order: −inf if they are impossible.
+        Most rows need no random numbers, so `rng` makes the generator on first use.
         """
-
-        row = rows[-1:]
-
-        def update(subtree: Node, depth: int) -> Weighted:
-            updated, log_factor = self._reweight(subtree, row)
-            may_temper = self.tempering and log_factor > -math.inf and not effort.is_spent
-            if may_temper and self._is_depleted(subtree, updated):
-                site = self.site(root, subtree, rows, depth, effort)
-                return temper(subtree, site, 1, self.resampler, randomness())
-            return updated, log_factor
-
-        updated_root, log_factor = tree.update_subtrees(root, update)
-        return (prune(updated_root) if log_factor > -math.inf else root), log_factor
-
-    def is_due(self, root: Branch) -> bool:
-        return any(map(self.resampler.is_due, tree.subtrees(root)))
-
-    def renew(self, root: Branch, rows: Rows, rng: np.random.Generator, effort: Effort) -> Branch:
-        """Resample wherever it is due."""
-
-        def resample(subtree: Node, depth: int) -> Weighted:
-            if not self.resampler.is_due(subtree):
-                return subtree, 0.0
-            site = self.site(root, subtree, rows, depth, effort)
-            return self.resampler.resample(subtree, site, rng), 0.0
-
-        return prune(tree.update_subtrees(root, resample)[0])
-
-    def _grow(self, plan: Plan, rng: np.random.Generator) -> Node:
-        if plan.kind == "filter":
-            return self.prior_leaf(plan.hypothesis, plan.context, rng)
-        children = [(self._grow(child, rng), math.log(child.weight)) for child in plan.children]
-        return tree.with_children(Branch(plan.kind, MANY, plan.context), children)[0]
-
-    def site(self, root: Branch, subtree: Node, rows: Rows, depth: int, effort: Effort) -> Site:
-        room = (self.max_leaves - tree.leaf_count(root)) // len(tree.subtrees(root))
-        room = 0 if 2 * root.size > MAX_PARTICLES_HELD else max(0, room)
-        most_leaves = tree.leaf_count(subtree) + room
-        return Site(self.models[subtree.hypothesis], rows, depth, most_leaves, effort)
-
-    def _reweight(self, subtree: Node, row: Rows) -> Weighted:
-        likelihood = self.models[subtree.hypothesis].likelihood
-        if (pack := Pack.of(subtree)) is not None:
-            return pack.reweighted(likelihood, row)
-        bayes = likelihood.update(row)
-
-        def update(leaf: Leaf) -> Weighted:
-            (positions, old, anchors, log_scale, _), hypothesis, context = leaf
-            weights, log_factor, effective_size = bayes(positions, old)
-            particles = Particles(
-                positions, weights, anchors, log_scale + log_factor, effective_size
+        populations, log_factors, is_doubtful = {}, {}, False
+        for number, population in average.populations.items():
+            populations[number], log_factors[number], budget, is_doubtful = take_in(
+                Run(population, 0.0, budget, is_doubtful),
+                self.models[number],
+                row,
+                lambda: seen,
+                lambda run, rows, number=number: self._moved(average, number, run, rows, rng()),  # type: ignore[misc]
+                enough_for_an_answer(population, self.particles) * self.tempering,
             )
-            return Leaf(particles, hypothesis, context), log_factor
+        updated, log_evidence = average.reweighted(populations, log_factors)
+        average = updated.pruned(self.contexts) if log_evidence > -math.inf else average
+        return Update(average, log_evidence, budget, is_doubtful)
 
-        return tree.update_leaves(subtree, update)
+    def is_due(self, average: ModelAverage) -> bool:
+        return any(map(self.move.is_due, average.populations.values()))
 
-    def _is_depleted(self, before: Node, after: Node) -> bool:
-        return after.effective_size < min(_TEMPER_BELOW * self.particles, before.effective_size / 3)
+    def renew(
+        self, average: ModelAverage, rows: Rows, budget: float, rng: np.random.Generator
+    ) -> Update:
+        """Resample wherever it is due."""
+        populations, is_doubtful = dict(average.populations), False
+        for number, population in average.populations.items():
+            if budget > 0 and self.move.is_due(population):
+                run = Run(population, 0.0, budget, is_doubtful)
+                populations[number], _, budget, is_doubtful = self._moved(
+                    average, number, run, rows, rng
+                )
+        renewed = average._replace(populations=populations).pruned(self.contexts)
+        return Update(renewed, 0.0, budget, is_doubtful)
+
+    def fit(
+        self,
+        rows: Rows,
+        sizes: Sequence[float],
+        rng: np.random.Generator,
+        budget: float = math.inf,
+        known: Mapping[int, Population] | None = None,
+        listener: Callable[[int, Population, Rows], None] | None = None,
+    ) -> Refit:
+        """Grow the starting tree again, by runs with these `sizes` as shares of the particles."""
+        fits = {}
+        for leaf, depth in tree.walk(self.start):
+            model = self.models[number := leaf.number]
+            # Few parameters get few particles by default, too few to be split between runs.
+            whole = self.particles * max(1.0, 5 / max(2, len(model.prior.names)))
+            counts = [max(2, min(round(x * whole), MAX_PARTICLES_HELD // 4)) for x in sizes]
+            move = self.move.placed(depth, self.max_leaves // len(self.models))
+            own = (known or {}).get(number), listener and partial(listener, number)
+            fits[number] = runs.fit(
+                model, rows, move.for_table(self.particles), counts, budget, rng, *own
+            )
+        impossible = min((each.impossible for each in fits.values()), key=len)
+        populations = {number: each.found.population for number, each in fits.items()}
+        average, log_evidence = ModelAverage.of(self.start, populations).reweighted(
+            populations,
+            {
+                number: each.found.evidence.log_value
+                if each.impossible == impossible
+                else -math.inf
+                for number, each in fits.items()
+            },
+        )
+        shares = average.probabilities.items()
+        variance = sum(share * fits[number].found.evidence.variance for number, share in shares)
+        is_converged = all(
+            each.is_converged or each.found.evidence.log_value < log_evidence - _HOPELESS
+            for each in fits.values()
+        )
+        evidence = Evidence(log_evidence, variance)
+        return Refit(average.pruned(self.contexts), evidence, is_converged, impossible)
+
+    def _moved(
+        self, average: ModelAverage, number: int, run: Run, rows: Rows, rng: np.random.Generator
+    ) -> Run:
+        """One hypothesis's move, with its share of the room for more leaves."""
+        held, own = average.populations.values(), len(average.populations[number].masses)
+        room = (self.max_leaves - sum([len(each.masses) for each in held])) // len(held)
+        if 2 * sum([each.size for each in held]) > MAX_PARTICLES_HELD:
+            room = 0
+        depth = next(depth for leaf, depth in tree.walk(average.root) if leaf.number == number)
+        # A decision that is the root's only child is merged into the root.
+        below = run.population.tree
+        depth -= bool(len(held) == 1 and below and below.kind == "decision")
+        return self.move.placed(depth, own + max(0, room))(run, self.models[number], rows, rng)

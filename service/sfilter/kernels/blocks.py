@@ -3,7 +3,7 @@
 Positions are (d, n), one contiguous row a parameter. Inputs are (m, k), one row a row of data.
 """
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,9 +12,12 @@ from sfilter.kernels.native import call_kernel, compiled
 from sfilter_api.values import Floats
 
 
-def tabulate(kernel: Kernel, positions: Floats, inputs: Floats) -> Floats:
-    """The expression's values (m, n)."""
-    return _tabulate(kernel.address, kernel.constants, positions, inputs)[:, : positions.shape[1]]
+def tabulate(kernels: Sequence[Kernel], positions: Floats, inputs: Floats) -> Floats:
+    """The values (c, m, n) of c expressions."""
+    out = np.empty((len(kernels), len(inputs), positions.shape[1]))
+    for number, (address, constants, _) in enumerate(kernels):
+        _tabulate(address, constants, positions, inputs, out[number])
+    return out
 
 
 @compiled
@@ -29,46 +32,18 @@ def load(block: Floats, positions: Floats, start: int) -> int:
 
 
 @compiled
-def _tabulate(address: int, constants: Floats, positions: Floats, inputs: Floats) -> Floats:
-    size = positions.shape[1]
-    # The kernel writes whole vectors, so each row has room for an unfinished one.
-    block, out = np.zeros((len(positions), BLOCK)), np.empty((len(inputs), size + LANES))
-    for start in range(0, size, BLOCK):
+def _tabulate(
+    address: int, constants: Floats, positions: Floats, inputs: Floats, out: Floats
+) -> None:
+    block, values = np.zeros((len(positions), BLOCK)), np.empty(BLOCK)
+    for start in range(0, positions.shape[1], BLOCK):
         count = load(block, positions, start)
         for row in range(len(inputs)):
-            call_kernel(address, block, constants, inputs[row], count, out[row, start:])
-    return out
-
-
-@compiled
-def chained_sum(
-    inner: tuple[int, Floats],
-    inner_inputs: Floats,
-    outer: tuple[int, Floats],
-    outer_inputs: Floats,
-    weights: Floats,
-    positions: Floats,
-) -> Floats:
-    """Σ weight·outer (n,) over the rows, where `inner` gives `outer` its last parameter.
-
-    Each kernel is its address and its constants. A sum with a NaN in it is −inf.
-    """
-    inner_address, inner_constants = inner
-    outer_address, outer_constants = outer
-    dimension, size = positions.shape
-    block, values, out = np.zeros((dimension + 1, BLOCK)), np.empty(BLOCK), np.zeros(size)
-    last = block[dimension]
-    for start in range(0, size, BLOCK):
-        count = load(block, positions, start)
-        total = out[start : start + count]
-        for row in range(len(weights)):
-            weight = weights[row]
-            if weight > 0:
-                call_kernel(inner_address, block, inner_constants, inner_inputs[row], count, last)
-                call_kernel(outer_address, block, outer_constants, outer_inputs[row], count, values)
-                for i in range(count):
-                    total[i] += weight * values[i]
-    for i in range(size):
-        if not out[i] < math.inf:
-            out[i] = -math.inf
-    return out
+            # A kernel writes whole vectors, and `out` has no room for an unfinished one.
+            target = out[row, start:]
+            is_whole = count % LANES == 0
+            call_kernel(
+                address, block, constants, inputs[row], count, target if is_whole else values
+            )
+            for i in range(0 if is_whole else count):
+                target[i] = values[i]

@@ -68,6 +68,9 @@ class Emitter:
     def sqrt(self, x: Value) -> Value:
         return self._intrinsic("sqrt", x)
 
+    def if_below(self, x: Value, bound: Value, then: Value, otherwise: Value) -> Value:
+        return self._where(x, "<", bound, then, otherwise)
+
     def cos(self, x: Value) -> Value:
         return self._quarter_sine(self.sub(0.25, self.abs(self._turns(x))))
 
@@ -124,7 +127,7 @@ class Emitter:
         is_nan = builder.fcmp_unordered("uno", x, x)
         return builder.select(builder.or_(builder.fcmp_ordered(relation, x, y), is_nan), x, y)
 
-    def _where(self, x: Value, relation: str, bound: float, then: Value, otherwise: Value) -> Value:
+    def _where(self, x: Value, relation: str, bound: Value, then: Value, otherwise: Value) -> Value:
         holds = self._builder.fcmp_ordered(relation, x, self._real(bound))
         return self._builder.select(holds, self._real(then), self._real(otherwise))
 

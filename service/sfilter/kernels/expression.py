@@ -21,6 +21,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "log": np.log,
     "sin": np.sin,
     "cos": np.cos,
+    "if_below": lambda x, bound, then, otherwise: np.where(x < bound, then, otherwise),
 }
 
 

@@ -23,8 +23,13 @@ def compiled_sums(function: _Function) -> _Function:
     return _jit(function, {"contract", "reassoc", "nsz"})
 
 
-def _jit(function: _Function, fastmath: set[str]) -> _Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def compiled_brief(function: _Function) -> _Function:
+    """As `compiled`, for work so short that handing the GIL over would take longer."""
+    return _jit(function, {"contract"}, nogil=False)
+
+
+def _jit(function: _Function, fastmath: set[str], nogil: bool = True) -> _Function:
+    options = {"nogil": nogil, "error_model": "numpy", "fastmath": fastmath}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache folder is writable

@@ -1,60 +1,91 @@
-"""Normalising importance weights, and their effective sample size 1/Σw²."""
+"""Importance weights: sums, normalising, and the effective sample size 1/Σw²."""
 
 import math
 
 import numpy as np
 
-from sfilter.kernels.native import compiled, compiled_sums, exp
+from sfilter.kernels.native import compiled, compiled_brief, compiled_sums, exp
 from sfilter_api.values import Floats
 
 
 @compiled
 def normalise(log_weights: Floats) -> tuple[Floats, float, float]:
     """The weights, scaled to a sum of 1; the log of their old sum; and their effective size."""
-    weights = log_weights.copy()
-    return rescaled(weights, _exponentiate(weights))
+    return multiply(np.ones(len(log_weights)), log_weights, 1.0)
+
+
+@compiled_brief
+def log_mean(log_values: Floats) -> float:
+    return normalise(log_values)[1] - math.log(len(log_values))
 
 
 @compiled
-def _exponentiate(log_weights: Floats) -> float:
-    """Turn them, in place, into weights in units of the largest, and return the log of that."""
+def multiply(weights: Floats, log_factors: Floats, power: float) -> tuple[Floats, float, float]:
+    """As `normalise`, for weights × factors^`power`. A sum of 0 has the effective size 0."""
+    result = np.empty(len(weights))
+    for i in range(len(weights)):
+        result[i] = power * log_factors[i] if weights[i] > 0 else -math.inf
+    peak = _largest(result)
+    if peak == -math.inf:
+        return weights, peak, 0.0
+    for i in range(len(weights)):
+        result[i] = weights[i] * exp(result[i] - peak)
+    mass = total(result)
+    scale = 1 / mass
+    for i in range(len(weights)):
+        result[i] *= scale
+    return result, peak + math.log(mass), 1 / dot(result, result)
+
+
+@compiled
+def _largest(values: Floats) -> float:
     # Flipping the low bits of negative doubles orders them as integers, whose maximum vectorises.
-    bits, top = log_weights.view(np.int64), np.empty(1, np.int64)
-    highest = -(2**63 - 1)
+    bits, top, highest = values.view(np.int64), np.empty(1, np.int64), -(2**63 - 1)
     for i in range(len(bits)):
         highest = max(highest, bits[i] ^ ((bits[i] >> 63) & (2**63 - 1)))
     top[0] = highest ^ ((highest >> 63) & (2**63 - 1))
-    peak = top.view(np.float64)[0]
-
-    peak = peak if peak > -math.inf else 0.0
-    for i in range(len(log_weights)):
-        log_weights[i] = exp(log_weights[i] - peak)
-    return float(peak)
-
-
-@compiled
-def rescaled(weights: Floats, log_unit: float) -> tuple[Floats, float, float]:
-    """As `normalise`, in place, for weights that are in units of exp(`log_unit`)."""
-    total, squares = sum_and_squares(weights)
-    if not squares > 0:
-        return weights, -math.inf, 0.0
-    scale = 1 / total
-    for i in range(len(weights)):
-        weights[i] *= scale
-    return weights, log_unit + math.log(total), total * total / squares
-
-
-@compiled
-def normalise_in_place(values: Floats, are_logs: bool) -> tuple[float, float]:
-    """Turn weights or their logs into weights that sum to 1; the rest is as `normalise`."""
-    _, log_total, size = rescaled(values, _exponentiate(values) if are_logs else 0.0)
-    return log_total, size
+    return float(top.view(np.float64)[0])
 
 
 @compiled_sums
-def sum_and_squares(values: Floats) -> tuple[float, float]:
-    total = squares = 0.0
+def total(values: Floats) -> float:
+    result = 0.0
     for i in range(len(values)):
-        total += values[i]
-        squares += values[i] * values[i]
-    return total, squares
+        result += values[i]
+    return result
+
+
+@compiled_sums
+def dot(first: Floats, second: Floats) -> float:
+    result = 0.0
+    for i in range(len(first)):
+        result += first[i] * second[i]
+    return result
+
+
+@compiled_sums
+def moments(values: Floats, weights: Floats) -> tuple[float, float]:
+    """The weighted mean and variance. Summing offsets keeps a width of 1 Hz at 5 GHz."""
+    mass = first = second = 0.0
+    for i in range(len(weights)):
+        offset = _difference(values[i], values[0])
+        mass += weights[i]
+        first += weights[i] * offset
+        second += weights[i] * offset * offset
+    shift = first / mass
+    return _difference(values[0], -shift), max(0.0, second / mass - shift * shift)
+
+
+@compiled
+def _difference(first: float, second: float) -> float:
+    """A subtraction that a reordered sum cannot take apart."""
+    return first - second
+
+
+def mean_and_std(values: Floats, weights: Floats) -> tuple[float, float]:
+    """Of the values that are numbers; NaN if the others have over a twentieth of the weight."""
+    is_number = np.abs(values) < 1e150
+    if not weights @ is_number >= 0.95 * weights.sum() > 0:
+        return math.nan, math.nan
+    mean, variance = moments(values[is_number], weights[is_number])
+    return mean, math.sqrt(variance)

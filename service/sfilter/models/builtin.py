@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Literal
 
 from sfilter.kernels.expression import THETA, Expression, T, apply, constant
@@ -13,7 +14,7 @@ from sfilter_api.errors import InvalidInputError, unknown_name
 ThetaRole = Literal["energy", "phase", "none"]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Physics:
     """The signal, and what is known of it. `frequencies` gives each one's factor to radians.
 
@@ -21,13 +22,19 @@ class Physics:
     matter.
     """
 
-    signal: Expression
+    components: tuple[Expression, ...]
     frequencies: Mapping[str, float]
     theta: ThetaRole = "none"
     phases: tuple[str, ...] = ()
     shares: tuple[str, ...] = ()
     last_weight: Expression | None = None
     levels: tuple[str, ...] = ()
+
+    @cached_property
+    def signal(self) -> Expression:
+        """One expression with the structure of all the components, and their common symmetries."""
+        # No simple fraction, so that no swap of two components leaves the sum unchanged.
+        return reduce(lambda others, component: math.e * others + component, self.components)
 
 
 class Parameters:
@@ -101,7 +108,7 @@ def _with_noise(parameters: Parameters, ideal: Expression, fully_mixed: float = 
 
 
 def _rabi(parameters: Parameters) -> Physics:
-    return Physics(_with_noise(parameters, _cos_squared(parameters.get("omega"))), {"omega": 1})
+    return Physics((_with_noise(parameters, _cos_squared(parameters.get("omega"))),), {"omega": 1})
 
 
 def _rge(parameters: Parameters) -> Physics:
@@ -121,13 +128,13 @@ def _rge(parameters: Parameters) -> Physics:
         imaginary = _total([apply("sin", level * T) for level in levels[1:]])
         ideal = (size + real * real + imaginary * imaginary) / (size * (size + 1))
     p0 = _with_noise(parameters, ideal, 1 / size)
-    return Physics(p0, dict.fromkeys(names, 1), levels=tuple(names))
+    return Physics((p0,), dict.fromkeys(names, 1), levels=tuple(names))
 
 
 def _phase(parameters: Parameters) -> Physics:
     signal, hedge = _cos_squared(parameters.get("E") - THETA), parameters.get("hedge", 0.5)
     ideal = (1 - hedge) * signal + (hedge if parameters.printed_hedge else hedge / 2)
-    return Physics(_with_noise(parameters, ideal), {"E": 1}, "energy")
+    return Physics((_with_noise(parameters, ideal),), {"E": 1}, "energy")
 
 
 def _spectrum(parameters: Parameters) -> Physics:
@@ -135,7 +142,7 @@ def _spectrum(parameters: Parameters) -> Physics:
     terms = [_cos_squared(parameters.get(name) - THETA) for name in names]
     ideal, shares, last_weight = _weighted(parameters, terms)
     p0 = _with_noise(parameters, ideal)
-    return Physics(p0, dict.fromkeys(names, 1), "energy", (), shares, last_weight)
+    return Physics((p0,), dict.fromkeys(names, 1), "energy", (), shares, last_weight)
 
 
 def _ramsey(parameters: Parameters) -> Physics:
@@ -147,7 +154,7 @@ def _ramsey(parameters: Parameters) -> Physics:
     if "T2" in parameters:
         amplitude *= apply("exp", -T / parameters.get("T2"))
     p0 = parameters.get("offset", 0.5) + amplitude * signal
-    return Physics(p0, dict.fromkeys(names, math.tau), "phase", ("phi",), shares, last_weight)
+    return Physics((p0,), dict.fromkeys(names, math.tau), "phase", ("phi",), shares, last_weight)
 
 
 BUILT_IN: dict[str, Callable[[Parameters], Physics]] = {

@@ -27,8 +27,6 @@ from sfilter.outcomes.binomial import Binomial
 from sfilter.outcomes.law import Law
 from sfilter_api.errors import InvalidInputError, unknown_name
 
-_LEVELS = ("level0", "level1")
-
 
 @dataclass(frozen=True, slots=True)
 class ModelDescription:
@@ -88,10 +86,10 @@ def build_model(description: ModelDescription) -> Model:
     if description.kind == "function" and description.function:
         signal = FunctionSignal(description.function, list(free), fixed, list(description.settings))
     else:
-        signal = CompiledSignal(physics.signal, prior.names, list(description.settings))
+        signal = CompiledSignal(physics.components, prior.names, list(description.settings))
     is_plain = isinstance(description.law, Binomial) and not (learned or any(known.values()))
     likelihood = (ShotLikelihood if is_plain else Likelihood)(
-        signal, description.law, known, list(scales), len(prior.names)
+        signal, description.law, known, list(scales), prior.names
     )
     typical = {"theta": 0.0, **description.settings}
     if description.kind == "formula":
@@ -146,7 +144,7 @@ def _check_options(description: ModelDescription) -> None:
         raise InvalidInputError("model", unknown_name("model", kind, kinds[:-1]))
     if kind == "function" and description.function is None:
         raise InvalidInputError("model", "a function works only as Estimator(spec, likelihood=…)")
-    is_binomial = not description.law.has_levels
+    is_binomial = not description.law.levels
     if kind == "formula" and not (description.p0 or description.signal):
         raise InvalidInputError("p0" if is_binomial else "signal", "is required by formula")
     for field, formula in (("p0", description.p0), ("signal", description.signal)):
@@ -188,39 +186,37 @@ def _physics(
         for name in description.prior
     }
     if description.kind == "function":
-        return Physics(constant(math.nan), {})
+        return Physics((constant(math.nan),), {})
     if description.kind != "formula":
         parameters = Parameters(terms, description.printed_hedge)
         physics = BUILT_IN[description.kind](parameters)
-        signal = _read_out(physics.signal, description.law, parameters)
+        signal = _read_out(physics.components[0], description.law, parameters)
         parameters.check(description.kind)
         for name, prior in description.prior.items():
             _check_physical(name, prior)
-        return replace(physics, signal=signal)
+        return replace(physics, components=signal)
     names = terms | {name: variable(name) for name in description.settings}
     if description.p0:
         field, p0 = "p0", parse_formula(description.p0, names)
         signal = _read_out(p0, description.law, Parameters(terms))
     else:
-        field, signal = "signal", parse_formula(description.signal or "", names, "signal")
+        field, signal = "signal", (parse_formula(description.signal or "", names, "signal"),)
     for name in free:
-        if name not in signal.variables:
+        if not any(name in component.variables for component in signal):
             raise InvalidInputError(f"prior.{name}", f"does not appear in {field}")
     return Physics(signal, {})
 
 
-def _read_out(p0: Expression, law: Law, parameters: Parameters) -> Expression:
-    """The signal of a readout that gives `level0` for the state 0, and `level1` for the other."""
-    if not law.has_levels:
-        return p0
-    for state, name in enumerate(_LEVELS):
-        if name not in parameters:
-            reason = (
-                f'is required by outcome = "{law.name}": the signal of one shot in state {state}'
-            )
-            raise InvalidInputError(f"prior.{name}", reason)
-    level0, level1 = map(parameters.get, _LEVELS)
-    return level1 + (level0 - level1) * p0
+def _read_out(p0: Expression, law: Law, parameters: Parameters) -> tuple[Expression, ...]:
+    """The signal of a readout whose components each have one level for each of the two states."""
+    for pair in law.levels:
+        for state, name in enumerate(pair):
+            if name not in parameters:
+                what = f"the signal of one shot in state {state}"
+                reason = f'is required by outcome = "{law.name}": {what}'
+                raise InvalidInputError(f"prior.{name}", reason)
+    levels = [map(parameters.get, pair) for pair in law.levels]
+    return tuple(one + (zero - one) * p0 for zero, one in levels) or (p0,)
 
 
 def _physical_range(name: str) -> tuple[float, float]:

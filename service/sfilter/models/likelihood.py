@@ -5,20 +5,19 @@ the signal does not depend on, take the last of them.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sfilter.kernels.blocks import chained_sum, tabulate
-from sfilter.kernels.compiler import BLOCK, compile_expression
-from sfilter.kernels.expression import constant, evaluate, variable
+from sfilter.kernels.blocks import load
+from sfilter.kernels.compiler import BLOCK, Kernel, compile_expression
+from sfilter.kernels.expression import Expression, constant, evaluate, variable
 from sfilter.kernels.interruption import checkpoint, with_checkpoints
-from sfilter.kernels.weights import normalise
-from sfilter.models.signal import CompiledSignal, Signal
+from sfilter.kernels.native import call_kernel, compiled, log
+from sfilter.models.signal import FunctionSignal, Signal
 from sfilter.outcomes import shots
-from sfilter.outcomes.law import Law, Noise
+from sfilter.outcomes.law import Law, Noise, column
 from sfilter.outcomes.rows import Rows, grouped
 from sfilter.outcomes.special import log_mixture
 from sfilter_api.values import Floats
@@ -26,13 +25,11 @@ from sfilter_api.values import Floats
 _FIRST_SHOTS = 128
 # In evaluations of one row for one particle: about a tenth of a second.
 _BETWEEN_CHECKPOINTS = 2**24
-
-# From positions and weights to the results of `normalise`, after one row.
-Update = Callable[[Floats, Floats], tuple[Floats, float, float]]
+_POWER, _SUM, _PRODUCT = column("power"), variable("running.sum"), variable("running.product")
 
 
 class Comparison(NamedTuple):
-    """Rows beside the signal at one point. `genuine` is the probability of being no junk."""
+    """Rows beside the signal (c, m) at one point. `genuine` (m,) is the chance of being no junk."""
 
     measured: Floats
     signal: Floats
@@ -49,68 +46,58 @@ class Likelihood:
         law: Law,
         fixed: Mapping[str, float],
         learned: Sequence[str],
-        dimension: int,
+        parameters: Sequence[str],
     ) -> None:
         self.signal = signal
         self.law = law
         self.fixed = fixed
         self.learned = learned
-        self.signal_dimension = dimension - len(learned)
+        self.signal_dimension = len(parameters) - len(learned)
         self.is_noisy = any(name in learned or fixed.get(name) for name in ("outliers", "scatter"))
         self.has_free_spread = any(name in learned for name in ("scatter", "sigma"))
-        self._compile()
+        self._is_function = isinstance(signal, FunctionSignal)
+        self._fixed_noise = Noise.of(fixed, 0.0)
+        values = [each.name for each in signal.components] if self._is_function else []
+        slots = [*parameters, *values, _SUM.name, _PRODUCT.name]
+        inputs = [*signal.settings, *(column(x).name for x in law.columns), _POWER.name]
+        self._kernels: list[Kernel] = [compile_expression(x, slots, inputs) for x in self._steps()]
+        (add, add_constants, _), *others = self._kernels
+        multiply, multiply_constants, _ = others[0] if others else (0, add_constants, None)
+        self._code = add, add_constants, multiply, multiply_constants
 
-    def _compile(self) -> None:
+    def _steps(self) -> list[Expression]:
+        """What one row does to the running sum and, if it can, to the running product."""
+        return [_SUM + _POWER * self._log_densities(self.signal.components)[1]]
+
+    def _log_densities(self, signal: Sequence[Expression]) -> tuple[Expression, Expression]:
+        """Of a genuine row, and of any."""
         terms = {name: constant(size) for name, size in self.fixed.items()}
         noise = Noise.of(terms | {name: variable(name) for name in self.learned}, constant(0))
-        total = genuine = self.law.log_density(variable("signal"), noise)
-        if not noise.outliers.equals(0):
-            junk = self.law.log_junk(variable("signal"), noise)
-            total = log_mixture(noise.outliers, junk, genuine)
-        self._log_genuine_odds = genuine - total
-        slots = [*[""] * self.signal_dimension, *self.learned, "signal"]
-        self._kernel = compile_expression(total, slots, self.law.columns)
+        genuine = self.law.log_density(signal, noise)
+        if noise.outliers.equals(0):
+            return genuine, genuine
+        return genuine, log_mixture(noise.outliers, self.law.log_junk(signal, noise), genuine)
 
     def log_likelihood(self, positions: Floats, rows: Rows) -> Floats:
         """The sum (n,) over the rows, but for `log_constant`; −inf rules a particle out."""
         checkpoint()
-        size = positions.shape[1]
-        if size * len(rows) <= _BETWEEN_CHECKPOINTS or not isinstance(self.signal, CompiledSignal):
-            return self._summed(positions, rows)
-        # A kernel cannot be stopped, so it gets a share at a time. Whole blocks keep every bit.
-        step = BLOCK * max(1, _BETWEEN_CHECKPOINTS // (BLOCK * len(rows)))
+        size, count = positions.shape[1], len(rows.powers)
+        if self._is_function:
+            total = np.zeros(size)
+            for row in (rows[index : index + 1] for index in np.flatnonzero(rows.powers).tolist()):
+                extended = np.vstack([positions, self.signal(positions, row.settings)[:, 0]])
+                total += _summed(*self._code, extended, row.settings, row.outcomes, row.powers)
+            return total
+        if size * count <= _BETWEEN_CHECKPOINTS or size <= BLOCK:
+            return _summed(*self._code, positions, rows.settings, rows.outcomes, rows.powers)
+        # A kernel cannot be stopped, so it gets a share at a time.
+        step = BLOCK * max(1, _BETWEEN_CHECKPOINTS // (BLOCK * count))
         shares = (positions[:, start : start + step].copy() for start in range(0, size, step))
-        return np.concatenate([self._summed(each, rows) for each in with_checkpoints(shares)])
-
-    def _summed(self, positions: Floats, rows: Rows) -> Floats:
-        if isinstance(self.signal, CompiledSignal):
-            signal, law = self.signal.kernel[:2], self._kernel[:2]
-            return chained_sum(signal, rows.settings, law, rows.outcomes, rows.powers, positions)
-        total = np.zeros(positions.shape[1])
-        for index in np.flatnonzero(rows.powers).tolist():
-            row = rows[index : index + 1]
-            extended = np.vstack([positions, self.signal(positions, row.settings)])
-            total += row.powers * tabulate(self._kernel, extended, row.outcomes)[0]
-        return np.where(total < np.inf, total, -np.inf)
+        return np.concatenate([self.log_likelihood(x, rows) for x in with_checkpoints(shares)])
 
     def log_constant(self, outcomes: Sequence[float]) -> float:
         """What `log_likelihood` leaves out of one row, since no particle changes it."""
         return 0.0
-
-    def update(self, row: Rows) -> Update:
-        """Bayes' rule for one row."""
-        return lambda positions, weights: normalise(self.multiplied(row, positions, weights)[0])
-
-    def multiplied(self, row: Rows, positions: Floats, weights: Floats) -> tuple[Floats, bool]:
-        """Weight × likelihood (n,) for one row, and whether that is given as a logarithm."""
-        with np.errstate(divide="ignore"):
-            return np.log(weights) + self.log_likelihood(positions, row), True
-
-    def deviance(self, position: Floats, log_likelihood: float, rows: Rows) -> float:
-        """Of the genuine rows, at one point (d,) with this log likelihood."""
-        measured, signal, precision, genuine = self.compare(position, rows)
-        deviances = genuine * precision * self.law.unit_deviance(measured, signal)
-        return float(rows.powers @ deviances)
 
     def merged(self, rows: Rows) -> Rows:
         """The same likelihood in fewer rows, by rising t: equal rows become one."""
@@ -126,61 +113,44 @@ class Likelihood:
 
     def noise(self, position: Floats) -> Noise[float]:
         """At one point (d,)."""
+        if not self.learned:
+            return self._fixed_noise
         learned = zip(self.learned, position[self.signal_dimension :].tolist(), strict=True)
         return Noise.of({**self.fixed, **dict(learned)}, 0.0)
 
     def compare(self, position: Floats, rows: Rows) -> Comparison:
         """At one point (d,). The rows' powers are not applied."""
-        law, noise, measured = self.law, self.noise(position), self.law.measured(rows.outcomes)
-        signal = self.signal(position[:, None].copy(), rows.settings)[:, 0]
+        law, noise, measured = self.law, self.noise(position), self.law.measured(rows.columns)
+        signal = self.signal(position[:, None].copy(), rows.settings)[:, :, 0]
         signal = law.inside(np.where(np.isfinite(signal), signal, measured))
         genuine = np.ones(len(rows))
         if noise.outliers:
-            values = dict(zip(law.columns, rows.outcomes.T, strict=True)) | noise._asdict()
-            log_odds = evaluate(self._log_genuine_odds, values | {"signal": signal})
-            genuine = (1 - noise.outliers) * np.exp(log_odds)
-        return Comparison(measured, signal, law.precision(rows.outcomes, signal, noise), genuine)
+            components = [column(f"signal.{number}") for number in range(len(signal))]
+            terms = zip(
+                [*map(column, law.columns), *components], [*rows.columns, *signal], strict=True
+            )
+            values = {term.name: value for term, value in terms} | noise._asdict()
+            log_genuine, log_any = self._log_densities(components)
+            genuine = (1 - noise.outliers) * np.exp(evaluate(log_genuine - log_any, values))
+        return Comparison(measured, signal, law.precision(rows.columns, signal, noise), genuine)
+
+    def deviances(self, position: Floats, rows: Rows) -> Floats:
+        """Of each row (m,), as far as it is genuine, at one point (d,)."""
+        measured, signal, precision, genuine = self.compare(position, rows)
+        each = (precision * self.law.unit_deviance(measured, signal)).sum(axis=0)
+        return np.asarray(rows.powers * genuine * each)
 
 
 class ShotLikelihood(Likelihood):
     """The binomial law without noise, under which the rows of one setting add up."""
 
-    def _compile(self) -> None:
-        pass
-
-    def _summed(self, positions: Floats, rows: Rows) -> Floats:
-        if isinstance(self.signal, CompiledSignal):
-            address, constants, _ = self.signal.kernel
-            return shots.log_likelihood(
-                address, constants, positions, rows.settings, rows.outcomes, rows.powers
-            )
-        total = np.zeros(positions.shape[1])
-        for index, (zeros, ones) in enumerate((rows.outcomes.T * rows.powers).T.tolist()):
-            if zeros + ones > 0:
-                p0 = self.signal(positions, rows.settings[index : index + 1])[0]
-                shots.add_logarithms(total, p0, zeros, ones)
-        return total
+    def _steps(self) -> list[Expression]:
+        (p0,) = self.signal.components
+        return [_SUM + _POWER * shots.log_probability(p0), _PRODUCT * shots.probability(p0)]
 
     def log_constant(self, outcomes: Sequence[float]) -> float:
         zeros, ones = outcomes
         return math.lgamma(zeros + ones + 1) - math.lgamma(zeros + 1) - math.lgamma(ones + 1)
-
-    def update(self, row: Rows) -> Update:
-        signal, settings, ((zeros, ones),) = self.signal, row.settings, row.outcomes.tolist()
-        if isinstance(signal, CompiledSignal):
-            return partial(shots.reweight_by_kernel, *signal.kernel[:2], settings, zeros, ones)
-        return lambda positions, weights: shots.reweight(
-            weights, signal(positions, settings)[0], zeros, ones
-        )
-
-    def multiplied(self, row: Rows, positions: Floats, weights: Floats) -> tuple[Floats, bool]:
-        if not isinstance(self.signal, CompiledSignal):
-            return super().multiplied(row, positions, weights)
-        (address, constants, _), ((zeros, ones),) = self.signal.kernel, row.outcomes.tolist()
-        return shots.multiplied(address, constants, row.settings, zeros, ones, positions, weights)
-
-    def deviance(self, position: Floats, log_likelihood: float, rows: Rows) -> float:
-        return 2 * (shots.perfect_fit(rows.outcomes, rows.powers) - log_likelihood)
 
     def merged(self, rows: Rows) -> Rows:
         if not len(rows):
@@ -190,4 +160,52 @@ class ShotLikelihood(Likelihood):
         return Rows(rows.settings[order[starts]], counts, np.ones(len(starts)))
 
     def first_powers(self, rows: Rows) -> Floats:
-        return _FIRST_SHOTS / np.maximum(self.law.shots(rows.outcomes), _FIRST_SHOTS)
+        return _FIRST_SHOTS / np.maximum(self.law.shots(rows.columns), _FIRST_SHOTS)
+
+
+@compiled
+def _summed(
+    add: int,
+    add_constants: Floats,
+    multiply: int,
+    multiply_constants: Floats,
+    positions: Floats,
+    settings: Floats,
+    outcomes: Floats,
+    powers: Floats,
+) -> Floats:
+    """Run the kernels of `_steps` over the rows; `multiply` may be 0. A sum with a NaN is −inf."""
+    (dimension, size), first = positions.shape, settings.shape[1]
+    inputs = np.empty((len(powers), first + outcomes.shape[1] + 1))
+    factors = np.zeros(len(powers), np.int64)
+    for row in range(len(powers)):
+        for place in range(inputs.shape[1] - 1):
+            inputs[row, place] = (
+                settings[row, place] if place < first else outcomes[row, place - first]
+            )
+        inputs[row, -1], zeros, ones = powers[row], outcomes[row, 0], outcomes[row, -1]
+        is_whole = powers[row] == 1 and zeros == int(zeros) and ones == int(ones)
+        if multiply and is_whole and zeros + ones <= shots.FEW_SHOTS:
+            factors[row] = zeros + ones
+    block, out = np.zeros((dimension + 2, BLOCK)), np.empty(size)
+    total, product = block[dimension], block[dimension + 1]
+    product[:] = 1.0
+    for start in range(0, size, BLOCK):
+        count, waiting = load(block, positions, start), 0
+        total[:] = 0.0
+        for row in range(len(powers)):
+            if factors[row]:
+                call_kernel(multiply, block, multiply_constants, inputs[row], count, product)
+                waiting += factors[row]
+            elif powers[row] > 0:
+                call_kernel(add, block, add_constants, inputs[row], count, total)
+            is_full = waiting + shots.FEW_SHOTS > shots.SHOTS_PER_LOGARITHM
+            if is_full or (waiting and row == len(powers) - 1):
+                for i in range(BLOCK):
+                    total[i] += log(product[i])
+                    product[i] = 1.0
+                waiting = 0
+        result = out[start:]
+        for i in range(count):
+            result[i] = total[i] if total[i] < math.inf else -math.inf
+    return out

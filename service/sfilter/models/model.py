@@ -8,7 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from sfilter.kernels.blocks import tabulate
+from sfilter.kernels.compiler import Kernel, compile_expression
 from sfilter.kernels.expression import Expression, evaluate
+from sfilter.kernels.native import compiled_brief
 from sfilter.models.builtin import ThetaRole
 from sfilter.models.drift import Drift
 from sfilter.models.likelihood import Likelihood
@@ -17,7 +20,7 @@ from sfilter.models.signal import CompiledSignal
 from sfilter_api.values import Floats
 
 # Zero, then every half octave that a choice of units could call for.
-_TIMES = np.append(0.0, 2.0 ** (np.arange(-160, 160) / 2))
+_TIMES = np.append(0.0, 2.0 ** (np.arange(-159, 160) / 2))[None]
 # A phase of this many radians is still known to a milliradian.
 _LARGEST_PHASE = 2.0**42
 
@@ -52,9 +55,11 @@ class Model:
 
         Phases are unwrapped around their mean, so that no jump of 2π runs through the peak.
         """
+        if name in self.prior.names and not self.prior.phases:
+            return positions[self.prior.names.index(name)]
         values = dict(zip(self.prior.names, positions, strict=True))
         formula = self.derived.get(name)
-        for axis in self.prior.periods.nonzero()[0].tolist():
+        for axis in self.prior.phases:
             if (phase := self.prior.names[axis]) in (formula.variables if formula else (name,)):
                 values[phase] = _unwrapped(positions[axis], self.prior.lower[axis])
         if formula:
@@ -73,32 +78,43 @@ class Model:
             fastest = max(fastest, abs(position[axis] * factor))
         return _LARGEST_PHASE / fastest
 
-    def is_sharp(self, position: Floats, settings: Floats) -> NDArray[np.bool_] | bool:
-        """Whether float64 holds the largest `angle` at these settings (m, k) and a point (d, 1)."""
-        if not self.angle.variables:
-            return True
-        return self._angles(position, settings)[:, 0] < _LARGEST_PHASE
+    def is_blurred(self, position: Floats, settings: Floats) -> NDArray[np.bool_]:
+        """Whether float64 loses the largest `angle` at these settings (m, k) and a point (d, 1)."""
+        return ~(self._angles(position, settings)[0, :, 0] < _LARGEST_PHASE)
 
     @cached_property
     def _angles(self) -> CompiledSignal:
-        named = [name for name in self.typical if name != "theta"]
-        return CompiledSignal(self.angle, self.prior.names, named)
+        return CompiledSignal([self.angle], self.prior.names, self.likelihood.signal.settings[2:])
 
     def decay_time(self, position: Sequence[float]) -> float:
         """When the slowest envelope has fallen to 1/e, at this position (d,); inf if never."""
         if not self.envelopes:
             return math.inf
-        values: dict[str, Floats | float] = {"t": _TIMES, **self.typical}
-        values.update(zip(self.prior.names, position, strict=True))
-        longest = 0.0
-        for envelope in self.envelopes:
-            curve = evaluate(envelope, values)
-            # What does not oscillate has faded once it is near its final value.
-            size = np.abs(curve if self.frequencies else curve - curve[-1])
-            # One that starts at a pole, or only settles at the last times, has no scale.
-            faded = np.flatnonzero((size[:-20] < size[0] / math.e) & (size[0] < 1e100))
-            longest = max(longest, _TIMES[faded[0]] / 2**0.25 if len(faded) else math.inf)
-        return longest
+        inputs = np.array([[*position, *self.typical.values()]])
+        return _fading_time(tabulate(self._envelopes, _TIMES, inputs), _TIMES, not self.frequencies)
+
+    @cached_property
+    def _envelopes(self) -> list[Kernel]:
+        """These run over times, as other kernels do over particles."""
+        inputs = (*self.prior.names, *self.typical)
+        return [compile_expression(each, ["t"], inputs) for each in self.envelopes]
+
+
+@compiled_brief
+def _fading_time(curves: Floats, times: Floats, settles: bool) -> float:
+    """What does not oscillate `settles`, and has faded once it is near its final value."""
+    longest = 0.0
+    for number in range(len(curves)):
+        curve, faded = curves[number, 0], math.inf
+        final = curve[-1] if settles else 0.0
+        size = abs(curve[0] - final)
+        # One that starts at a pole, or only settles at the last times, has no scale.
+        for i in range(len(curve) - 20 if size < 1e100 else 0):
+            if abs(curve[i] - final) < size / math.e:
+                faded = times[0, i] / 2**0.25
+                break
+        longest = max(longest, faded)
+    return longest
 
 
 def _unwrapped(phases: Floats, lowest: float) -> Floats:

@@ -116,7 +116,7 @@ class Prior:
             for each, wrapping in zip(distributions.values(), wraps, strict=True)
         )
         self.periods = np.where(wraps, math.tau, 0.0)
-        self._phases = self.periods.nonzero()[0].tolist()
+        self.phases = self.periods.nonzero()[0].tolist()
         self.lower, self.upper = np.array(
             [each.bounds for each in self.distributions], float
         ).T.copy()
@@ -165,6 +165,12 @@ class Prior:
         return self._moments[1]
 
     @cached_property
+    def quantiles(self) -> Floats:
+        """Rising values (d, k) with equal shares of each parameter's prior between them."""
+        draws = self._unconstrained(_MASS_DRAWS, np.random.default_rng(0))
+        return np.quantile(draws, np.linspace(0, 1, 65), axis=1).T.copy()
+
+    @cached_property
     def similar_pairs(self) -> NDArray[np.int64]:
         """The pairs of axes (k, 2) whose priors overlap so far that they might change places."""
         means = self._moments[0]
@@ -204,7 +210,7 @@ class Prior:
         for _ in range(_MAX_REDRAWS):
             outside = np.flatnonzero(~self._allows(positions))
             if not len(outside):
-                return self.wrap(self.symmetry.fold(positions))
+                return self.fold(positions)
             if len(outside) == count > 100:
                 break
             positions[:, outside] = self._unconstrained(len(outside), rng)
@@ -247,9 +253,13 @@ class Prior:
         """Those (d, 4) of each distribution."""
         return np.array([each.exponents for each in self.distributions], float)
 
+    def fold(self, positions: Floats) -> Floats:
+        """Bring points into the fundamental domain, in place."""
+        return self.wrap(self.symmetry.fold(self.wrap(positions)))
+
     def wrap(self, positions: Floats) -> Floats:
         """Bring phases back into their range, in place."""
-        for axis in self._phases:
+        for axis in self.phases:
             low = self.lower[axis]
             positions[axis] = low + (positions[axis] - low) % self.periods[axis]
         return positions
@@ -273,22 +283,15 @@ def _within(positions: Floats, lower: Floats, upper: Floats, walls: Floats) -> N
 def _log_density(
     positions: Floats, lower: Floats, upper: Floats, walls: Floats, exponents: Floats
 ) -> Floats:
-    total = np.zeros(positions.shape[1])
+    total, inside = np.zeros(positions.shape[1]), _within(positions, lower, upper, walls)
     for axis in range(len(positions)):
-        add_log_density(total, positions[axis], exponents[axis], 1.0)
-    inside = _within(positions, lower, upper, walls)
+        values, (power, other_power, mean, sharpness) = positions[axis], exponents[axis]
+        for i in range(len(total) if power else 0):
+            total[i] += power * log(values[i])
+        for i in range(len(total) if other_power else 0):
+            total[i] += other_power * math.log1p(-values[i])
+        for i in range(len(total) if sharpness else 0):
+            total[i] -= 0.5 * ((values[i] - mean) * sharpness) ** 2
     for i in range(len(total)):
         total[i] = total[i] if inside[i] & (total[i] < math.inf) else -math.inf
     return total
-
-
-@compiled
-def add_log_density(total: Floats, values: Floats, exponents: Floats, sign: float) -> None:
-    """Of one parameter with these `Distribution.exponents`, up to a constant, times the sign."""
-    power, other_power, mean, sharpness = exponents
-    for i in range(len(total) if power else 0):
-        total[i] += sign * power * log(values[i])
-    for i in range(len(total) if other_power else 0):
-        total[i] += sign * other_power * math.log1p(-values[i])
-    for i in range(len(total) if sharpness else 0):
-        total[i] -= sign * 0.5 * ((values[i] - mean) * sharpness) ** 2

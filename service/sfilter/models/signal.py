@@ -1,4 +1,8 @@
-"""What a model predicts at given settings: P(0), the photons of one shot, or an analog value."""
+"""What a model predicts at given settings: P(0), the photons of one shot, or an analog value.
+
+A signal has one or more components. For positions (d, n) and settings (m, k), calling it gives
+their values (c, m, n) as computed, which may be NaN.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -7,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sfilter.kernels.blocks import tabulate
 from sfilter.kernels.compiler import compile_expression
-from sfilter.kernels.expression import Expression
+from sfilter.kernels.expression import Expression, variable
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
 
@@ -16,16 +20,24 @@ SignalFunction = Callable[..., ArrayLike]
 
 
 class CompiledSignal:
-    def __init__(self, signal: Expression, parameters: Sequence[str], named: Sequence[str]) -> None:
-        self.kernel = compile_expression(signal, parameters, ("t", "theta", *named))
+    def __init__(
+        self, components: Sequence[Expression], parameters: Sequence[str], named: Sequence[str]
+    ) -> None:
+        self.components = components
+        self.settings = ("t", "theta", *named)
+        self._kernels = [compile_expression(x, parameters, self.settings) for x in components]
 
     def __call__(self, positions: Floats, settings: Floats) -> Floats:
-        """The values (m, n) for positions (d, n) and settings (m, k), as computed: maybe NaN."""
-        return tabulate(self.kernel, positions, settings)
+        return tabulate(self._kernels, positions, settings)
 
 
 class FunctionSignal:
-    """A Python function, whose parameters are each an array over particles."""
+    """A Python function, whose parameters are each an array over particles.
+
+    A kernel cannot call it, so its value stands in an expression as one more parameter.
+    """
+
+    components = (variable("function.value"),)
 
     def __init__(
         self,
@@ -38,10 +50,11 @@ class FunctionSignal:
         self._parameters = parameters
         self._fixed = fixed
         self._named = named
+        self.settings = ("t", "theta", *named)
 
     def __call__(self, positions: Floats, settings: Floats) -> Floats:
         rows = [self._call(positions, *row) for row in settings.tolist()]
-        return np.reshape(rows, (len(settings), positions.shape[1]))
+        return np.reshape(rows, (1, len(settings), positions.shape[1]))
 
     def _call(self, positions: Floats, t: float, theta: float, *others: float) -> Floats:
         count = positions.shape[1]

@@ -5,20 +5,20 @@ quadrature. A junk row follows a Cauchy distribution ten times as wide.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from sfilter.kernels.expression import Expression, variable
-from sfilter.outcomes.law import Law, Noise
+from sfilter.kernels.expression import Expression
+from sfilter.outcomes.law import Columns, Law, Noise, Quadratic, column
 from sfilter.outcomes.special import log
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.readings import Reading
 from sfilter_api.values import Floats, Observation
 
-_VALUE, _ERROR, _AVERAGING = map(variable, ("value", "error", "averaging"))
+_VALUE, _ERROR, _AVERAGING = map(column, ("value", "error", "averaging"))
 _JUNK_WIDTH = 10.0
 _LARGEST = 1e100
 _SMALLEST_ERROR = 1e-100
@@ -33,6 +33,7 @@ class Analog(Law):
     columns = ("value", "shots", "error", "averaging")
     signal_range = (-math.inf, math.inf)
     noise_limits = {"outliers": 0.5, "scatter": math.inf, "sigma": math.inf}
+    variance_function = (1.0, 0.0, 0.0)
 
     def checked(self, reading: Reading, shots: int, has_sigma: bool) -> dict[str, Any]:
         value = scalars.finite("value", reading.value, _LARGEST)
@@ -63,40 +64,27 @@ class Analog(Law):
         # One shot may be far noisier than the signal that averaging digs out.
         return largest_signal() * (1000 if name == "sigma" else 10)
 
-    def log_density(self, signal: Expression, noise: Noise[Expression]) -> Expression:
-        variance, miss = _variance(noise), _VALUE - signal
+    def log_density(self, signal: Sequence[Expression], noise: Noise[Expression]) -> Expression:
+        variance, miss = _variance(noise), _VALUE - signal[0]
         return -0.5 * (miss * miss / variance + log(math.tau * variance))
 
-    def log_junk(self, signal: Expression, noise: Noise[Expression]) -> Expression:
-        square, miss = _JUNK_WIDTH**2 * _variance(noise), _VALUE - signal
+    def log_junk(self, signal: Sequence[Expression], noise: Noise[Expression]) -> Expression:
+        square, miss = _JUNK_WIDTH**2 * _variance(noise), _VALUE - signal[0]
         return 0.5 * log(square) - log(math.pi * (square + miss * miss))
 
-    def shots(self, outcomes: Floats) -> Floats:
-        _, shots, _, _ = outcomes.T
-        return np.asarray(shots)
+    def measured(self, columns: Columns) -> Floats:
+        return np.asarray(columns[:1])
 
-    def measured(self, outcomes: Floats) -> Floats:
-        values, _, _, _ = outcomes.T
-        return np.asarray(values)
-
-    def precision(self, outcomes: Floats, signal: Floats, noise: Noise[float]) -> Floats:
-        values, _, errors, averaging = outcomes.T
-        if not (noise.sigma or noise.scatter or errors.any()):
-            return np.ones(len(values))  # before the first row, nothing is known of the noise
+    def variance(self, columns: Columns, noise: Noise[float]) -> Quadratic:
+        values, _, errors, averaging = columns
+        if not (noise.sigma or noise.scatter or np.any(errors)):
+            return self.variance_function  # before the first row, nothing is known of the noise
         rounding = (_ROUNDING * values) ** 2 + _SMALLEST_ERROR**2
-        return np.asarray(
-            1 / (errors**2 + noise.sigma**2 * averaging + noise.scatter**2 + rounding)
-        )
+        return errors**2 + noise.sigma**2 * averaging + noise.scatter**2 + rounding, 0.0, 0.0
 
-    def spreads(self, outcomes: Floats) -> tuple[str, ...]:
-        _, _, errors, _ = outcomes.T
+    def spreads(self, columns: Columns) -> tuple[str, ...]:
+        _, _, errors, _ = columns
         return ("scatter",) if errors.any() else ("sigma",)
-
-    def unit_variance(self, signal: Floats) -> Floats:
-        return np.ones_like(signal)
-
-    def stabilised(self, signal: Floats) -> Floats:
-        return signal
 
     def unit_deviance(self, measured: Floats, signal: Floats) -> Floats:
         return (measured - signal) ** 2

@@ -4,16 +4,13 @@ With `scatter`, each row draws its own P(0) from a beta distribution (the beta-b
 standard deviation is `scatter` at P(0) = ½. A junk row is equally likely to hold any count.
 """
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from sfilter.kernels import native
-from sfilter.kernels.expression import Expression, constant, variable
-from sfilter.kernels.weights import sum_and_squares
-from sfilter.outcomes.law import Law, Noise, Repeats
+from sfilter.kernels.expression import Expression, constant
+from sfilter.outcomes.law import Columns, Law, Noise, Quadratic, Repeats, column
 from sfilter.outcomes.special import at_least, log, log_rising
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError
@@ -25,9 +22,8 @@ SLACK = 1e-9
 # An outcome less likely than this is rounding error on an impossible one.
 NEGLIGIBLE = 1e-15
 
-_ZEROS, _ONES = variable("zeros"), variable("ones")
+ZEROS, ONES = column("zeros"), column("ones")
 _FEW_SHOTS = 16
-_FEW_SHOTS_AHEAD = 8
 
 
 class Binomial(Law):
@@ -35,9 +31,10 @@ class Binomial(Law):
     fields = ("zeros",)
     columns = ("zeros", "ones")
     default_shots = None
-    has_levels = False
+    levels = ()
     signal_range = (-SLACK, 1 + SLACK)
     noise_limits = {"outliers": 0.5, "scatter": 0.49}
+    variance_function = (0.0, 1.0, -1.0)
 
     def checked(self, reading: Reading, shots: int, has_sigma: bool) -> dict[str, Any]:
         if (zeros := scalars.bounded("zeros", reading.zeros, 0, 10**9)) > shots:
@@ -48,48 +45,39 @@ class Binomial(Law):
         assert observation.zeros is not None
         return observation.zeros, observation.shots - observation.zeros
 
-    def planned(self, shots: int, latest: Floats) -> tuple[float, ...]:
-        return 0, shots
-
     def most_noise(self, name: str, largest_signal: Callable[[], float]) -> float:
         # A full fringe has a standard deviation of 0.35, and must not pass for scatter.
         return 0.25
 
-    def log_density(self, signal: Expression, noise: Noise[Expression]) -> Expression:
-        zero, one = (at_least(p, NEGLIGIBLE, SLACK) for p in (signal, 1 - signal))
-        orderings = log_rising(_ONES + 1, _ZEROS) - log_rising(constant(1), _ZEROS)
+    def log_density(self, signal: Sequence[Expression], noise: Noise[Expression]) -> Expression:
+        zero, one = (at_least(p, NEGLIGIBLE, SLACK) for p in (signal[0], 1 - signal[0]))
+        orderings = log_rising(ONES + 1, ZEROS) - log_rising(constant(1), ZEROS)
         if noise.scatter.equals(0):
-            return orderings + _ZEROS * log(zero) + _ONES * log(one)
+            return orderings + ZEROS * log(zero) + ONES * log(one)
         size = 1 / (4 * noise.scatter * noise.scatter + 1e-18) - 1
-        drawn = log_rising(size * zero, _ZEROS) + log_rising(size * one, _ONES)
-        return orderings + drawn - log_rising(size, _ZEROS + _ONES)
+        drawn = log_rising(size * zero, ZEROS) + log_rising(size * one, ONES)
+        return orderings + drawn - log_rising(size, ZEROS + ONES)
 
-    def log_junk(self, signal: Expression, noise: Noise[Expression]) -> Expression:
-        return -log(_ZEROS + _ONES + 1)
+    def log_junk(self, signal: Sequence[Expression], noise: Noise[Expression]) -> Expression:
+        return -log(ZEROS + ONES + 1)
 
-    def shots(self, outcomes: Floats) -> Floats:
-        return outcomes[:, 0] + outcomes[:, 1]
+    def shots(self, columns: Columns) -> Floats:
+        return np.asarray(columns[0] + columns[1])
 
-    def measured(self, outcomes: Floats) -> Floats:
-        zeros, ones = outcomes.T
-        return np.asarray(zeros / np.maximum(zeros + ones, 1e-300))
+    def measured(self, columns: Columns) -> Floats:
+        return np.asarray(columns[:1] / np.maximum(self.shots(columns), 1e-300))
 
-    def precision(self, outcomes: Floats, signal: Floats, noise: Noise[float]) -> Floats:
-        shots = self.shots(outcomes)
-        return shots / (1 + 4 * noise.scatter**2 * (shots - 1)) if noise.scatter else shots
-
-    def unit_variance(self, signal: Floats) -> Floats:
-        return signal * (1 - signal)
-
-    def stabilised(self, signal: Floats) -> Floats:
-        return 2 * np.arcsin(np.sqrt(signal))
+    def variance(self, columns: Columns, noise: Noise[float]) -> Quadratic:
+        shots = columns[0] + columns[1] + 1e-200
+        scale = (1 + 4 * noise.scatter**2 * (shots - 1)) / shots
+        return 0.0, scale, -scale
 
     def unit_deviance(self, measured: Floats, signal: Floats) -> Floats:
         zero, one = np.maximum(measured, 1e-300), np.maximum(1 - measured, 1e-300)
         return np.asarray(2 * (zero * np.log(zero / signal) + one * np.log(one / (1 - signal))))
 
-    def spreads(self, outcomes: Floats) -> tuple[str, ...]:
-        return ("scatter",) if self.shots(outcomes).max() > 1 else ()
+    def spreads(self, columns: Columns) -> tuple[str, ...]:
+        return ("scatter",) if self.shots(columns).max() > 1 else ()
 
     def inside(self, signal: Floats) -> Floats:
         return np.minimum(np.maximum(signal, 1e-12), 1 - 1e-12)
@@ -123,35 +111,3 @@ class Binomial(Law):
             + n**2 / (n - 1) * uneven_rows * uneven_outcomes
         )  # fmt: skip
         return (r - 1) * n / (n - 1), variance
-
-    def information(self, signals: Floats, precision: Floats) -> Floats:
-        """Summed over the counts for a few shots, where the noise is far from Gaussian."""
-        if (shots := round(float(precision.max()))) > _FEW_SHOTS_AHEAD:
-            return super().information(signals, precision)
-        return _information(np.ascontiguousarray(signals), shots)
-
-
-@native.compiled
-def _information(signals: Floats, shots: int) -> Floats:
-    """The entropy of a sequence of shots, less its mean entropy given the signal."""
-    size = signals.shape[1]
-    gains, sequence, entropies = np.zeros(len(signals)), np.empty(size), np.empty(size)
-    for row in range(len(signals)):
-        p, orderings = signals[row], 1.0
-        _entropies(p, entropies)
-        gains[row] = -shots * sum_and_squares(entropies)[0] / size
-        for zeros in range(shots + 1):
-            sequence[:] = 1.0
-            for shot in range(shots):
-                for i in range(size):
-                    sequence[i] *= p[i] if shot < zeros else 1 - p[i]
-            predicted = sum_and_squares(sequence)[0] / size
-            gains[row] -= orderings * predicted * math.log(predicted)
-            orderings *= (shots - zeros) / (zeros + 1)
-    return gains
-
-
-@native.compiled
-def _entropies(p: Floats, out: Floats) -> None:
-    for i in range(len(p)):
-        out[i] = -p[i] * native.log(p[i]) - (1 - p[i]) * native.log(1 - p[i])

@@ -1,20 +1,32 @@
-"""The interface of an observation law: the distribution of a row's outcome, given the signal.
+"""The interface of an observation law: how a row is distributed, given the signal.
 
-Each law is an exponential dispersion family, as in a generalised linear model: a row measures the
-signal μ with the variance V(μ)/precision. Residuals, misfit tests and information follow from that.
+A signal has one or more components μ, and a row measures each of them once. A law gives the row's
+log probability, for the filter; its residuals, for the checks; and its variance, whose inverse is
+its Fisher information, for the design. As in a generalised linear model, that variance is
+V(μ)/precision, and it is at most quadratic in μ (Morris, 1982).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from sfilter.kernels.expression import Expression
+from sfilter.kernels.expression import Expression, variable
 from sfilter_api.readings import Reading
 from sfilter_api.values import Floats, Observation
 
 _Size = TypeVar("_Size")
+
+# The columns of some rows, each an array (m,); or those of one row, each a number.
+Columns = Any
+# a, b and c of a + b·μ + c·μ².
+Quadratic = tuple[Any, Any, Any]
+
+
+def column(name: str) -> Expression:
+    """A column of the row, under a name that no parameter or setting can have."""
+    return variable(f"row.{name}")
 
 
 class Noise(NamedTuple, Generic[_Size]):
@@ -42,21 +54,26 @@ class Repeats(NamedTuple):
 
 
 class Law(ABC):
-    """Arrays of `outcomes` are (m, c), with the columns of `columns`; the others are (m,)."""
+    """Signals, and what is measured of them, are (c, m) for c components and m rows."""
 
     # The spec's `outcome`, and the fields of an `Observation` that it takes, the needed one first.
     name: ClassVar[str]
     fields: ClassVar[tuple[str, ...]]
-    # The variables of `log_density` that come from the row.
+    # The numbers that are kept of a row.
     columns: ClassVar[tuple[str, ...]]
     # The shots of a row that gives none; None if it must.
     default_shots: ClassVar[int | None] = 1
-    # Whether P(0) is read out through `level0` and `level1`, and is not the signal itself.
-    has_levels: ClassVar[bool] = True
+    # For each component, the parameters that are its value in the states 0 and 1. With none, the
+    # signal is P(0) itself.
+    levels: ClassVar[tuple[tuple[str, str], ...]] = (("level0", "level1"),)
     # A signal outside this range rules its particle out.
     signal_range: ClassVar[tuple[float, float]]
     # The entries of `[noise]` that it takes, each with the most that it can be.
     noise_limits: ClassVar[Mapping[str, float]]
+    # V(μ).
+    variance_function: ClassVar[Quadratic]
+
+    # What a row holds.
 
     @abstractmethod
     def checked(self, reading: Reading, shots: int, has_sigma: bool) -> dict[str, Any]:
@@ -66,64 +83,68 @@ class Law(ABC):
     def outcomes(self, observation: Observation) -> tuple[float, ...]:
         """The `columns` of a checked row."""
 
-    @abstractmethod
     def planned(self, shots: int, latest: Floats) -> tuple[float, ...]:
-        """Columns with the precision of a row to come. `latest` has up to one earlier row."""
+        """Columns with the variance of a row to come. `latest` has up to one earlier row."""
+        return 0, shots
+
+    def shots(self, columns: Columns) -> Floats:
+        return np.asarray(columns[self.columns.index("shots")])
 
     @abstractmethod
     def most_noise(self, name: str, largest_signal: Callable[[], float]) -> float:
         """The end of the flat prior that "learn" gives to `scatter` or `sigma`."""
 
+    def spreads(self, columns: Columns) -> tuple[str, ...]:
+        """The entries of `[noise]` that would widen these rows."""
+        return ("scatter",)
+
+    # Its log probability.
+
     @abstractmethod
-    def log_density(self, signal: Expression, noise: Noise[Expression]) -> Expression:
+    def log_density(self, signal: Sequence[Expression], noise: Noise[Expression]) -> Expression:
         """The log probability (or density) of a genuine row, with its scatter."""
 
     @abstractmethod
-    def log_junk(self, signal: Expression, noise: Noise[Expression]) -> Expression:
+    def log_junk(self, signal: Sequence[Expression], noise: Noise[Expression]) -> Expression:
         """The same for a junk row: so broad that it says next to nothing of the signal."""
 
-    @abstractmethod
-    def shots(self, outcomes: Floats) -> Floats: ...
+    # Its residuals.
 
     @abstractmethod
-    def measured(self, outcomes: Floats) -> Floats:
+    def measured(self, columns: Columns) -> Floats:
         """The signal as each row saw it."""
-
-    @abstractmethod
-    def precision(self, outcomes: Floats, signal: Floats, noise: Noise[float]) -> Floats:
-        """V(μ) over the variance of `measured`. For counts, these are the effective shots."""
-
-    @abstractmethod
-    def unit_variance(self, signal: Floats) -> Floats:
-        """V(μ)."""
-
-    @abstractmethod
-    def stabilised(self, signal: Floats) -> Floats:
-        """∫dμ/√V(μ): the scale on which the noise has the variance 1/precision everywhere."""
 
     @abstractmethod
     def unit_deviance(self, measured: Floats, signal: Floats) -> Floats:
         """Twice the log likelihood that a row of precision 1 loses against a perfect fit."""
 
-    def spreads(self, outcomes: Floats) -> tuple[str, ...]:
-        """The entries of `[noise]` that would widen these rows."""
-        return ("scatter",)
-
-    def inside(self, signal: Floats) -> Floats:
-        """The nearest signal at which V(μ) is above zero."""
-        return signal
-
     def deviance_moments(self, precision: Floats, signal: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance of each row's deviance, if the signal is right."""
-        return np.ones(len(signal)), np.full(len(signal), 2.0)
+        """The mean and the variance of each deviance, if the signal is right."""
+        return np.ones(signal.shape), np.full(signal.shape, 2.0)
 
     def homogeneity_moments(self, repeats: Repeats) -> tuple[Floats, Floats]:
         """The same for Pearson's χ² between a setting's rows; NaN where there can be no test."""
         return repeats.rows - 1, 2 * (repeats.rows - 1)
 
-    def information(self, signals: Floats, precision: Floats) -> Floats:
-        """Mutual information (m,), in nats, between a row and equally likely signals (m, n).
+    # Its information.
 
-        This is the Gaussian channel's ½·log(1 + signal-to-noise ratio).
-        """
-        return np.asarray(np.log1p(precision * np.var(self.stabilised(signals), axis=1)) / 2)
+    @abstractmethod
+    def variance(self, columns: Columns, noise: Noise[float]) -> Quadratic:
+        """Of each component that a row measures."""
+
+    def inside(self, signal: Floats) -> Floats:
+        """The nearest signal at which V(μ) is above zero."""
+        return signal
+
+    def unit_variance(self, signal: Floats) -> Floats:
+        return _at(self.variance_function, signal)
+
+    def precision(self, columns: Columns, signal: Floats, noise: Noise[float]) -> Floats:
+        """V(μ) over the variance. For counts, these are the effective shots."""
+        signal = self.inside(signal)
+        return self.unit_variance(signal) / _at(self.variance(columns, noise), signal)
+
+
+def _at(quadratic: Quadratic, signal: Floats) -> Floats:
+    constant, linear, square = quadratic
+    return np.asarray(constant + signal * (linear + square * signal))

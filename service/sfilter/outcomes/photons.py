@@ -6,13 +6,13 @@ bright.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from sfilter.kernels.expression import Expression, constant, variable
-from sfilter.outcomes.law import Law, Noise, Repeats
+from sfilter.kernels.expression import Expression, constant
+from sfilter.outcomes.law import Columns, Law, Noise, Quadratic, Repeats, column
 from sfilter.outcomes.special import at_least, log, log1p, log_rising
 from sfilter_api import scalars
 from sfilter_api.readings import Reading
@@ -21,7 +21,7 @@ from sfilter_api.values import Floats, Observation
 # Beyond this, float64 would blur the log likelihood.
 MAX_PHOTONS = 10**12
 
-_PHOTONS, _SHOTS = variable("photons"), variable("shots")
+_PHOTONS, _SHOTS = column("photons"), column("shots")
 _SLACK = 1e-12
 _DARKEST = 1e-30
 _FEW_PHOTONS = 4
@@ -33,6 +33,7 @@ class Photons(Law):
     columns = ("photons", "shots")
     signal_range = (-_SLACK, math.inf)
     noise_limits = {"outliers": 0.5, "scatter": math.inf}
+    variance_function = (0.0, 1.0, 0.0)
 
     def checked(self, reading: Reading, shots: int, has_sigma: bool) -> dict[str, Any]:
         return {"photons": scalars.bounded("photons", reading.photons, 0, MAX_PHOTONS)}
@@ -41,42 +42,27 @@ class Photons(Law):
         assert observation.photons is not None
         return observation.photons, observation.shots
 
-    def planned(self, shots: int, latest: Floats) -> tuple[float, ...]:
-        return 0, shots
-
     def most_noise(self, name: str, largest_signal: Callable[[], float]) -> float:
         return 0.5
 
-    def log_density(self, signal: Expression, noise: Noise[Expression]) -> Expression:
-        mean, log_factorial = _mean(signal), log_rising(constant(1), _PHOTONS)
+    def log_density(self, signal: Sequence[Expression], noise: Noise[Expression]) -> Expression:
+        mean, log_factorial = _mean(signal[0]), log_rising(constant(1), _PHOTONS)
         if noise.scatter.equals(0):
             return _PHOTONS * log(mean) - mean - log_factorial
         size = 1 / (noise.scatter * noise.scatter + 1e-18)
         drawn = _PHOTONS * log(mean / (size + mean)) - size * log1p(mean / size)
         return log_rising(size, _PHOTONS) + drawn - log_factorial
 
-    def log_junk(self, signal: Expression, noise: Noise[Expression]) -> Expression:
+    def log_junk(self, signal: Sequence[Expression], noise: Noise[Expression]) -> Expression:
         """k photons or more have the probability m/(m + k), where m is one above the mean."""
-        median = _mean(signal) + 1
+        median = _mean(signal[0]) + 1
         return log(median / ((median + _PHOTONS) * (median + _PHOTONS + 1)))
 
-    def shots(self, outcomes: Floats) -> Floats:
-        _, shots = outcomes.T
-        return np.asarray(shots)
+    def measured(self, columns: Columns) -> Floats:
+        return np.asarray(columns[:1] / columns[1])
 
-    def measured(self, outcomes: Floats) -> Floats:
-        photons, shots = outcomes.T
-        return np.asarray(photons / shots)
-
-    def precision(self, outcomes: Floats, signal: Floats, noise: Noise[float]) -> Floats:
-        shots = self.shots(outcomes)
-        return shots / (1 + noise.scatter**2 * shots * signal)
-
-    def unit_variance(self, signal: Floats) -> Floats:
-        return signal
-
-    def stabilised(self, signal: Floats) -> Floats:
-        return 2 * np.sqrt(signal)
+    def variance(self, columns: Columns, noise: Noise[float]) -> Quadratic:
+        return 0.0, 1 / columns[1], noise.scatter**2
 
     def unit_deviance(self, measured: Floats, signal: Floats) -> Floats:
         return 2 * (measured * np.log(np.maximum(measured, 1e-200) / signal) - (measured - signal))

@@ -11,7 +11,7 @@ from sfilter_api.values import Floats
 
 @dataclass(slots=True)
 class Rows:
-    """`settings` (m, k) are t, theta and the named ones. `outcomes` (m, c) are the law's columns.
+    """`settings` (m, k) are t, theta and the named ones. `outcomes` (m, j) are the law's columns.
 
     A row's likelihood is raised to its entry of `powers` (m,): a fraction while it is being
     tempered, and 0 if it is left out.
@@ -37,6 +37,10 @@ class Rows:
     @property
     def t(self) -> Floats:
         return self.settings[:, 0]
+
+    @property
+    def columns(self) -> Floats:
+        return self.outcomes.T
 
     def used(self) -> "Rows":
         return self[self.powers > 0]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sfilter.inference.particles import systematic
+from sfilter.kernels.sampling import systematic
 from sfilter.plots.cloud import Cloud
 from sfilter.plots.peaks import Peak
 from sfilter_api.values import TreeNode

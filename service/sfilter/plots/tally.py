@@ -42,14 +42,14 @@ class Tally:
         `first` and `junk` are places in the history.
         """
         law, settings = fit.law, fit.settings(rows, first)
-        outcomes = np.array([law.outcomes(row) for row in rows], dtype=float)
+        columns = np.array([law.outcomes(row) for row in rows], dtype=float).T
         is_junk = np.isin(first + np.arange(len(rows)), junk)
         groups, firsts = distinct(np.column_stack([settings, is_junk * np.cumsum(is_junk)]))
         signal = fit.signal(settings[firsts])
-        measured, fitted = law.measured(outcomes), np.nan_to_num(signal)[groups]
-        precision = law.precision(outcomes, fitted, fit.noise)
+        (measured,), fitted = law.measured(columns), np.nan_to_num(signal)[groups]
+        precision = law.precision(columns, fitted, fit.noise)
         variance = precision * law.unit_variance(fitted)
-        shots = law.shots(outcomes)
+        shots = law.shots(columns)
         each = cls(law, settings, shots, measured, fitted, precision, variance, is_junk)
         # Equal settings must stay equal to the last bit, which their mean would not.
         points = replace(each._added(groups), settings=settings[firsts], is_junk=is_junk[firsts])

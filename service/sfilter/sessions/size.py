@@ -4,8 +4,9 @@ from bisect import bisect_left
 
 from sfilter.estimator.assembly import assemble
 from sfilter.inference.filter import MAX_PARTICLES_HELD
-from sfilter.inference.liu_west import LiuWest
-from sfilter.inference.resampler import Resampler
+from sfilter.inference.smc.metropolis import MOST_GROWTH
+from sfilter.inference.smc.sampler import Move
+from sfilter.inference.structure.liu_west import LiuWest
 from sfilter.spec import Spec
 from sfilter_api.errors import InvalidInputError
 
@@ -15,9 +16,6 @@ MAX_LEAF_BYTES = 40 * 10**6
 # Twice this takes PostgreSQL about the 15 s that a statement may last, and most of a drain.
 MAX_SNAPSHOT_BYTES = 200 * 10**6
 
-# Flattening keeps up to three particles for each effective one, and tracking keeps fewer.
-_METROPOLIS_GROWTH = 3
-
 
 def check_size(spec: Spec) -> None:
     """Refuse, before any particle is drawn, a filter that could not be held, saved and stopped."""
@@ -26,7 +24,7 @@ def check_size(spec: Spec) -> None:
     leaves, particle_bytes = len(dimensions), 8 * (max(dimensions) + 2)
 
     def fits(particles: int) -> bool:
-        held = _most_held(structured.resampler, particles * leaves, structured.max_leaves)
+        held = _most_held(structured.move, particles * leaves, structured.max_leaves)
         return (
             particles * particle_bytes <= MAX_LEAF_BYTES
             and held * particle_bytes <= MAX_SNAPSHOT_BYTES
@@ -50,13 +48,13 @@ def check_size(spec: Spec) -> None:
     )
 
 
-def _most_held(resampler: Resampler, starting: int, max_leaves: int) -> int:
-    if not isinstance(resampler, LiuWest):
-        return _METROPOLIS_GROWTH * starting
-    if resampler.clusters == (1,):
+def _most_held(move: Move, starting: int, max_leaves: int) -> int:
+    if not isinstance(move, LiuWest):
+        return MOST_GROWTH * starting
+    if move.clusters == (1,):
         return starting
     # A split keeps a copy of the leaf for each count of clusters, and fills up the small ones.
-    counts = len(resampler.clusters)
-    copies: int = min(counts ** (resampler.max_depth - 1), max_leaves)
+    counts = len(move.clusters)
+    copies: int = min(counts ** (move.max_depth - 1), max_leaves)
     split = min(copies * starting, max(starting, counts * MAX_PARTICLES_HELD // 2))
-    return split + resampler.min_particles * max_leaves
+    return split + move.min_particles * max_leaves

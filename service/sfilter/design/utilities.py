@@ -1,0 +1,103 @@
+"""What each strategy wants of a row: information, a goal's variance, or a test of the model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sfilter.design.forecast import Forecast
+from sfilter.design.settings import DesignSettings
+from sfilter.kernels.native import compiled_brief, exp, log
+from sfilter_api.values import Floats
+
+# Of two nearly equal rows the shorter wins, since a shot's cost grows by this power of t.
+_THRIFT = 0.01
+# As a share of the best t per shot. With less, rows near t = 0 would be taken without end.
+_LEAST_OVERHEAD = 0.05
+
+
+class Information(NamedTuple):
+    """The shortest t with `nearly_best` of the most information on all parameters (Lindley, 1956).
+
+    A longer one would gain little, and cut the posterior into fringes. With a `design` that counts
+    seconds, it is the most information a second.
+    """
+
+    forecast: Forecast
+    nearly_best: float
+    design: DesignSettings | None = None
+
+    def gains(self, settings: Floats) -> Floats:
+        return self.forecast(settings)
+
+    def merits(self, settings: Floats, gains: Floats) -> Floats:
+        if self.design and self.design.per == "second":
+            return _per_cost(settings, gains, 1, math.inf, True, self.design.overhead)
+        return _shortest_good(settings, gains, self.nearly_best)
+
+
+class GoalVariance(NamedTuple):
+    """The row that most shrinks the variance of the goal, for each shot or second.
+
+    Taking that row each time is Wynn's algorithm for a c-optimal design, which tends to the
+    Cramér-Rao bound. But a covariance is blind to a fringe or a line that is not yet found. So
+    where the goal gains under `least_gain` of the most information, the row is for `otherwise`.
+    """
+
+    otherwise: Information
+    least_gain: float
+    design: DesignSettings
+    reach: float
+
+    def gains(self, settings: Floats) -> Floats:
+        return self.otherwise.forecast(settings)
+
+    def merits(self, settings: Floats, gains: Floats) -> Floats:
+        aimed, information = gains.max(axis=0).tolist()
+        if not aimed > self.least_gain * information:
+            return self.otherwise.merits(settings, gains)
+        design = self.design
+        return _per_cost(settings, gains, 0, self.reach, design.per == "second", design.overhead)
+
+
+class Novelty(NamedTuple):
+    """The row whose signal is least like that of any `earlier` one, whose `deviations` those are.
+
+    The few settings of an optimal design would fit almost any model, so this tests it.
+    """
+
+    forecast: Forecast
+    earlier: Floats
+
+    def gains(self, settings: Floats) -> Floats:
+        new, old = self.forecast.deviations(settings), self.earlier
+        overlaps = (new @ old.swapaxes(1, 2)).sum(axis=0)
+        explained = (overlaps**2 / ((old * old).sum(axis=(0, 2)) + 1e-300)).max(axis=1, initial=0)
+        return np.asarray((new * new).sum(axis=(0, 2)) - explained)[:, None]
+
+    def merits(self, settings: Floats, gains: Floats) -> Floats:
+        return gains[:, 0]
+
+
+@compiled_brief
+def _shortest_good(settings: Floats, gains: Floats, nearly_best: float) -> Floats:
+    merits, most = np.empty(len(gains)), gains[:, 1].max()
+    for i in range(len(gains)):
+        t, information = settings[i, 0], gains[i, 1]
+        # Among rows of one t, as where nothing is timed, the most informative wins.
+        shortness = 1000 - log(t + 1e-300) + 1e-9 * information / (most + 1e-300)
+        merits[i] = shortness if information >= nearly_best * most else information / most - 1
+    return merits
+
+
+@compiled_brief
+def _per_cost(
+    settings: Floats, gains: Floats, column: int, reach: float, is_per_second: bool, overhead: float
+) -> Floats:
+    merits = np.empty(len(gains))
+    for i in range(len(gains)):
+        merits[i] = gains[i, column] * exp(-_THRIFT * log(1 + settings[i, 0] / reach))
+    overhead = max(overhead, _LEAST_OVERHEAD * settings[np.argmax(merits), 0])
+    for i in range(len(gains) if is_per_second and overhead else 0):
+        merits[i] = gains[i, column] / (settings[i, 0] + overhead)
+    return merits

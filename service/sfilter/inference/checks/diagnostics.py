@@ -1,0 +1,92 @@
+"""Checks of a posterior against its prior, its Fisher information and float64."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sfilter.inference.smc.best_fit import BestFit, best_fit, linearised
+from sfilter.models.model import Model
+from sfilter.outcomes.rows import Rows
+from sfilter_api.values import Floats, Peak
+
+# Crossing a bound must raise the log likelihood by this: three standard deviations.
+_BEYOND_EDGE = 4.5
+# A fit stops when it gains little, which may be this many standard deviations short of a bound.
+_AT_EDGE = 0.5
+# What no prior of a family could reach beyond.
+_REACH = {"log_uniform": (1e-300, np.inf), "beta": (0.0, 1.0)}
+# The data say nothing along a direction whose slope is within rounding of zero, beside the steepest
+# one, and which moves the residuals by less than `_UNSEEN` across the whole posterior.
+_ROUNDING = 1e-8
+_UNSEEN = 0.1
+# A parameter is caught in a combination if its own share of that direction would be seen: the χ²
+# of such a move, with the others held, is above this.
+_NOTICEABLE = 2.0
+
+
+def edges(model: Model, position: Floats) -> Floats:
+    """Where the prior ends (2, d), for a fit that starts at `position` (d,)."""
+    prior = model.prior
+    bounds = np.clip(np.array([each.edges for each in prior.distributions]).T, *prior.bounds)
+    # The data may have dragged the particles past the edge of a prior with tails.
+    bounds = np.array([np.minimum(bounds[0], position), np.maximum(bounds[1], position)])
+    return np.where(prior.periods > 0, prior.bounds, bounds)
+
+
+def crossed_edges(
+    model: Model,
+    rows: Rows,
+    fit: BestFit,
+    scales: Floats,
+    bounds: Floats,
+    others: Sequence[Model],
+) -> Iterator[tuple[str, float]]:
+    """The parameters, and their bounds, beyond which the likelihood is clearly higher.
+
+    This is a likelihood-ratio test. A bound is no edge if it is physical, or if the prior of one
+    of the `others` carries on from it.
+    """
+    for side, axis in np.argwhere(np.abs(fit.position - bounds) <= _AT_EDGE * scales).tolist():
+        edge, distribution = bounds[side, axis], model.prior.distributions[axis]
+        beyond = edge + (scales[axis] if side else -scales[axis])
+        is_seam = any(x.prior.lower[axis] < beyond < x.prior.upper[axis] for x in others)
+        wider = bounds.copy()
+        wider[side, axis] = model.physical_ranges[side, axis]
+        wider[:, axis] = np.clip(wider[:, axis], *_REACH.get(distribution.family, (None, np.inf)))
+        if is_seam or edge == wider[side, axis]:
+            continue
+        released = best_fit(model, rows, fit.position, scales, wider)
+        is_beyond = (released.position[axis] > edge) == bool(side)
+        if is_beyond and released.log_likelihood > fit.log_likelihood + _BEYOND_EDGE:
+            yield model.prior.names[axis], float(distribution.edges[side])
+
+
+def unidentified(model: Model, rows: Rows, points: Floats, scales: Floats) -> list[str]:
+    """The parameters that the data fix only in combination, at most of these points (d, n).
+
+    They make up the null space of the Fisher information, though each alone would move the signal.
+    """
+    votes, misses = np.zeros(len(scales)), 0
+    for position in points.T:
+        _, slopes = linearised(model, rows, position, scales)
+        # From the slopes themselves, since squaring them would lose the smallest values.
+        _, values, vectors = np.linalg.svd(np.linalg.qr(slopes, mode="r"))
+        values = np.append(values, np.zeros(len(scales) - len(values)))
+        rounding = max(_ROUNDING, 1e7 * float((np.spacing(np.abs(position)) / scales).max()))
+        null = vectors[values <= min(rounding * values[0], _UNSEEN)]
+        is_caught = (null**2).sum(axis=0) * (slopes**2).sum(axis=0) > _NOTICEABLE
+        votes += is_caught
+        misses += int(is_caught.sum() < 2)
+        if 2 * misses > points.shape[1]:
+            return []
+    needed = points.shape[1] - misses
+    return [
+        name for name, count in zip(model.prior.names, votes, strict=True) if 2 * count >= needed
+    ]
+
+
+def is_at_resolution(peak: Peak, model: Model) -> bool:
+    """Whether the peak is so narrow that float64, not the data, limits the next t."""
+    position = list(peak.mean.values())
+    width = np.linalg.norm(np.array(list(peak.std.values())) * model.radians)
+    return bool(model.radians.any() and width * model.longest_time(position) < 1)

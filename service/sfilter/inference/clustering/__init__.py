@@ -1,0 +1,1 @@
+"""Gaussian clusters of weighted points: their moments, and how to find them."""

@@ -1,0 +1,1 @@
+"""One population of particles, and the sampler that takes it from one posterior to the next."""

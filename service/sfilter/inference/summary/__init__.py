@@ -1,0 +1,1 @@
+"""What a posterior says: its peaks, their images under the symmetries, and credible regions."""
