@@ -46,7 +46,7 @@ def kernels() -> None:
 
     def kernel(spec: dict[str, Any]) -> Callable[[], np.ndarray]:
         likelihood = assemble(Spec.parse(RGE.spec | spec)).filter.models[0].likelihood
-        return lambda: likelihood.signal(positions, settings)[0]
+        return lambda: likelihood.signal(positions, settings)[0, 0]
 
     calls = with_numpy, kernel({}), kernel(FORMULA)
     rounds = [[timeit.timeit(call, number=20) / 20 for call in calls] for _ in range(50)]

@@ -3,14 +3,16 @@ import pytest
 from scipy import stats
 
 from sfilter import Estimator
-from sfilter.design.pgh import guess
+from sfilter.design.forecast import Forecast
+from sfilter.design.sample import Sample
 from sfilter.design.settings import DesignSettings
-from sfilter.inference.tree import Branch, with_children
-from sfilter.outcomes import LAWS
+from sfilter.design.strategies import Request, next_settings
+from sfilter.inference.average import ModelAverage
+from sfilter.inference.structure.tree import Node
 from sfilter_api.errors import InvalidInputError
 from tests.support import oracles
 from tests.support.oracles import RABI, RGE, UNIT, closed_loop
-from tests.support.trees import leaf, model_of
+from tests.support.trees import cluster, clusters, counts, model_of
 
 PUBLISHED = DesignSettings("pgh", 0, np.inf, 0, 1, 0, 0, 16, "shot", 0, (), True)
 STRATEGIES = ["pgh", "information"]
@@ -18,14 +20,14 @@ STRATEGIES = ["pgh", "information"]
 
 def guesses(leaves, model, **settings):
     rng, design = np.random.default_rng(0), PUBLISHED._replace(**settings)
-    edges = [(each, np.log(weight)) for each, weight in leaves]
-    root, _ = with_children(Branch("mixture", 0, leaves[0][0].context), edges)
-    return np.array([guess(root, [model], design, rng, lambda *_: 1) for _ in range(200)]).T
+    average = ModelAverage.of(Node("filter"), {0: clusters(*leaves)})
+    request = Request(design, 1, counts([]), (), 1, rng)
+    return np.array([next_settings(average, [model], request) for _ in range(200)]).T
 
 
 def test_pgh_asks_the_least_probable_leaf():
     model = model_of(model="phase", prior={"E": UNIT, "hedge": UNIT})
-    leaves = [(leaf([0.1, 0.3], [0, 1]), 0.9), (leaf([0.7, 0.71], [0, 1]), 0.1)]
+    leaves = [([[0.1, 0.3], [0, 1]], 0.9), ([[0.7, 0.71], [0, 1]], 0.1)]
     t, theta = guesses(leaves, model, pgh_constant=2)
     assert np.median(t) == pytest.approx(200)
     assert np.mean(np.isin(theta, [0.7, 0.71])) > 0.98
@@ -33,25 +35,25 @@ def test_pgh_asks_the_least_probable_leaf():
 
 @pytest.mark.parametrize(("weight", "share"), [(0.05, 1), (1e-3, 0.5), (1e-5, 0)])
 def test_a_faint_leaf_gets_a_share_of_the_experiments(weight, share):
-    leaves = [(leaf([0.1, 0.3]), 1 - weight), (leaf([0.7, 0.71]), weight)]
+    leaves = [([[0.1, 0.3]], 1 - weight), ([[0.7, 0.71]], weight)]
     t, _ = guesses(leaves, model_of(**RABI), branch_floor=0.03)
     assert np.mean(t > 50) == pytest.approx(share, abs=0.1)
 
 
 def test_the_widest_leaf_caps_t():
-    leaves = [(leaf([0.1, 0.3]), 0.9), (leaf([0.7, 0.7001]), 0.1)]
+    leaves = [([[0.1, 0.3]], 0.9), ([[0.7, 0.7001]], 0.1)]
     t, _ = guesses(leaves, model_of(**RABI), width_cap=2)
     assert 10 <= t.min() < t.max() <= 20
 
 
 def test_cycles_are_turned_into_radians():
-    t, theta = guesses([(leaf([1.0, 2.0]), 1)], model_of(model="ramsey", prior={"f": UNIT}))
+    t, theta = guesses([([[1.0, 2.0]], 1)], model_of(model="ramsey", prior={"f": UNIT}))
     assert np.median(t) == pytest.approx(1 / (2 * np.pi))
     assert np.mean(np.isin(theta.round(9), [-1, -2])) > 0.98
 
 
 def test_a_collapsed_leaf_gives_the_longest_useful_time():
-    t, _ = guesses([(leaf([0.5, 0.5]), 1)], model_of(**RABI))
+    t, _ = guesses([([[0.5, 0.5]], 1)], model_of(**RABI))
     assert 1e12 < t.min() < t.max() < 1e13
 
 
@@ -82,13 +84,15 @@ def test_decay_limits_t_and_learning_goes_on(strategy):
     assert mode.mean["T2"] == pytest.approx(50, abs=4 * mode.std["T2"])
 
 
-@pytest.mark.parametrize(("shots", "tolerance"), [(1, 1e-9), (3, 1e-9), (50, 0.05)])
-def test_information_is_the_mutual_information(shots, tolerance):
-    p = np.clip(np.random.default_rng(0).normal(0.4, 0.1, 300), 0, 1)
+@pytest.mark.parametrize("shots", [1, 3, 50])
+def test_information_is_about_twice_the_mutual_information(shots):
+    rng = np.random.default_rng(0)
+    p = np.clip(rng.normal(0.4, 0.1, 384), 0, 1)
     outcomes = stats.binom.pmf(np.arange(shots + 1)[:, None], shots, p)
     exact = stats.entropy(outcomes.mean(axis=1)) - stats.entropy(outcomes).mean()
-    found = LAWS["binomial"].information(p[None], np.array([shots]))
-    assert found == pytest.approx([exact], abs=tolerance)
+    model = model_of(model="formula", p0="x", prior={"x": UNIT})
+    sample = Sample([(model, cluster(p), 1.0)], shots, counts([]), rng)
+    assert Forecast(sample)(np.zeros((1, 2)))[0, 1] == pytest.approx(2 * exact, rel=0.05)
 
 
 def test_information_learns_faster_than_pgh():

@@ -4,10 +4,10 @@ from scipy.spatial import cKDTree
 
 from sfilter import Spec
 from sfilter.estimator.assembly import assemble
-from sfilter.inference.kmeans import kmeans, seed_centres
-from sfilter.inference.modes import find_summits
-from sfilter.inference.partition import refine
-from tests.support.trees import counts, leaf
+from sfilter.inference.clustering.kmeans import kmeans, seed_centres
+from sfilter.inference.clustering.partition import refine
+from sfilter.inference.summary.modes import find_peaks
+from tests.support.trees import clusters, counts
 
 WIDE = {"uniform": [-1e10, 1e10]}
 
@@ -25,7 +25,7 @@ def refined(points, labels=None, limit=64):
 
 
 def modes_of(*parts):
-    """The summits of these leaves, under a posterior that is a kernel estimate of their points."""
+    """The peaks of these leaves, under a posterior that is a kernel estimate of their points."""
     points = cKDTree(np.hstack(parts).T)
 
     def density(x, t, theta):
@@ -33,8 +33,8 @@ def modes_of(*parts):
         return np.exp(-(distances**2) / 0.5).mean(axis=1)
 
     model = assemble(Spec.parse({"prior": {"a": WIDE, "b": WIDE}}), density).filter.models[0]
-    leaves = [(leaf(*part), part.shape[1]) for part in parts]
-    return find_summits(leaves, model, counts([[0, 0, 1, 0]]), 1.0)
+    leaves = clusters(*[(part, part.shape[1]) for part in parts])
+    return find_peaks(leaves, model, counts([[0, 0, 1, 0]]), 1.0)
 
 
 def test_kmeans_follows_the_weights_and_not_the_positions():

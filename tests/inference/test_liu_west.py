@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from sfilter.inference import tree
-from sfilter.inference.liu_west import LiuWest, liu_west
-from sfilter.inference.particles import weigh
-from sfilter.inference.resampler import Effort, Site
+from sfilter.inference.smc.population import Population
+from sfilter.inference.smc.sampler import Run
+from sfilter.inference.structure import tree
+from sfilter.inference.structure.liu_west import LiuWest, liu_west
 from sfilter.models.prior import Distribution, Prior
 from tests.support import oracles
-from tests.support.trees import leaf, model_of
+from tests.support.trees import counts, model_of
 
 
 @pytest.mark.parametrize("a", [0, 0.5, 0.98, 1])
@@ -32,23 +32,20 @@ def test_draws_stay_inside_the_prior():
 def split(depth=1, room=99, clusters=(1, 2)):
     x = np.linspace(-1, 1, 2000)
     density = 3 * np.exp(-(((x - 0.5) / 0.03) ** 2)) + np.exp(-(((x + 0.5) / 0.03) ** 2))
-    particles, _ = weigh(x[None], np.log(density + 1e-300), x)
-    site = Site(model_of(**oracles.RABI), np.empty((0, 4)), depth, 1 + room, Effort(0.0))
-    resampler = LiuWest(0.98, 0.5, clusters, max_depth=4, min_particles=1500)
-    return resampler.resample(leaf()._replace(particles=particles), site, np.random.default_rng(0))
+    move = LiuWest(0.98, 0.5, clusters, max_depth=4, min_particles=1500).placed(depth, 1 + room)
+    run, rng = Run(Population.of(x[None], density)), np.random.default_rng(0)
+    return move(run, model_of(**oracles.RABI), counts([]), rng).population
 
 
 def test_a_split_offers_each_clustering_at_even_odds():
-    decision = split()
-    whole, mixture = decision.children
+    decision = tree.of_clusters(population := split())
+    _, mixture = decision.children
     assert (decision.kind, mixture.kind) == ("decision", "mixture")
-    assert np.exp(decision.log_weights) == pytest.approx([0.5, 0.5])
-    assert sorted(np.exp(mixture.log_weights)) == pytest.approx([0.25, 0.75])
-    assert [whole.size, *(child.size for child in mixture.children)] == [2000, 1500, 1500]
-    assert [child.particles.weights.sum() for child in mixture.children] == pytest.approx([1, 1])
+    assert np.exp([x.log_weight for x in decision.children]) == pytest.approx([0.5, 0.5])
+    assert sorted(np.exp([x.log_weight for x in mixture.children])) == pytest.approx([0.25, 0.75])
+    assert np.diff(population.bounds).tolist() == [2000, 1500, 1500]
 
 
 def test_cluster_counts_depth_and_room_limit_a_split():
-    assert len(tree.leaves(split(clusters=(1, 2, 3)))) == 6
-    assert isinstance(split(depth=4), tree.Leaf)
-    assert isinstance(split(room=1), tree.Leaf)
+    assert len(split(clusters=(1, 2, 3)).masses) == 6
+    assert len(split(depth=4).masses) == len(split(room=1).masses) == 1

@@ -19,7 +19,7 @@ FUNCTIONS = "sin cos exp log log2 log10 sqrt abs arcsin arccos arctan sinh cosh 
 
 def values_of(p0, x=X, t=2.0, theta=0.5):
     model = model_of(model="formula", p0=p0, prior={"x": UNIT})
-    return model.likelihood.signal(x[None].copy(), np.array([[t, theta]]))[0]
+    return model.likelihood.signal(x[None].copy(), np.array([[t, theta]]))[0, 0]
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS.split(), "tan"])

@@ -78,7 +78,7 @@ def test_kernel_equals_numpy_for_phases_up_to_1000_rad(name, size):
     settings = np.array([(0, 0), (0.3, 0.7), (17.0, 0.2), (390.0, 0.9), (1000 / 2.6, 0.0)])
     if not name.startswith("ramsey"):
         settings[-1, 0] = 1000
-    found = model.likelihood.signal(positions, settings)
+    (found,) = model.likelihood.signal(positions, settings)
     for row, (t, theta) in zip(found, settings, strict=True):
         np.testing.assert_allclose(row, expected(positions, t, theta), rtol=0, atol=1e-12)
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from sfilter import Estimator
-from sfilter.inference.tree import leaves
 from sfilter.plots.chart import Area, Dots, Label, Line, Segments
 from sfilter.plots.peaks import name_peaks, symmetry_notes
 from sfilter.plots.report import build_report, report_of
@@ -253,13 +252,14 @@ def test_a_leaf_carries_the_letter_of_the_answer_that_its_particles_lie_in(symme
     report = report_of(estimator)
     [panel] = next(chart for chart in report.charts if chart.title == "Structure").panels
     letters = {label.x: label.text for label in marks(panel, Label) if label.bold}
-    filters = leaves(estimator.posterior._state.root)
+    (population,) = estimator.posterior._state.average.populations.values()
+    filters = [population.cluster(label) for label in range(len(population.masses))]
     assert len(letters) == len(filters) > 1
     assert len(set(letters.values())) > 1
     images = [(mode.mean["omega"], peak.letter) for peak in report.peaks for mode in peak.images]
-    for place, (leaf, _) in enumerate(filters):
+    for place, leaf in enumerate(filters):
         weights = Counter()
-        for omega, weight in zip(leaf.particles.positions[0], leaf.particles.weights, strict=True):
+        for omega, weight in zip(leaf.positions[0], leaf.weights, strict=True):
             weights[min(images, key=lambda image: abs(image[0] - omega))[1]] += weight
         assert weights.most_common(1)[0][0] in letters[place]
         assert all(weights[letter] > 0.05 for letter in letters[place].rstrip("…"))

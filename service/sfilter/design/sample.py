@@ -55,7 +55,7 @@ class Sample:
         return np.array([self.law.variance(each, self._noise) for each in planned], float)
 
     def parameters(self) -> Floats:
-        """A row (n,) for each parameter of each model: its draws, and for other models their mean."""
+        """A row (n,) for each parameter of each model: its draws, or else their mean."""
         if len(self.parts) == 1:
             return self.draws
         found = np.vstack([x.mean(axis=1)[:, None].repeat(_DRAWS, axis=1) for _, x in self.parts])

@@ -65,8 +65,8 @@ class NamedSetting(NamedTuple):
 class DesignSettings(NamedTuple):
     """The `[design]` table with the preset's values filled in; `t_step` 0 means no grid.
 
-    Unless it `is_timed`, only the `named` settings matter, and t stays 0. `targets` are `[stop] precision`,
-    and `prior_widths` those of the `goal`.
+    Unless it `is_timed`, only the `named` settings matter, and t stays 0. `targets` are
+    `[stop] precision`, and `prior_widths` those of the `goal`.
     """
 
     strategy: Literal["pgh", "information"]

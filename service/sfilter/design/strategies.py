@@ -1,4 +1,4 @@
-"""The next settings. Each strategy but plain PGH is a window of times and a utility to search by."""
+"""The next settings. Each strategy but plain PGH is a window of times and a utility."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -28,7 +28,7 @@ _TRIAL_TIMES, _NEARLY_BEST = (0.25, 4.0), 0.6
 _STALLED = 12.0
 # Times are then tried from this multiple of 1/width, to this multiple of the latest rows' longest.
 _FOOT, _HEAD = 2.0, 10.0
-# The share of the best information that is enough there, drawn anew so that fainter lines get turns.
+# This share of the best information is enough there, drawn anew so that fainter lines get turns.
 _ENOUGH = 0.1, 0.6
 # The largest standard deviation of a drifting phase, in radians.
 _PHASE_SPREAD = 0.9

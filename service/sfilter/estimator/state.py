@@ -42,8 +42,8 @@ class Innovation(NamedTuple):
 class Tracking(NamedTuple):
     """What a session with `[drift]` knows: a belief and a log probability for each hypothesis.
 
-    `recent` has an `Innovation` for each of the latest rows, as numbers. `last_jump` is the number of
-    the row at which the latest jump was settled. `late_rows` have come since the clock last moved.
+    `recent` has an `Innovation` for each of the latest rows, as numbers. `last_jump` is the
+    row at which the latest jump was settled. `late_rows` have come since the clock last moved.
     """
 
     beliefs: tuple[Belief, ...]

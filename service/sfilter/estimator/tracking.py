@@ -84,7 +84,7 @@ def needs_preparing(parts: Assembly, state: State) -> bool:
 
 
 def prepared(parts: Assembly, state: State) -> State:
-    """The same posterior with fresh particles. It feeds only the next row, so keeps its `average`."""
+    """The same posterior with fresh particles. It feeds only the next row, not the `average`."""
     assert state.tracking
     if not needs_preparing(parts, state):
         return state

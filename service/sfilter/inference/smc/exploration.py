@@ -14,7 +14,7 @@ from sfilter.models.prior import Prior
 from sfilter.models.symmetry import transformed
 from sfilter_api.values import Floats
 
-# The shares of the points that swap two parameters, and of the others that draw from each histogram.
+# The share of points that swap two parameters, and of the others that draw from each histogram.
 _SWAPPED, _REDRAWN = 0.25, 0.4
 # The particles' marginal is estimated from so many points, in so many images, so many to a bin.
 _MARGINAL_POINTS, _MARGINAL_IMAGES, _POINTS_PER_BIN = 1024, 8, 4
