@@ -72,9 +72,10 @@ class Forecast:
 def _deviations(signals: Floats, variances: Floats, low: float, high: float) -> Floats:
     """In place. A draw that gives no valid signal gets the mean, and so has no say."""
     low, high = max(low, -1e150), min(high, 1e150)
-    for component in signals:
-        for row in range(len(component)):
-            values, (constant, linear, square) = component[row], variances[row % len(variances)]
+    for component in range(len(signals)):
+        for row in range(signals.shape[1]):
+            values = signals[component, row]
+            constant, linear, square = variances[row % len(variances)]
             mean = _mean_within(values, low, high)
             for i in range(len(values)):
                 values[i] = values[i] - mean if (low <= values[i]) & (values[i] <= high) else 0.0
@@ -108,9 +109,9 @@ def _gains(
 ) -> Floats:
     """`known` (p, n) is what the pending rows will fix, and `linear` spans the parameters."""
     found = np.zeros((signals.shape[1], 2))
-    for component in _deviations(signals, variances, low, high):
-        for row in range(len(component)):
-            values = component[row]
+    for component in range(len(_deviations(signals, variances, low, high))):
+        for row in range(len(found)):
+            values = signals[component, row]
             variance = dot(values, values)
             ratio = max(variance - _along(known, values), 0.0)
             curved = min(ratio, max(variance - _along(linear, values), 0.0))
@@ -141,10 +142,10 @@ def _orthonormal(first: Floats, others: Floats) -> Floats:
         for i in range(len(row)):
             row[i] = source[i] - mean
         size = dot(row, row)
-        for earlier in rows[:kept]:
-            overlap = dot(row, earlier)
+        for earlier in range(kept):
+            overlap = dot(row, rows[earlier])
             for i in range(len(row)):
-                row[i] -= overlap * earlier[i]
+                row[i] -= overlap * rows[earlier, i]
         left = dot(row, row)
         if left > 1e-12 * size:
             scale, kept = 1 / math.sqrt(left), kept + 1

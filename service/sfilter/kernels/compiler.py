@@ -17,7 +17,7 @@ from sfilter.kernels.expression import Expression, nodes
 from sfilter_api.values import Floats
 
 BLOCK = 256  # particles at a time: their columns stay in the first-level cache
-LANES = 16
+LANES = 32
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
 _DOUBLES = _DOUBLE.as_pointer()

@@ -14,7 +14,8 @@ from sfilter.kernels.sampling import Indices, standard_normals
 from sfilter.kernels.weights import total
 from sfilter_api.values import Floats
 
-_FREEDOM = 2.0
+# Even, so that a draw and the density are cheap. Fewer lose too many draws in the tails.
+_FREEDOM = 4
 
 
 class Proposal(NamedTuple):
@@ -42,7 +43,7 @@ class Proposal(NamedTuple):
         """Points (d, count). One that went over half-way round a phase is NaN, to be rejected."""
         normals, uniforms = (
             standard_normals((len(self.periods), count), rng),
-            rng.random((2, count)),
+            rng.random((1 + _FREEDOM // 2, count)),
         )
         return _sample(normals, uniforms, self.odds, self.means, self.factors, self.periods)
 
@@ -91,9 +92,12 @@ def _sample(
         bound += odds[number] / mass
         for i in range(len(picks)):
             components[i] += picks[i] >= bound
-    # √(2/χ²), where χ² with two degrees of freedom is −2·log of a uniform number.
+    # √(ν/χ²), where χ² is −2·log of a product of ν/2 uniform numbers.
+    for row in range(2, len(uniforms)):
+        for i in range(len(scales)):
+            scales[i] *= uniforms[row, i]
     for i in range(len(scales)):
-        scales[i] = math.sqrt(-1 / log(scales[i]))
+        scales[i] = math.sqrt(-_FREEDOM / 2 / log(scales[i]))
     points = _shaped(normals, factors, components, scales)
     for axis in range(len(points)):
         values, half = points[axis], periods[axis] / 2 if periods[axis] > 0 else math.inf
@@ -143,13 +147,13 @@ def _assess(
         for component in range(len(odds)):
             _distances(block, count, means[component], factors[component], periods, white, ratios)
             peak, share, claim = peaks[component], odds[component], weights[component]
-            # The density falls as this ratio to the power 1 + d/2, which needs no logarithm.
+            # The density falls as this ratio to the power (ν + d)/2, which needs no logarithm.
             for i in range(count):
                 ratios[i] = _FREEDOM / ratios[i]
                 heights[i] = peak * ratios[i]
             for i in range(count if dimension % 2 else 0):
                 heights[i] *= math.sqrt(ratios[i])
-            for _ in range(dimension // 2):
+            for _ in range((_FREEDOM + dimension) // 2 - 1):
                 for i in range(count):
                     heights[i] *= ratios[i]
             for i in range(count):
