@@ -11,6 +11,7 @@ from sfilter_api.errors import ConflictError, InvalidInputError, LimitError, Not
 from sfilter_api.values import Experiment, Observation
 from tests.support import oracles
 from tests.support.oracles import RABI, RGE, closed_loop
+from tests.support.seeds import on_seeds
 
 TRUTH = (0.75, 0.15)
 
@@ -195,3 +196,41 @@ def test_the_precision_rule_waits_for_rivals_to_be_refuted_but_not_for_mirror_im
     assert max(mode.std["omega"] for mode in aliased.modes) < 0.01
     assert not aliased.done
     assert closed_loop(estimator, oracles.rabi, 0.62, 40).estimate().done
+
+
+def test_a_held_posterior_does_not_change_after_a_rewind():
+    estimator = closed_loop(RGE, oracles.rge, TRUTH, 20)
+    rewind = estimator.bookmark()
+    estimator.observe(t=2.0, shots=3, zeros=3)
+    held, latest = estimator.posterior, estimator.history(20)
+    before = held.snapshot(latest)
+    rewind()
+    estimator.observe(t=9.0, shots=50, zeros=1)
+    assert held.snapshot(latest) == before
+
+
+@on_seeds(1 / 3)
+def test_a_table_gives_the_same_whether_or_not_the_estimator_was_prepared(seed):
+    # So few particles lose the truth, and the guard recovers while preparing for some row.
+    spec = RGE | {"seed": seed, "shots": 30, "filter": {"particles": 10}}
+    estimator = Estimator(spec)
+    for step in range(60):
+        closed_loop(estimator, oracles.rge, TRUTH, 1, step)
+        if has_recovered := "GUARD_RECOVERY" in [x.code for x in estimator.estimate().warnings]:
+            break
+    assert has_recovered
+    plain, prepared = (Estimator.restore(spec, estimator.history()[:-1]) for _ in range(2))
+    prepared.prepare()
+    for each in (plain, prepared):
+        each.observe_many([Observation(t, 0, 5, 5) for t in (0.1, 0.2)], as_table=True)
+    assert plain.snapshot() == prepared.snapshot()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_precision_rule_is_silent_where_a_probe_overflows():
+    p0 = "0.5 + 0.4*cos(w*t) + 1e-300*exp(w*w*t*t)"
+    spec = {"model": "formula", "p0": p0, "seed": 1, "prior": {"w": {"uniform": [-1, 1]}}}
+    spec |= {"filter": {"symmetry": False}, "stop": {"precision": {"w": 0.01}}}
+    estimator = oracles.scan(spec, lambda w, t, _: 0.5 + 0.4 * np.cos(w * t), 0.7, range(9), 2000)
+    assert len(estimator.estimate().answers) == 2
+    assert estimator.estimate().done

@@ -116,8 +116,8 @@ def _past_a_stall(found: Guess, request: Request) -> list[float] | None:
     (model, population, _, _, label, width), (design, _, rows, _, _, rng) = found, request
     if width * design.t_max < 2 * _FOOT or not width:
         return None
-    times, shots = rows.settings[-RECENT:, 0], model.likelihood.law.shots(rows.outcomes[-RECENT:].T)
-    if width * math.sqrt(shots.dot(times * times)) < _STALLED:
+    times = rows.settings[-RECENT:, 0]
+    if width * math.sqrt(request.shots * times.dot(times)) < _STALLED:
         return None
     shortest, longest = _limited((_FOOT / width, _HEAD * times.max()), found, request)
     if width * longest < 2 * _FOOT:

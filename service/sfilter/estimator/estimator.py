@@ -16,7 +16,7 @@ from sfilter.estimator import state as states
 from sfilter.estimator.assembly import Assembly, assemble
 from sfilter.estimator.ledger import FindRows, Ledger, tables
 from sfilter.estimator.posterior import Posterior
-from sfilter.estimator.randomness import Rewinder, Stream
+from sfilter.estimator.randomness import Stream, generator
 from sfilter.estimator.row_format import MAX_ID, MAX_SETTING
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.models.signal import SignalFunction
@@ -83,7 +83,6 @@ class Estimator:
         self._parts = assemble(Spec.parse(spec), likelihood)
         self._steps: Steps = tracking if self._parts.drifting else states
         self._ledger = Ledger(self._parts.form)
-        self._design_randomness = Rewinder(self._parts.seed, Stream.DESIGN)
         self._lock = threading.Lock()
         self._prepared: states.State | None = None
         self._publish(self._steps.initial(self._parts))
@@ -165,11 +164,8 @@ class Estimator:
         clock = None if clock is None else scalars.finite("clock", clock, MAX_SETTING)
         self._ledger.check_room()
         parts, state, number = self._parts, self._state, self._ledger.suggested + 1
-        rng, average, waiting = (
-            self._design_randomness.at(number),
-            state.average,
-            self._ledger.outstanding,
-        )
+        rng, waiting = generator(parts.seed, Stream.DESIGN, number), self._ledger.outstanding
+        average = state.average
         if state.tracking:
             seconds = clocks.horizon(state.tracking.track, clock, len(waiting))
             average = tracking.predicted(parts, state, seconds, rng)

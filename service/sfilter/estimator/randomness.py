@@ -3,9 +3,13 @@
 So a generator's whole state is (seed, count), and neither timing nor a restart can shift it.
 """
 
+import hashlib
+import struct
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 
 
 class Stream(IntEnum):
@@ -17,19 +21,15 @@ class Stream(IntEnum):
     TABLE = 5
 
 
+class _Key(ISeedSequence):
+    """A hash in the place of numpy's `SeedSequence`, which would cost a tenth of a step."""
+
+    def __init__(self, seed: int, stream: Stream, step: int) -> None:
+        self._digest = hashlib.blake2b(struct.pack("<3Q", seed, stream, step)).digest()
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return np.frombuffer(self._digest, dtype, n_words)
+
+
 def generator(seed: int, stream: Stream, step: int) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64((seed, int(stream), step)))
-
-
-class Rewinder:
-    """One generator set to a step at a time, which is far cheaper than making a new one."""
-
-    def __init__(self, seed: int, stream: Stream) -> None:
-        self._bits = np.random.Philox(np.random.SeedSequence((seed, int(stream))))
-        self._state = self._bits.state
-        self._generator = np.random.Generator(self._bits)
-
-    def at(self, step: int) -> np.random.Generator:
-        self._state["state"]["counter"][3] = step
-        self._bits.state = self._state
-        return self._generator
+    return np.random.Generator(np.random.SFC64(_Key(seed, stream, step)))  # type: ignore[arg-type]

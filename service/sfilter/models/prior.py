@@ -260,8 +260,8 @@ class Prior:
     def wrap(self, positions: Floats) -> Floats:
         """Bring phases back into their range, in place."""
         for axis in self.phases:
-            low = self.lower[axis]
-            positions[axis] = low + (positions[axis] - low) % self.periods[axis]
+            low, turns = self.lower[axis], (positions[axis] - self.lower[axis]) / math.tau
+            positions[axis] = low + math.tau * (turns - np.floor(turns))
         return positions
 
 

@@ -108,26 +108,26 @@ def transformed(affine: Floats, positions: Floats) -> Floats:
 @compiled
 def _fold(positions: Floats, walls: Floats, maps: Floats) -> Floats:
     dimension, size = positions.shape
-    point, image = np.ones(dimension + 1), np.ones(dimension + 1)
+    point, image = np.empty(dimension), np.empty(dimension)
     for i in range(size if len(walls) else 0):
         for axis in range(dimension):
             point[axis] = positions[axis, i]
         wall = folds = 0
         while wall < len(walls) and folds < _FOLDS_PER_WALL * len(walls):
-            if _product(walls[wall], point) > 0:
-                for axis in range(dimension):
-                    image[axis] = _product(maps[wall, axis], point)
-                point, image, wall, folds = image, point, 0, folds + 1
-            else:
+            height = walls[wall, dimension]
+            for axis in range(dimension):
+                height += walls[wall, axis] * point[axis]
+            if not height > 0:
                 wall += 1
-        for axis in range(dimension):
+                continue
+            for row in range(dimension):
+                value = maps[wall, row, dimension]
+                for axis in range(dimension):
+                    value += maps[wall, row, axis] * point[axis]
+                image[row] = value
+            for axis in range(dimension):
+                point[axis] = image[axis]
+            wall, folds = 0, folds + 1
+        for axis in range(dimension if folds else 0):
             positions[axis, i] = point[axis]
     return positions
-
-
-@compiled
-def _product(row: Floats, point: Floats) -> float:
-    total = 0.0
-    for axis in range(len(row)):
-        total += row[axis] * point[axis]
-    return total

@@ -29,7 +29,7 @@ from sfilter.kernels.sampling import Indices, take
 from sfilter.kernels.weights import dot, total
 from sfilter_api.values import Floats
 
-_ITERATIONS = 5
+_ITERATIONS = 3
 _TRIES_AT_ONCE = 32
 _BETWEEN_CHECKPOINTS = 2**18
 # Gain demanded for each point split off. Halving a flat stretch gains 0, and must not count.
@@ -99,7 +99,7 @@ def _split_some(
         label, room, allowed, size = int(np.argmax(untried)), len(untried) - count + 1, 0, 0
         for each in counts:
             allowed += each <= room
-        if untried[label] <= clusters.enough_points(len(positions)) or not allowed:
+        if untried[label] <= 4 * clusters.enough_points(len(positions)) or not allowed:
             return count, True
         for i in range(len(labels)):
             chosen[size], shares[size] = i, weights[i]

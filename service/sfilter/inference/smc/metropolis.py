@@ -24,7 +24,7 @@ from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
 
 # Sweeps end when this share of the chains has moved, and a typical point has so few copies.
-_MOVED_ENOUGH, _MOST_COPIES = 0.5, 1.6
+_MOVED_ENOUGH, _MOST_COPIES = 0.5, 2.0
 _SWEEPS_PER_FIT = 3
 # A move is doubtful if it renews fewer of the chains than this...
 _STUCK = 0.04
@@ -64,7 +64,7 @@ class Metropolis(NamedTuple):
 
     def __call__(self, run: Run, model: Model, rows: Rows, rng: np.random.Generator) -> Run:
         before = run.population
-        if len(clusters.distinct(rows.settings.T.copy())[0]) < len(rows):
+        if len(clusters.distinct(rows.settings.T.copy())[0]) < 0.8 * len(rows):
             rows = model.likelihood.merged(rows)
         flattening, weights, growth = _flattened(
             before.weights, before.log_likelihoods, self.flattening

@@ -110,13 +110,16 @@ def _sample(
 
 @compiled
 def _shaped(normals: Floats, factors: Floats, components: Indices, scales: Floats) -> Floats:
-    result = np.zeros(normals.shape)
-    for row in range(len(normals)):
-        for column in range(row + 1):
-            for i in range(len(components)):
-                result[row, i] += (
-                    factors[components[i], row, column] * normals[column, i] * scales[i]
-                )
+    dimension, size = normals.shape
+    # Any order of the normals will do, and this one keeps those of a point together.
+    result, own = np.empty((dimension, size)), normals.reshape(size, dimension)
+    for i in range(size):
+        component = np.uint64(components[i])
+        for row in range(dimension):
+            summed = 0.0
+            for column in range(row + 1):
+                summed += factors[component, row, column] * own[i, column]
+            result[row, i] = summed * scales[i]
     return result
 
 
@@ -178,16 +181,22 @@ def _distances(
 ) -> None:
     """The squared Mahalanobis distances of the first points, plus the degrees of freedom."""
     for row in range(len(points)):
-        source, target, middle, period = points[row], white[row], mean[row], periods[row]
+        middle, period, scale = mean[row], periods[row], 1 / factor[row, row]
         for i in range(count):
-            target[i] = source[i] - middle
+            white[row, i] = points[row, i] - middle
         for i in range(count if period > 0 else 0):
-            target[i] -= period * np.rint(target[i] / period)
-        for column in range(row):
-            earlier, entry = white[column], factor[row, column]
+            white[row, i] -= period * np.rint(white[row, i] * (1 / period))
+        # Three columns a pass, since loads and stores take longer than the arithmetic.
+        for first in range(0, row - 2, 3):
+            a, b, c = factor[row, first], factor[row, first + 1], factor[row, first + 2]
             for i in range(count):
-                target[i] -= entry * earlier[i]
-        scale = 1 / factor[row, row]
+                white[row, i] -= (
+                    a * white[first, i] + b * white[first + 1, i] + c * white[first + 2, i]
+                )
+        for column in range(row - row % 3, row):
+            entry = factor[row, column]
+            for i in range(count):
+                white[row, i] -= entry * white[column, i]
         for i in range(count):
-            target[i] *= scale
-            out[i] = (out[i] if row else _FREEDOM) + target[i] * target[i]
+            white[row, i] *= scale
+            out[i] = (out[i] if row else _FREEDOM) + white[row, i] ** 2
