@@ -121,7 +121,7 @@ def _guess(
     least: float,
     uniforms: Floats,
 ) -> tuple[int, float, int, float]:
-    faintest = np.argmax(masses)
+    faintest = int(np.argmax(masses))
     for label in range(len(masses)):
         if least <= masses[label] < masses[faintest]:
             faintest = label

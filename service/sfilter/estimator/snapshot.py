@@ -39,7 +39,8 @@ _RECORDS: dict[str, Any] = {
         *(State, ModelAverage, Node, Context, Population, Health, TracePoint, Table),
         *(Tracking, Belief, Track, Rows),
     )
-} | {"tuple": lambda *items: items, "dict": lambda *pairs: dict(pairs), "History": History.of}
+}
+_RECORDS |= {"tuple": lambda *items: items, "dict": lambda *x: dict(x), "History": History.of}
 
 
 class SnapshotError(SfilterError):

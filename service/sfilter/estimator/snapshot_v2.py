@@ -37,9 +37,10 @@ def records(parts: Assembly) -> dict[str, Any]:
         return Node("filter", number=len(leaves) - 1)
 
     def pack(arrays: Sequence[Floats], spans: Indices, table: Floats, *place: Any) -> list[Node]:
+        positions, weights, anchors = arrays
         return [
-            leaf(_particles(*(each[..., start:end] for each in arrays), log_scale), *place)
-            for (start, end), log_scale in zip(spans, table[1], strict=True)
+            leaf(_particles(positions[:, a:b], weights[a:b], anchors[a:b], log_scale), *place)
+            for (a, b), log_scale in zip(spans, table[1], strict=True)
         ]
 
     def state(root: Node | None, *fields: Any) -> State:

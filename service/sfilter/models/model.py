@@ -56,7 +56,7 @@ class Model:
         Phases are unwrapped around their mean, so that no jump of 2π runs through the peak.
         """
         if name in self.prior.names and not self.prior.phases:
-            return positions[self.prior.names.index(name)]
+            return np.asarray(positions[self.prior.names.index(name)])
         values = dict(zip(self.prior.names, positions, strict=True))
         formula = self.derived.get(name)
         for axis in self.prior.phases:

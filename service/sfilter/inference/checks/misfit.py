@@ -102,7 +102,7 @@ class Residuals:
         misses = np.clip((self._mean - self._signal) * np.sqrt(self._precision / variance), -3, 3)
         for pairs in self._neighbours():
             first, second = (misses[:, each].ravel() for each in pairs)
-            correlation = 2 * first @ second / max(first @ first + second @ second, 1e-300)
+            correlation = 2 * first @ second / (first @ first + second @ second + 1e-300)
             if correlation > max(_TOLERATED_CORRELATION, _SIGNIFICANCE / math.sqrt(len(first))):
                 return True
         return False

@@ -35,7 +35,7 @@ def explored(
     points = prior.wrap(transformed(images[0], positions))
     marginals = prior.wrap(_spread_over(images[1:], positions))
     marginals.sort()
-    spans, noise = (widths, prior.widths), (rng.random((2, size)), rng.standard_normal(size))
+    spans, noise = (widths, prior.widths), (rng.random((2, size)), rng.standard_normal((size,)))
     log_odds = _change(points, prior.similar_pairs, prior.quantiles, marginals, spans, noise)
     return prior.fold(points), log_odds
 

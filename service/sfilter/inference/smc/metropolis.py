@@ -45,7 +45,7 @@ class Metropolis(NamedTuple):
 
     particles: int
     threshold: float
-    clusters: tuple[int, ...]
+    splits: tuple[int, ...]
     max_depth: int
     max_sweeps: int
     flattening: float
@@ -113,7 +113,7 @@ class Metropolis(NamedTuple):
         distinct, chains.originals = clusters.distinct(chains.positions)
         weights = np.bincount(chains.originals) / len(chains.originals)
         positions, labels = take(chains.positions, distinct), chains.labels.take(distinct)
-        labels = refine(positions, weights, labels, periods, self.clusters, self.max_clusters, rng)
+        labels = refine(positions, weights, labels, periods, self.splits, self.max_clusters, rng)
         fitted = clusters.describe(positions, weights, labels, periods)
         if fitted.sizes.max() < clusters.enough_points(len(periods)):
             # Too few survivors to show a shape: search as widely as the particles lay before.
