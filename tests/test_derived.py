@@ -118,7 +118,8 @@ def test_a_senseless_formula_is_refused(derived, message):
         Estimator(DECAY | {"derived": derived})
 
 
-def test_a_template_is_printed_fitted_and_drawn_with_its_derived_quantity(tmp_path, capsys):
+@on_seeds(0.75)
+def test_a_template_is_printed_fitted_and_drawn_with_its_derived_quantity(seed, tmp_path, capsys):
     assert main(["template", "RB"]) == 0
     spec, rows = tmp_path / "rb.toml", tmp_path / "rb.csv"
     spec.write_text(
@@ -127,10 +128,11 @@ def test_a_template_is_printed_fitted_and_drawn_with_its_derived_quantity(tmp_pa
     lengths = (1, 30, 100, 300, 1000, 3000)
     lines = (f"{t},1000,{round(500 + 450 * 0.996**t)}" for t in lengths)
     rows.write_text("\n".join(["t,shots,zeros", *lines]))
-    assert main(["fit", str(spec), str(rows), "--plot", str(tmp_path / "rb.png")]) == 0
+    command = ["fit", str(spec), str(rows), f"--seed={seed}"]
+    assert main([*command, "--plot", str(tmp_path / "rb.png")]) == 0
     printed = capsys.readouterr().out
     assert all(word in printed for word in ("fidelity", "0.99", "undefined"))
-    assert main(["fit", str(spec), str(rows), "--json"]) == 0
+    assert main([*command, "--json"]) == 0
     mean = json.loads(capsys.readouterr().out)["answers"][0]["mean"]
     assert (mean["odd"], mean["fidelity"]) == (None, pytest.approx(0.998, abs=2e-4))
 
