@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 import qiskit_ibm_runtime.fake_provider.backends.manila as manila
 import requests
@@ -114,13 +115,18 @@ class StubJob:
             if hasattr(item, "samplex"):  # twirled
                 item.samplex.finalize()
         simulator = AerSimulator(max_parallel_threads=1, noise_model=noise)
-        options = SimulatorOptions(seed_simulator=seed, angle_decimals=15)
+        # One call would give all of a job's circuits the same random numbers.
+        results, seeds = [], np.random.default_rng(seed).integers(2**31, size=len(program.items))
+        for item, own in zip(list(program.items), seeds.tolist(), strict=True):
+            program.items = [item]
+            options = SimulatorOptions(seed_simulator=own, angle_decimals=15)
+            results += run_quantum_program(simulator, program, options)
         items = [
             schema.QuantumProgramResultItemModel(
                 results={name: CompressedTensorModel.from_numpy(a) for name, a in item.items()},
                 metadata=schema.ItemMetadataModel(),
             )
-            for item in run_quantum_program(simulator, program, options)
+            for item in results
         ]
         sent = self.params["quantum_program"]
         return schema.QuantumProgramResultModel(

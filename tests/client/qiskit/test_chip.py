@@ -183,8 +183,7 @@ def test_a_job_outlives_its_client_and_the_budget_is_not_renewed(ibm, start, cli
         assert (result.stopped_by, result.usage.shots, ibm.submissions) == ("jobs", 1200, 3)
     for qubit, found in result.qubits.items():
         assert recorded(client, qubit) == list(range(1, 13))
-        # The stub's four circuits of a job share their random numbers, which can double an error.
-        assert abs(found["T1"].value - found.reported) < 8 * found["T1"].std
+        assert near(found["T1"], found.reported)
     assert all(len(tag) <= 86 for job in ibm.jobs.values() for tag in job.tags)
     with pytest.raises(ConflictError):
         start(qubits=[1, 2])
