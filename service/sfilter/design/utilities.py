@@ -32,7 +32,7 @@ class Information(NamedTuple):
 
     def merits(self, settings: Floats, gains: Floats) -> Floats:
         if self.design and self.design.per == "second":
-            return _per_cost(settings, gains, 1, math.inf, True, self.design.overhead)
+            return _per_second(settings, gains[:, 1], self.design.overhead)
         return _shortest_good(settings, gains, self.nearly_best)
 
 
@@ -56,8 +56,11 @@ class GoalVariance(NamedTuple):
         aimed, information = gains.max(axis=0).tolist()
         if not aimed > self.least_gain * information:
             return self.otherwise.merits(settings, gains)
-        design = self.design
-        return _per_cost(settings, gains, 0, self.reach, design.per == "second", design.overhead)
+        merits = _per_shot(settings, gains, self.reach)
+        if self.design.per == "shot":
+            return merits
+        overhead = max(self.design.overhead, _LEAST_OVERHEAD * settings[merits.argmax(), 0])
+        return _per_second(settings, gains[:, 0], overhead) if overhead else merits
 
 
 class Novelty(NamedTuple):
@@ -91,13 +94,14 @@ def _shortest_good(settings: Floats, gains: Floats, nearly_best: float) -> Float
 
 
 @compiled_brief
-def _per_cost(
-    settings: Floats, gains: Floats, column: int, reach: float, is_per_second: bool, overhead: float
-) -> Floats:
+def _per_shot(settings: Floats, gains: Floats, reach: float) -> Floats:
     merits = np.empty(len(gains))
     for i in range(len(gains)):
-        merits[i] = gains[i, column] * exp(-_THRIFT * log(1 + settings[i, 0] / reach))
-    overhead = max(overhead, _LEAST_OVERHEAD * settings[np.argmax(merits), 0])
-    for i in range(len(gains) if is_per_second and overhead else 0):
-        merits[i] = gains[i, column] / (settings[i, 0] + overhead)
+        merits[i] = gains[i, 0] * exp(-_THRIFT * log(1 + settings[i, 0] / reach))
     return merits
+
+
+def _per_second(settings: Floats, gains: Floats, overhead: float) -> Floats:
+    """A row that takes no time at all has no rate, and comes last."""
+    seconds = settings[:, 0] + overhead
+    return np.asarray(gains / np.where(seconds > 0, seconds, math.inf))
