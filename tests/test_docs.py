@@ -26,6 +26,16 @@ def test_each_example_of_a_spec_runs(text):
     assert experiment.t > 0 or experiment.settings
 
 
+def test_the_worked_example_gives_what_the_page_says(capsys):
+    page = (ROOT / "docs" / "method.md").read_text(encoding="utf-8")
+    (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    exec(code, names := {})
+    assert [line.count("(") for line in capsys.readouterr().out.splitlines()] == [1, 6, 2]
+    found = [(x.weight, x.mean["omega"]) for x in names["estimator"].estimate().answers]
+    assert found[0] == (pytest.approx(0.6, abs=0.05), pytest.approx(0.437, abs=0.003))
+    assert found[1] == (pytest.approx(0.4, abs=0.05), pytest.approx(0.504, abs=0.003))
+
+
 def test_every_key_of_the_spec_is_documented():
     tables = Spec, FilterSpec, DesignSpec, StopSpec, CandidateSpec, NoiseSpec, SettingSpec
     keys = {key for table in tables for key in table.model_fields} | set(PRESETS)
