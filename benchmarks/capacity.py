@@ -5,6 +5,7 @@ from the store. Instruments: more and more loops run at once, each pausing as an
 """
 
 import argparse
+import gc
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -110,11 +111,14 @@ def main() -> None:
     parser.add_argument("--sessions", type=int, default=10_000, help="0 skips the memory part")
     parser.add_argument("--history", type=int, default=5, help="steps of each stored session")
     parser.add_argument("--memory-mb", help="in place of the server's default")
-    parser.add_argument("--instruments", type=int, nargs="*", default=[1, 16, 32, 40, 48, 64])
+    parser.add_argument("--instruments", type=int, nargs="*", default=[1, 16, 32, 48, 64, 80, 100])
     parser.add_argument("--steps", type=int, default=200, help="of each instrument")
     parser.add_argument("--instrument-ms", type=float, default=50)
     parser.add_argument("--store", help="for the instruments, in place of a new SQLite file")
     options = parser.parse_args()
+    # This process has imported numba and scipy, as an instrument's need not. A full collection
+    # would walk them for about 0.1 s, with every instrument's clock running.
+    gc.freeze()
 
     results: dict[str, Any] = {"options": {**vars(options), "store": bool(options.store)}}
     if options.sessions:

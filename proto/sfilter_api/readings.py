@@ -72,7 +72,7 @@ def experiment_id(experiment: Experiment | int) -> int:
 def named(settings: object) -> dict[str, float]:
     """Named settings as plain text and numbers."""
     return {
-        name: scalars.number(f"settings.{name:.64}", value)
+        name: value if type(value) is float else scalars.number(f"settings.{name:.64}", value)
         for name, value in scalars.table("settings", settings).items()
     }
 
