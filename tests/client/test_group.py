@@ -253,7 +253,9 @@ def test_snapshots_metrics_and_eviction_reach_every_session(server, client):
     assert_as_alone(group, specs, 6)
 
 
-def test_a_group_is_resampled_between_its_calls(server, client):
+@pytest.mark.parametrize("threshold", [0, 10**9], ids=["in parallel", "on one thread"])
+def test_a_group_is_resampled_between_its_calls(server, client, monkeypatch, threshold):
+    monkeypatch.setattr("sfilter.sessions.upkeep._PARALLEL_BYTES", threshold)
     group, specs = chip(client)
     before = metric(server, "sfilter_resample_duration_seconds_count")
     lives = [server.sessions.holder(name).live for name in specs]

@@ -187,6 +187,10 @@ class Sessions:
         with self._lock:
             return list(reversed(self._resident))
 
+    @property
+    def is_stepping_a_group(self) -> bool:
+        return bool(self._group_calls)
+
     def is_busy(self, seconds: float) -> bool:
         """Whether a group is at work, or a session was changed or loaded within so many seconds."""
         if self._group_calls:
@@ -197,6 +201,11 @@ class Sessions:
     @property
     def resident_bytes(self) -> int:
         return self._bytes
+
+    def largest(self, sessions: Iterable[Session]) -> int:
+        """The most bytes that one of these held when last weighed."""
+        with self._lock:
+            return max(self._resident.get(session, 0) for session in sessions)
 
     def weigh(self, session: Session) -> None:
         """Bring the count of memory up to date with one session."""

@@ -33,6 +33,9 @@ _SUMMARY_INTERVAL = 5.0
 _SUMMARY_SHARE = 0.02
 _SNAPSHOT_WAIT = 1.0
 _SUGGESTION_SECONDS = 0.004
+# A default filter's resampling is some 45 compiled calls of 20 µs, less than it costs to hand the
+# GIL to another core. From about this size, 10,000 particles, they are long enough to share out.
+_PARALLEL_BYTES = 10**6
 _SWEEPS_PER_STORE_CHECK = 5
 
 _log = logging.getLogger(__name__)
@@ -99,10 +102,12 @@ class Upkeep:
             for session in unprepared:
                 _logging_faults(session.prepare)
         elif unprepared:
+            resample: Callable[[Session], None] = Session.prepare
+            threads = self.workers
+            if len(names) > 1 and self._sessions.largest(unprepared) < _PARALLEL_BYTES:
+                threads, resample = 1, self._resample_between_calls
             delay = _SUGGESTION_SECONDS if soon else 0.0
-            self._hand_out(
-                unprepared, self._resampling, self._threads, self.workers, Session.prepare, delay
-            )
+            self._hand_out(unprepared, self._resampling, self._threads, threads, resample, delay)
 
     def summaries(self) -> dict[str, Summary]:
         """Those of the most recently used sessions, as last computed."""
@@ -111,6 +116,10 @@ class Upkeep:
             if (live := session.live) and (found := known.get(live.record.id)) and found.value:
                 summaries[session.name] = found.value
         return summaries
+
+    def _resample_between_calls(self, session: Session) -> None:
+        if not self._sessions.is_stepping_a_group:
+            session.prepare()
 
     def _hand_out(
         self,
