@@ -134,10 +134,8 @@ def _orthonormal(first: Floats, others: Floats) -> Floats:
     """Gram-Schmidt on all these rows, less their means. One that adds nothing is dropped."""
     rows, kept = np.empty((len(first) + len(others), others.shape[1])), 0
     for number in range(len(rows)):
-        row, source = (
-            rows[kept],
-            first[number] if number < len(first) else others[number - len(first)],
-        )
+        row = rows[kept]
+        source = first[number] if number < len(first) else others[number - len(first)]
         mean = total(source) / len(source)
         for i in range(len(row)):
             row[i] = source[i] - mean

@@ -133,11 +133,8 @@ def _lock(found: Guess, request: Request, is_check: bool) -> Window:
 
     PGH sits on the top of a fringe and lets t grow, which suits one that only narrows.
     """
-    model, design, limits = (
-        found.model,
-        request.design,
-        (found.position, found.model, request.design, 1.0),
-    )
+    model, design = found.model, request.design
+    limits = found.position, model, design, 1.0
     wish = design.pgh_constant * _PHASE_SPREAD / found.width if found.width else math.inf
     longest = limited_time(wish, *limits)
     if not model.frequencies:

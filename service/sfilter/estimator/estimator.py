@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self
 from numpy.typing import ArrayLike
 
 from sfilter.design.strategies import Request, next_settings
-from sfilter.estimator import clocks, tracking
+from sfilter.estimator import clocks
 from sfilter.estimator import snapshot as snapshots
 from sfilter.estimator import state as states
 from sfilter.estimator.assembly import Assembly, assemble
@@ -18,6 +18,7 @@ from sfilter.estimator.ledger import FindRows, Ledger, tables
 from sfilter.estimator.posterior import Posterior
 from sfilter.estimator.randomness import Stream, generator
 from sfilter.estimator.row_format import MAX_ID, MAX_SETTING
+from sfilter.estimator.tracking import steps as tracking
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.models.signal import SignalFunction
 from sfilter.spec import MAX_SHOTS, Spec
@@ -253,10 +254,8 @@ class Estimator:
 
         It may be called once, and not after `forget`.
         """
-        saved, rewind_ledger = (
-            (self._state, self._prepared, self._posterior),
-            self._ledger.bookmark(),
-        )
+        saved = self._state, self._prepared, self._posterior
+        rewind_ledger = self._ledger.bookmark()
 
         def rewind() -> None:
             with self._lock:
@@ -363,52 +362,11 @@ class Estimator:
         with self._lock:
             state, ready = self._state, self._prepared
             for table in tables(observations):
-                state, ready = (
-                    self._steps.advanced(self._parts, state, ready, table, on_progress),
-                    None,
-                )
+                state = self._steps.advanced(self._parts, state, ready, table, on_progress)
+                ready = None
             self._publish(state)
 
     def _publish(self, state: states.State) -> None:
         self._state = state
         self._prepared = None if self._steps.needs_preparing(self._parts, state) else state
         self._posterior = Posterior(self._parts, state)
-
-
-def warm_up() -> None:
-    """Compile or load every kernel, so that no user's first step pays for it."""
-    for preset, strategy in (("default", "pgh"), ("paper", "information")):
-        estimator = Estimator(
-            {
-                "model": "rge",
-                "seed": 0,
-                "prior": {"lambda1": {"uniform": [0, 1]}, "lambda2": {"uniform": [0, 1]}},
-                "filter": {"preset": preset, "particles": 200, "min_particles": 50},
-                "design": {"strategy": strategy},
-            }
-        )
-        for t in (2.0, 3.0):
-            estimator.observe(t=t, shots=200, zeros=100)
-        estimator.suggest()
-        estimator.estimate()
-        estimator.region()
-        estimator.observe_many(estimator.history(), as_table=True)
-    mirrored = {"model": "rabi", "seed": 0, "prior": {"omega": {"uniform": [-1, 1]}}}
-    estimator = Estimator(mirrored | {"filter": {"symmetry": False}})
-    for shots in (1000, 1):
-        estimator.observe(t=3.0, shots=shots, zeros=shots // 3)
-    estimator.suggest()
-    Estimator({"prior": {"x": {"uniform": [0, 1]}}}, lambda p, t, theta: p["x"]).observe(
-        t=0, shots=1, zeros=1
-    )
-    drifting = Estimator(
-        {"model": "rabi", "prior": {"omega": {"uniform": [0, 1]}}}
-        | {"seed": 0, "drift": {"omega": {"rate": "learn"}}}
-    )
-    for _ in range(3):
-        drifting.observe(drifting.suggest(10_000), zeros=5000)
-    drifting.estimate()
-    aimed = {"model": "rabi", "prior": {"omega": {"uniform": [0, 1]}}}
-    Estimator(aimed | {"design": {"goal": ["omega"]}}).suggest()
-    noisy = {"signal": "x", "outcome": "analog", "noise": {"sigma": 1}}
-    Estimator(noisy | {"prior": {"x": {"uniform": [0, 1]}}}).observe(value=0.5)

@@ -14,8 +14,8 @@ from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.checks import Checked, Subject, check
 from sfilter.estimator.state import State, trace_point
 from sfilter.estimator.stopping import stop_reason
-from sfilter.estimator.tracking import for_answers
-from sfilter.estimator.tracking_checks import check_tracking
+from sfilter.estimator.tracking.checks import check_tracking
+from sfilter.estimator.tracking.steps import for_answers
 from sfilter.inference.average import ModelAverage
 from sfilter.inference.smc.evidence import bridged
 from sfilter.inference.smc.metropolis import Metropolis

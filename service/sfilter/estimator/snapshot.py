@@ -19,7 +19,7 @@ from sfilter.estimator import snapshot_v2
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.state import State, Table, Tracking
 from sfilter.estimator.track import Track
-from sfilter.estimator.tracking import with_average
+from sfilter.estimator.tracking.steps import with_average
 from sfilter.inference.average import ModelAverage
 from sfilter.inference.guard import Health
 from sfilter.inference.smc.population import Population

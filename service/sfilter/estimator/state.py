@@ -28,17 +28,6 @@ _TRACE_GROWTH = 1.15
 _RUN_SIZES = (0.3, 0.3, 1.0, 3.0)
 
 
-class Innovation(NamedTuple):
-    """The row at this `place` of the log missed its prediction by `miss` times `std`."""
-
-    place: int
-    clock: float
-    predicted: float = math.nan
-    std: float = math.nan
-    miss: float = math.nan
-    is_junk: bool = False
-
-
 class Tracking(NamedTuple):
     """What a session with `[drift]` knows: a belief and a log probability for each hypothesis.
 

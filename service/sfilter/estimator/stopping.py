@@ -38,10 +38,8 @@ def stop_reason(
 def _is_nearly_precise(parts: Assembly, state: State) -> bool:
     widths, precision = trace_point(parts, state).std, parts.spec.stop.precision
     if derived := precision.keys() & parts.spec.derived.keys():
-        model, population = (
-            parts.filter.models[state.average.leader],
-            state.average.populations[state.average.leader],
-        )
+        leader = state.average.leader
+        model, population = parts.filter.models[leader], state.average.populations[leader]
         positions, weights, *_ = population.cluster(int(population.masses.argmax()))
         for name in derived & model.derived.keys():
             _, widths[name] = mean_and_std(model.quantity(name, positions), weights)

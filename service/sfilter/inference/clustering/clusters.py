@@ -148,11 +148,8 @@ def moments(
                 shares[i] = weights[i] if labels[i] == label else 0.0
         else:
             chosen = order[bounds[number] : bounds[number + 1]]
-            label, points, shares = (
-                labels[chosen[0]],
-                take(positions, chosen),
-                np.empty(len(chosen)),
-            )
+            label, points = labels[chosen[0]], take(positions, chosen)
+            shares = np.empty(len(chosen))
             for i in range(len(chosen)):
                 shares[i] = weights[chosen[i]]
         mass = total(shares)

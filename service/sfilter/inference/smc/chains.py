@@ -172,11 +172,8 @@ def _accept(
 def _after_jumps(
     before: Indices, after: Indices, jumped: Indices, count: int
 ) -> tuple[Indices, bool]:
-    tried, left, arrived = (
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
-    )
+    tallies = np.zeros((3, count), np.int64)
+    tried, left, arrived = tallies[0], tallies[1], tallies[2]
     for label in before:
         tried[label] += 1
     for chain in jumped:

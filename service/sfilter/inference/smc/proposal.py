@@ -36,15 +36,14 @@ class Proposal(NamedTuple):
 
         For each draw at those odds, `focus` more go by the weights, and are accepted more often.
         """
-        odds = _odds(clusters.weights, focus)
+        roots = np.sqrt(clusters.weights)
+        odds = roots + focus * total(roots) * clusters.weights
         return cls(clusters.weights, clusters.means, shapes(clusters), periods, odds)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Points (d, count). One that went over half-way round a phase is NaN, to be rejected."""
-        normals, uniforms = (
-            standard_normals((len(self.periods), count), rng),
-            rng.random((1 + _FREEDOM // 2, count)),
-        )
+        normals = standard_normals((len(self.periods), count), rng)
+        uniforms = rng.random((1 + _FREEDOM // 2, count))
         return _sample(normals, uniforms, self.odds, self.means, self.factors, self.periods)
 
     def steps(self, components: Indices, scales: Floats, rng: np.random.Generator) -> Floats:
@@ -68,17 +67,6 @@ class Proposal(NamedTuple):
         """The log density up to a constant, and the component most responsible for each point."""
         checkpoint()
         return _assess(positions, *self)
-
-
-@compiled
-def _odds(weights: Floats, focus: float) -> Floats:
-    odds = np.empty(len(weights))
-    for number in range(len(odds)):
-        odds[number] = math.sqrt(weights[number])
-    scale = focus * total(odds) / total(weights)
-    for number in range(len(odds)):
-        odds[number] += scale * weights[number]
-    return odds
 
 
 @compiled

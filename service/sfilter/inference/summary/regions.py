@@ -83,11 +83,8 @@ def _pieces(
 
     pieces = []
     for leaf in kept:
-        (positions, weights, *_), mean, shape = (
-            particles.cluster(leaf),
-            leaves.means[leaf],
-            shapes[leaf],
-        )
+        positions, weights, *_ = particles.cluster(leaf)
+        mean, shape = leaves.means[leaf], shapes[leaf]
         centred = clusters.offsets(positions.compress(weights > 0, axis=1), mean, periods)
         weights = weights[weights > 0]
         has_shape = leaves.sizes[leaf] >= 4 * clusters.enough_points(len(periods))

@@ -9,29 +9,23 @@ from sfilter.estimator import clocks
 from sfilter.estimator import state as states
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.randomness import Stream, generator
-from sfilter.estimator.state import Innovation, State, Tracking
+from sfilter.estimator.state import State, Tracking
 from sfilter.estimator.track import Track
+from sfilter.estimator.tracking.record import Innovation, judged, recorded, with_any_jump
 from sfilter.inference.average import ModelAverage
-from sfilter.inference.clustering.clusters import whole_moments
 from sfilter.inference.guard import lacks_fit
 from sfilter.inference.smc.tracking.belief import Belief
 from sfilter.inference.smc.tracking.lateness import DRAWS, Lateness
 from sfilter.inference.smc.tracking.smoothing import Smoothing
 from sfilter.inference.smc.tracking.transition import NEVER, walked
 from sfilter.inference.structure import tree
-from sfilter.models.model import Model
 from sfilter.outcomes.history import History
 from sfilter.outcomes.rows import Rows
-from sfilter_api.values import Floats, Observation
+from sfilter_api.values import Observation
 
 RECENT_ROWS = 256
 
 _ROWS_FOR_THE_DESIGN = 16
-# A point of the track covers the heaviest clusters, up to this weight.
-_COVERED = 0.95
-_SURE_OF_A_JUMP = 0.9
-# In standard deviations of where the value would be without a jump.
-_MOVED = 3.5
 _SLIGHT = 0.01
 # As a log. A model that fits no longer can come back, however long it has been behind.
 _LEAST_WEIGHT = -200.0
@@ -66,10 +60,8 @@ def advanced(
         ready = None
     for done, index in enumerate(order[opening:], opening + 1):
         state = ready or prepared(parts, state)
-        state, ready = (
-            _stepped(parts, state, rows[index : index + 1], table[index], first + index),
-            None,
-        )
+        state = _stepped(parts, state, rows[index : index + 1], table[index], first + index)
+        ready = None
         if states.is_trace_due(state):
             state = states.traced(parts, with_average(parts, state))
         elif done == len(table):
@@ -154,10 +146,8 @@ def _opened(parts: Assembly, state: State, table: Sequence[Observation]) -> tupl
         count = settings.index(settings[0], _OPENING_ROWS)
     if count < _OPENING_ROWS:
         return state, 0
-    fitted, span = (
-        states.fitted(parts, state, table[:count], lambda _: None),
-        times[count - 1] - times[0],
-    )
+    fitted = states.fitted(parts, state, table[:count], lambda _: None)
+    span = times[count - 1] - times[0]
     if span and lacks_fit(fitted.average, parts.filter.models, fitted.history.rows.used()):
         return state, 0
     state = _adopted(
@@ -168,7 +158,7 @@ def _opened(parts: Assembly, state: State, table: Sequence[Observation]) -> tupl
     tracking = _later(parts, state.tracking, span / 2, NEVER, rng)
     tracking = tracking._replace(impossible=int((state.history.rows.powers == 0).sum()))
     for clock in np.unique(times[:count]).tolist():
-        tracking = _recorded(parts, tracking, clock)
+        tracking = recorded(parts, tracking, clock)
     history = state.history.latest(_ROWS_FOR_THE_DESIGN)
     return with_average(parts, state._replace(tracking=tracking, history=history)), count
 
@@ -192,13 +182,9 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
     late = Lateness(-elapsed, tracking.late_rows + 1) if elapsed < 0 else Lateness()
     tracking = tracking._replace(track=track, late_rows=late.run if elapsed else tracking.late_rows)
     before = _later(parts, tracking, max(elapsed, 0.0), number, rng).beliefs
-    beliefs, log_factors = zip(
-        *(
-            belief.after(row, late, model, _move(parts), rng)
-            for belief, model in zip(before, models, strict=True)
-        ),
-        strict=True,
-    )
+    pairs = zip(before, models, strict=True)
+    updates = [belief.after(row, late, model, _move(parts), rng) for belief, model in pairs]
+    beliefs, log_factors = zip(*updates, strict=True)
     log_weights = np.add(tracking.log_weights, log_factors)
     log_predicted, log_constant = float(np.logaddexp.reduce(log_weights)), 0.0
     innovation = Innovation(place, given.clock)
@@ -210,7 +196,7 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
         log_weights = np.maximum(log_weights - log_predicted, _LEAST_WEIGHT)
         tracking = tracking._replace(beliefs=beliefs, log_weights=tuple(log_weights.tolist()))
         draws, model = before[tracking.leader].locked.draws(DRAWS)[:-1], models[tracking.leader]
-        innovation = _judged(innovation, walked(draws, model, late.seconds, rng), model, row)
+        innovation = judged(innovation, walked(draws, model, late.seconds, rng), model, row)
     tracking = tracking._replace(
         recent=np.concatenate([tracking.recent[1 - RECENT_ROWS :], [innovation]])
     )
@@ -221,68 +207,5 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
         log_constant=state.log_constant + log_constant,
         shots=state.shots + given.shots,
         evolution_time=state.evolution_time + given.shots * given.t,
-        tracking=_with_any_jump(parts, _recorded(parts, tracking, given.clock), number),
+        tracking=with_any_jump(parts, recorded(parts, tracking, given.clock), number),
     )
-
-
-def _judged(innovation: Innovation, draws: Floats, model: Model, row: Rows) -> Innovation:
-    """Hold the row against the prediction of these draws (d, n), from before it came."""
-    likelihood, law = model.likelihood, model.likelihood.law
-    signals = likelihood.signal(draws, row.settings)[:, 0]
-    if not (is_valid := np.isfinite(signals).all(axis=0)).any():
-        return innovation
-    signals, noise = law.inside(signals[:, is_valid]), likelihood.noise(draws.mean(axis=1))
-    means, measured = signals.mean(axis=1, keepdims=True), law.measured(row.columns)
-    variances = (
-        law.unit_variance(signals).mean(axis=1) / law.precision(row.columns, means, noise)[:, 0]
-    )
-    # The components take turns, so that each miss has the same distribution.
-    turn = innovation.place % len(signals)
-    mean, std = means[turn, 0], math.sqrt(variances[turn] + signals[turn].var())
-    innovation = innovation._replace(predicted=mean, std=std, miss=(measured[turn, 0] - mean) / std)
-    if not noise.outliers or abs(innovation.miss) < 2:
-        return innovation
-    ranked = np.abs(signals - measured).sum(axis=0).argsort()
-    nearest = draws[:, is_valid][:, ranked[len(ranked) // 8]]
-    return innovation._replace(is_junk=likelihood.compare(nearest, row).genuine[0] < 0.5)
-
-
-def _recorded(parts: Assembly, tracking: Tracking, clock: float) -> Tracking:
-    """With a point of the track. Faint clusters are left out, as they would swamp its band."""
-    locked, prior = (
-        tracking.beliefs[tracking.leader].locked,
-        parts.filter.models[tracking.leader].prior,
-    )
-    masses, ranked = locked.masses.copy(), np.argsort(-locked.masses)
-    masses[ranked[np.searchsorted(masses[ranked].cumsum(), _COVERED) + 1 :]] = 0
-    positions, weights, *_ = locked.with_masses(masses)
-    mean, covariance = whole_moments(positions[:-1], weights, prior.periods)
-    mean = prior.wrap(mean[:, None])[:, 0]
-    axes = [prior.names.index(name) if name in prior.names else -1 for name in parts.drifting]
-    means, stds = (np.append(x, math.nan)[axes] for x in (mean, np.sqrt(covariance.diagonal())))
-    return tracking._replace(track=tracking.track.extended(clock, means, stds))
-
-
-def _with_any_jump(parts: Assembly, tracking: Tracking, number: int) -> Tracking:
-    """Count a jump once nearly all of the posterior descends from recent ones, and has moved."""
-    positions, weights, *_ = tracking.beliefs[tracking.leader].locked
-    jumped_at = positions[-1].astype(int)
-    is_recent = jumped_at > max(tracking.last_jump, number - len(tracking.recent))
-    if weights @ is_recent < _SURE_OF_A_JUMP:
-        return tracking
-    ages = np.bincount(number - jumped_at[is_recent], weights[is_recent])
-    clock = Innovation(*tracking.recent[-1 - np.searchsorted(ages.cumsum(), ages.sum() / 2)]).clock
-    track, model = tracking.track, parts.filter.models[tracking.leader]
-    before = max(0, int(np.searchsorted(track.clocks, clock)) - 1)
-    is_narrow = True
-    for axis, rate, rate_axis, _ in model.drifts:
-        column, period = parts.drifting.index(model.prior.names[axis]), model.prior.periods[axis]
-        (old, new), (then, now) = (x[[before, -1], column] for x in (track.means, track.stds))
-        rate = rate if rate_axis is None else weights @ positions[rate_axis]
-        walk = math.hypot(then, rate * math.sqrt(track.clocks[-1] - track.clocks[before]))
-        step = (new - old + period / 2) % period - period / 2 if period else new - old
-        if abs(step) > _MOVED * math.hypot(walk, now):
-            return tracking._replace(track=track.with_jump(clock), last_jump=number)
-        is_narrow &= not now > 2 * walk
-    # After a long pause nearly every particle has jumped, although the value may be where it was.
-    return tracking._replace(last_jump=number) if is_narrow else tracking
