@@ -12,6 +12,7 @@ from sfilter.inference.structure.tree import Node
 from sfilter_api.errors import InvalidInputError
 from tests.support import oracles
 from tests.support.oracles import RABI, RGE, UNIT, closed_loop
+from tests.support.seeds import on_seeds
 from tests.support.trees import cluster, clusters, counts, model_of
 
 PUBLISHED = DesignSettings("pgh", 0, np.inf, 0, 1, 0, 0, 16, "shot", 0, (), True)
@@ -121,3 +122,28 @@ def test_a_model_with_no_time_scale_needs_t_max_and_then_uses_the_whole_window(s
     estimator = Estimator(spec | {"design": {"strategy": strategy, "t_max": 10}})
     t = [estimator.suggest().t for _ in range(50)]
     assert 0 < min(t) < 2 < 8 < max(t) <= 10
+
+
+def decay(seed, rng, **more):
+    """The median t of 40 rows on a T1 of 40, and the error bar after them."""
+    prior = {"T1": {"log_uniform": [1, 300]}, "a": {"uniform": [0.5, 1]}}
+    spec = {"model": "formula", "p0": "1 - a*exp(-t/T1)", "prior": prior, "shots": 20, "seed": seed}
+    estimator = Estimator(spec | more)
+    for clock in range(40):
+        asked = estimator.suggest()
+        zeros = rng.binomial(20, 1 - 0.8 * np.exp(-asked.t / 40))
+        estimator.observe(asked, zeros=zeros, clock=clock)
+    return np.median([x.t for x in estimator.history()]), estimator.estimate().answers[0].std["T1"]
+
+
+@on_seeds(0.75, lead=2)
+def test_information_a_second_uses_the_short_times_of_a_decay(seed, rng):
+    designs = ({"strategy": "information", "per": per} for per in ("shot", "second"))
+    (per_shot, _), (per_second, _) = (decay(seed, rng, design=each) for each in designs)
+    assert per_second < per_shot / 2
+
+
+@on_seeds(0.5, lead=2)
+def test_rows_that_take_no_time_do_not_stall_a_drifting_session(seed, rng):
+    _, std = decay(seed, rng, drift={"T1": {"rate": 0.01}}, design={"per": "second"})
+    assert std < 25

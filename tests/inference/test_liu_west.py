@@ -49,3 +49,13 @@ def test_a_split_offers_each_clustering_at_even_odds():
 def test_cluster_counts_depth_and_room_limit_a_split():
     assert len(split(clusters=(1, 2, 3)).masses) == 6
     assert len(split(depth=4).masses) == len(split(room=1).masses) == 1
+
+
+@pytest.mark.parametrize("prune", [True, False])
+def test_a_leaf_at_the_greatest_depth_does_not_split(prune):
+    def height(node):
+        return max((1 + height(child) for child in node.children), default=0)
+
+    rules = {"preset": "paper", "particles": 300, "min_particles": 50, "max_depth": 2}
+    spec = oracles.RABI | {"filter": rules | {"prune": prune}}
+    assert height(oracles.closed_loop(spec, oracles.rabi, 0.62, 40).tree()) <= 3

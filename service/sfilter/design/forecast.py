@@ -1,9 +1,9 @@
 """What a row would teach, from the covariances of its signal over draws of the posterior.
 
 A row y with the signal p lowers the variance of a quantity g by Cov(g, p)²/Var(y), if g is
-estimated linearly. Rows that are still to come lower every covariance in the same way (Gaussian
-conditioning), which makes outstanding suggestions complement one another. The components of a
-signal count as rows of their own.
+estimated linearly. Var(y) is the noise alone, since later rows will pin down the other parameters.
+Rows that are still to come lower every covariance in the same way (Gaussian conditioning), which
+makes outstanding suggestions complement one another. A signal's components count as rows.
 """
 
 import math
@@ -20,9 +20,6 @@ from sfilter_api.values import Floats
 # Over n draws, a signal that is not linear in the parameters shows a squared covariance of about
 # its variance over n by chance. So many times that is not believed.
 _CHANCE = 70.0
-# The share of the signal's own variance that counts in Var(y). All of it would be right for the
-# last row; but later rows will pin down the other parameters, and make more of this one.
-_HINDSIGHT = 0.1
 
 
 class Pending(NamedTuple):
@@ -115,8 +112,7 @@ def _gains(
             variance = dot(values, values)
             ratio = max(variance - _along(known, values), 0.0)
             curved = min(ratio, max(variance - _along(linear, values), 0.0))
-            shared = _along(aims, values) - _CHANCE * curved / len(values)
-            found[row, 0] += shared / (1 + _HINDSIGHT * ratio)
+            found[row, 0] += _along(aims, values) - _CHANCE * curved / len(values)
             found[row, 1] += math.log1p(ratio)
     return found
 

@@ -21,7 +21,7 @@ from sfilter_api.values import Experiment, Floats
 RECENT = 64
 # The goal gives way where its best row gains less than this share of the most information.
 _SEARCH_BELOW = 0.02
-_NEARLY_BEST = 0.25, 0.7
+_NEARLY_BEST = 0.5
 # With several goals, this share of the rows is for the one that has narrowed least. Or one that
 # gains at every row would leave none for another that has yet to be found.
 _FOR_THE_LAGGARD = 0.4
@@ -52,7 +52,7 @@ def for_goal(
         again = _surprising(sample, rows[-RECENT // 2 :], pending)
         if again is not None and design.allows(again):
             return [float(each) for each in again]
-    laggard, turn, share = rng.random(3).tolist()
+    laggard, turn = rng.random(2).tolist()
     yardsticks = design.targets
     if not yardsticks and len(design.goal) > 1 and laggard < _FOR_THE_LAGGARD:
         yardsticks = design.prior_widths
@@ -64,18 +64,14 @@ def for_goal(
         utility = Information(forecast, 1.0)
     elif number % _TEST_EVERY == 0:
         # Tests take turns to look beyond the earlier times, and between them.
-        beyond = min(reach * _between(*_BEYOND, share), window[1])
+        beyond = min(reach * rng.uniform(*_BEYOND), window[1])
         window = (beyond, beyond) if number // _TEST_EVERY % 2 else (reach / 100, reach)
         utility = Novelty(forecast, forecast.deviations(earlier))
     else:
         # A goal that can gain keeps half of the rows, or a drifting nuisance could take them all.
-        otherwise = Information(forecast, _between(*_NEARLY_BEST, share))
+        otherwise = Information(forecast, _NEARLY_BEST)
         utility = GoalVariance(otherwise, _SEARCH_BELOW * (turn < 0.5), design, reach)
     return search(Space(sample.model, sample.draws, design, earlier, window, rng), utility)
-
-
-def _between(low: float, high: float, share: float) -> float:
-    return low + share * (high - low)
 
 
 def _pending(outstanding: Collection[Experiment], number: int) -> Pending | None:

@@ -96,18 +96,19 @@ def limited_time(
     That is at some `share` of the way to its limit, which should be random: one repeated time
     cannot tell aliases apart.
     """
-    t_min, t_max = design.t_min, design.t_max
+    t_min, t_max, decay = design.t_min, design.t_max, model.decay_time(position)
+    low, high = _DECAY_TIMES
+    decays = low + share * (high - low)
     if model.frequencies:
         longest = min(t_max, model.longest_time(position))
-        useful = longest * (1 + share) / 2
+        useful = min(longest * (1 + share) / 2, decay * decays)
+    elif decay < math.inf:
+        longest = useful = min(decay, t_max / high) * decays
     else:
-        longest, useful = 0.0, t_min + share * (t_max - t_min)
-    if model.envelopes:
-        low, high = _DECAY_TIMES
-        longest = useful = min(useful, model.decay_time(position) * (low + share * (high - low)))
+        longest = useful = t_min + share * (t_max - t_min)
     if useful == math.inf:
         raise InvalidInputError("design.t_max", NO_TIME_SCALE)
-    t = useful if wish > longest else wish
+    t = useful if wish > (useful if model.envelopes else longest) else wish
     return t_min + share * min(t_min, t_max - t_min) if t < t_min else t
 
 

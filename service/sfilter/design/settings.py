@@ -86,6 +86,11 @@ class DesignSettings(NamedTuple):
     targets: Mapping[str, float] = MappingProxyType({})
     prior_widths: Mapping[str, float] = MappingProxyType({})
 
+    @property
+    def timed_overhead(self) -> float | None:
+        """The `overhead`, if seconds count and not shots."""
+        return self.overhead if self.per == "second" else None
+
     def allowed(self, t: float) -> float:
         """The nearest time that the instrument can run."""
         t = min(max(t, self.t_min), self.t_max)

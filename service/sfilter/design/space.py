@@ -11,13 +11,13 @@ from sfilter_api.values import Floats
 
 # The shortest and the longest t.
 Window = tuple[float, float]
+# The first and the last time that the instrument can run, and its step.
+_Grid = tuple[float, float, float]
 
 FRESH = 40
 _REVISITS = 16
 # Times are tried within so many decades of earlier ones, and more sparsely over all there are.
 _NEAR_DECADES, _ALL_DECADES = 2, 12
-# A time so many times the `reach` was a lucky draw, and a shorter one may do as well.
-_FAR = 30.0
 # Times that reach their limit still vary by this share: one repeated t adds up the model's errors.
 _DITHER = 0.03
 
@@ -41,7 +41,7 @@ class Space:
     ) -> None:
         self._model, self._draws, self._named = model, draws, design.named
         self._earlier, self._rng, self._fixed = earlier, rng, fixed
-        self._times, self.reach = times_and_reach(earlier, design)
+        self._times, self._reach = times_and_reach(earlier, design)
         self._window = window if design.is_timed else None
         self._grid = design.allowed(0.0), design.allowed(design.t_max), design.t_step
         is_free = self._window and not any(each.name == "theta" for each in design.named)
@@ -52,14 +52,13 @@ class Space:
     def candidates(self, count: int = FRESH) -> Floats:
         """So many settings (m, k) from all over, and some more near the latest rows'."""
         rng, earlier = self._rng, self._earlier
-        count *= 4 if self._window and not len(self._times) else 1
         settings = np.zeros((count + _REVISITS * bool(len(earlier)), earlier.shape[1]))
         fresh, again = settings[:count], settings[count:]
         if len(again):
             _revisit(again, earlier, rng.random(_REVISITS))
         if self._window:
             _spread_times(
-                fresh, self._times, self.reach, self._window, self._grid, rng.random((count, 4))
+                fresh, self._times, self._reach, self._window, self._grid, rng.random((count, 4))
             )
         else:
             settings[:, :2] = self._fixed
@@ -82,8 +81,8 @@ class Space:
         """Move these settings (m, k), in place, by steps of many sizes."""
         rng, count = self._rng, len(settings)
         if self._window:
-            noise = rng.random((count, 3)), rng.standard_normal(count)
-            _step_times(settings, self.reach, self._window, self._grid, *noise)
+            noise = rng.random((count, 2)), rng.standard_normal(count)
+            _step_times(settings, self._window, self._grid, *noise)
         if self._theta != "none":
             self._turn(settings, 0.5 * rng.standard_normal(count))
         for each in self._named:
@@ -139,7 +138,7 @@ def _spread_times(
     earlier: Floats,
     reach: float,
     window: Window,
-    grid: tuple[float, float, float],
+    grid: _Grid,
     uniforms: Floats,
 ) -> None:
     """Evenly, geometrically and near earlier times, and at the ends, where a design often lies."""
@@ -165,23 +164,16 @@ def _spread_times(
 
 @compiled_brief
 def _step_times(
-    settings: Floats,
-    reach: float,
-    window: Window,
-    grid: tuple[float, float, float],
-    uniforms: Floats,
-    normals: Floats,
+    settings: Floats, window: Window, grid: _Grid, uniforms: Floats, normals: Floats
 ) -> None:
     for i in range(len(settings)):
-        (size, share, dither), t = uniforms[i], settings[i, 0]
-        is_far = t > _FAR * reach
-        t = reach * (t / reach) ** share if is_far else t * exp(10 ** (-2.5 * size) * normals[i])
+        size, dither = uniforms[i]
+        t = settings[i, 0] * exp(10 ** (-2.5 * size) * normals[i])
         settings[i, 0] = _allowed(t, window, grid, dither)
 
 
 @compiled_brief
-def _allowed(t: float, window: Window, grid: tuple[float, float, float], dither: float) -> float:
-    """`grid` holds the first and the last time that the instrument can run, and its step."""
+def _allowed(t: float, window: Window, grid: _Grid, dither: float) -> float:
     (shortest, longest), (first, last, step) = window, grid
     t = min(max(t, shortest), min(longest, last) * (1 - _DITHER * dither))
     t = step * np.rint(t / step) if step and t / step < 2**53 else t

@@ -23,7 +23,7 @@ from sfilter_api.values import Experiment
 # to this much less, or between these two when tracking.
 _FLOOR_RANGE, _LOCK_FLOOR = 1000.0, (0.05, 0.5)
 # `information` tries these multiples of 1/width, and is content with this share of the best.
-_TRIAL_TIMES, _NEARLY_BEST = (0.25, 4.0), 0.6
+_TRIAL_TIMES, _NEARLY_BEST = (0.25, 4.0), 0.75
 # A cluster has stalled if it is so many times wider than the latest rows would leave a strong line.
 _STALLED = 12.0
 # Times are then tried from this multiple of 1/width, to this multiple of the latest rows' longest.
@@ -37,6 +37,8 @@ _CHECKS, _CHECKS_PER_DOUBT = 0.12, 20.0
 # A check's t, as a share of the longest. It must differ, or a jump by a whole fringe goes unseen.
 _CHECK_TIMES = 0.08, 0.4
 _LOCKED = 0.9
+# Of `limited_time`: the shortest time that is of use.
+_LEAST_SHARE = 1e-3
 
 
 class Request(NamedTuple):
@@ -54,36 +56,44 @@ def next_settings(
     average: ModelAverage, models: Sequence[Model], request: Request
 ) -> Sequence[float]:
     """t, theta and the named settings."""
-    design, _, rows, outstanding, number, rng = request
-    is_tracking = design.is_tracking
-
-    def hypotheses() -> Hypotheses:
-        return [(models[x], average.populations[x], y) for x, y in average.probabilities.items()]
-
-    doubted = _for_a_check(hypotheses(), rng) if is_tracking else None
+    design, shots, rows, outstanding, number, rng = request
+    hypotheses = [(models[x], average.populations[x], y) for x, y in average.probabilities.items()]
+    doubted = _for_a_check(hypotheses, rng) if design.is_tracking else None
     if design.goal:
-        sample = Sample(doubted or hypotheses(), request.shots, rows, rng)
+        sample = Sample(doubted or hypotheses, shots, rows, rng)
         return for_goal(sample, design, rows, outstanding, number, bool(doubted), rng)
     if not design.is_timed:
-        return _most_informative(hypotheses(), request, None)
-    if is_tracking:
+        return _most_informative(hypotheses, request, None)
+    if design.is_tracking:
         found = guess(average, models, _log_uniform(*_LOCK_FLOOR, rng), rng)
+        window = _lock(found, request, bool(doubted))
         return _most_informative(
-            doubted or hypotheses(), request, _lock(found, request, bool(doubted))
+            doubted or hypotheses, request, window, overhead=design.timed_overhead
         )
     found = guess(average, models, design.branch_floor * _FLOOR_RANGE ** -rng.random(), rng)
     is_pgh = design.strategy == "pgh"
     if (design.width_cap or not is_pgh) and (longer := _past_a_stall(found, request)):
         return longer
-    if not is_pgh:
-        scale = design.pgh_constant / found.width if found.width else math.inf
-        window = _limited((scale * _TRIAL_TIMES[0], scale * _TRIAL_TIMES[1]), found, request)
-        return _most_informative(hypotheses(), request, window, _NEARLY_BEST, design.trials)
-    t_and_theta = pgh(found, design, rng)
+    t, theta, *_ = (
+        pgh(found, design, rng) if is_pgh else _by_information(hypotheses, found, request)
+    )
+    # The named settings are those that tell most at this time.
     return (
-        _most_informative(hypotheses(), request, None, fixed=t_and_theta)
+        _most_informative(hypotheses, request, None, fixed=(t, theta))
         if design.named
-        else t_and_theta
+        else (t, theta)
+    )
+
+
+def _by_information(hypotheses: Hypotheses, found: Guess, request: Request) -> list[float]:
+    design, rng = request.design, request.rng
+    scale = design.pgh_constant / found.width if found.width else math.inf
+    shortest, longest = (scale * each for each in _TRIAL_TIMES)
+    # Where a limit and not the fringes keeps t short, any good time will do, and it should vary.
+    wish = _limited(shortest, found, design, 1 - rng.random())
+    window = _limited(shortest, found, design, _LEAST_SHARE), _limited(longest, found, design)
+    return _most_informative(
+        hypotheses, request, window, _NEARLY_BEST, wish, design.timed_overhead, design.trials
     )
 
 
@@ -92,20 +102,20 @@ def _most_informative(
     request: Request,
     window: Window | None,
     nearly_best: float = 1.0,
+    wish: float = 0.0,
+    overhead: float | None = None,
     count: int = FRESH,
     fixed: tuple[float, float] = (0.0, 0.0),
 ) -> list[float]:
     design, shots, rows, _, _, rng = request
     sample = Sample(hypotheses, shots, rows, rng)
     space = Space(sample.model, sample.draws, design, rows.settings[-RECENT:], window, rng, fixed)
-    utility = Information(Forecast(sample), nearly_best, design if window else None)
+    utility = Information(Forecast(sample), nearly_best, wish, overhead)
     return search(space, utility, count + FRESH * bool(design.named))
 
 
-def _limited(wishes: Window, found: Guess, request: Request) -> Window:
-    (shortest, longest), limits = wishes, (found.position, found.model, request.design)
-    longest = limited_time(longest, *limits, 1.0)
-    return min(longest, limited_time(shortest, *limits, 1 - request.rng.random())), longest
+def _limited(wish: float, found: Guess, design: DesignSettings, share: float = 1.0) -> float:
+    return limited_time(wish, found.position, found.model, design, share)
 
 
 def _past_a_stall(found: Guess, request: Request) -> list[float] | None:
@@ -119,12 +129,11 @@ def _past_a_stall(found: Guess, request: Request) -> list[float] | None:
     times = rows.settings[-RECENT:, 0]
     if width * math.sqrt(request.shots * times.dot(times)) < _STALLED:
         return None
-    shortest, longest = _limited((_FOOT / width, _HEAD * times.max()), found, request)
+    longest = _limited(_HEAD * times.max(), found, design)
     if width * longest < 2 * _FOOT:
         return None
     enough, alone = _log_uniform(*_ENOUGH, rng), [(model, population.cluster(label), 1.0)]
-    per_shot = request._replace(design=design._replace(per="shot"))
-    settings = _most_informative(alone, per_shot, (shortest, longest), enough)
+    settings = _most_informative(alone, request, (_FOOT / width, longest), enough)
     return settings if settings[0] > 1.2 * _FOOT / width else None
 
 
@@ -133,14 +142,14 @@ def _lock(found: Guess, request: Request, is_check: bool) -> Window:
 
     PGH sits on the top of a fringe and lets t grow, which suits one that only narrows.
     """
-    model, design = found.model, request.design
-    limits = found.position, model, design, 1.0
-    wish = design.pgh_constant * _PHASE_SPREAD / found.width if found.width else math.inf
-    longest = limited_time(wish, *limits)
-    if not model.frequencies:
-        return 0.0, longest
+    design, width = request.design, found.width
+    longest = _limited(
+        design.pgh_constant * _PHASE_SPREAD / width if width else math.inf, found, design
+    )
+    if not found.model.frequencies:
+        return _limited(longest, found, design, _LEAST_SHARE), longest
     if is_check:
-        longest = limited_time(longest * _log_uniform(*_CHECK_TIMES, request.rng), *limits)
+        longest = _limited(longest * _log_uniform(*_CHECK_TIMES, request.rng), found, design)
     return longest / (1.3 if is_check else 3), longest
 
 

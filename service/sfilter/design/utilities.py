@@ -17,23 +17,24 @@ _LEAST_OVERHEAD = 0.05
 
 
 class Information(NamedTuple):
-    """The shortest t with `nearly_best` of the most information on all parameters (Lindley, 1956).
+    """The t nearest to a `wish`, with `nearly_best` of the most information (Lindley, 1956).
 
-    A longer one would gain little, and cut the posterior into fringes. With a `design` that counts
-    seconds, it is the most information a second.
+    By default that is the shortest: a longer one would gain little, and cut the posterior into
+    fringes. With an `overhead`, it is the most information a second.
     """
 
     forecast: Forecast
     nearly_best: float
-    design: DesignSettings | None = None
+    wish: float = 0.0
+    overhead: float | None = None
 
     def gains(self, settings: Floats) -> Floats:
         return self.forecast(settings)
 
     def merits(self, settings: Floats, gains: Floats) -> Floats:
-        if self.design and self.design.per == "second":
-            return _per_second(settings, gains[:, 1], self.design.overhead)
-        return _shortest_good(settings, gains, self.nearly_best)
+        if self.overhead is not None:
+            return _per_second(settings, gains[:, 1], self.overhead)
+        return _nearest_good(settings, gains, self.nearly_best, self.wish)
 
 
 class GoalVariance(NamedTuple):
@@ -83,13 +84,15 @@ class Novelty(NamedTuple):
 
 
 @compiled_brief
-def _shortest_good(settings: Floats, gains: Floats, nearly_best: float) -> Floats:
+def _nearest_good(settings: Floats, gains: Floats, nearly_best: float, wish: float) -> Floats:
     merits, most = np.empty(len(gains)), gains[:, 1].max()
     for i in range(len(gains)):
         t, information = settings[i, 0], gains[i, 1]
         # Among rows of one t, as where nothing is timed, the most informative wins.
-        shortness = 1000 - log(t + 1e-300) + 1e-9 * information / (most + 1e-300)
-        merits[i] = shortness if information >= nearly_best * most else information / most - 1
+        nearness = (
+            2000 - abs(log(t + 1e-300) - log(wish + 1e-300)) + 1e-9 * information / (most + 1e-300)
+        )
+        merits[i] = nearness if information >= nearly_best * most else information / most - 1
     return merits
 
 

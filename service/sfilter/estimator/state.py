@@ -118,11 +118,11 @@ def observed(parts: Assembly, state: State, observation: Observation) -> State:
     history = state.history.appended(form.settings(observation), outcomes)
     row, log_constant, surprise = history.rows[-1:], 0.0, 0.0
     update = parts.filter.update(state.average, state.history.rows, row, health.budget, rng)
+    if update.ruled_out and _was_missed(parts, state, update.ruled_out, row, rng()):
+        return fitted(parts, state, [observation], lambda _: None)
     if (log_predicted := update.log_evidence) > -math.inf:
         log_constant = parts.filter.models[0].likelihood.log_constant(outcomes)
         surprise = guard.surprise(row, log_predicted) if guard else 0.0
-    elif parts.filter.tempering and health.budget > 0 and _was_missed(parts, state, row, rng()):
-        return fitted(parts, state, [observation], lambda _: None)
     else:
         row.powers[0] = log_predicted = 0.0
     state = State(
@@ -140,14 +140,15 @@ def observed(parts: Assembly, state: State, observation: Observation) -> State:
     return traced(parts, state) if is_trace_due(state) else state
 
 
-def _was_missed(parts: Assembly, state: State, row: Rows, rng: np.random.Generator) -> bool:
-    """Whether a row that no particle explains is possible somewhere, along with all the others."""
-    seen, models = state.history.rows, parts.filter.models
-    failures = len(seen) - np.count_nonzero(seen.powers)
-    return any(
-        explaining(population, models[number], row + seen, int(failures), rng)
-        for number, population in state.average.populations.items()
-    )
+def _was_missed(
+    parts: Assembly, state: State, hypotheses: Sequence[int], row: Rows, rng: np.random.Generator
+) -> bool:
+    """Whether a row that no particle of these explains is possible somewhere, with the others."""
+    if not (parts.filter.tempering and state.health.budget > 0):
+        return False
+    seen, models, populations = state.history.rows, parts.filter.models, state.average.populations
+    failures = int(np.count_nonzero(seen.powers == 0))
+    return any(explaining(populations[x], models[x], row + seen, failures, rng) for x in hypotheses)
 
 
 def fitted(

@@ -29,12 +29,13 @@ _HOPELESS = 30.0
 
 
 class Update(NamedTuple):
-    """The fields of a `Run`, for all the hypotheses together."""
+    """The fields of a `Run`, for all the hypotheses together, and those that a row `ruled_out`."""
 
     average: ModelAverage
     log_evidence: float
     budget: float
     is_doubtful: bool
+    ruled_out: Sequence[int] = ()
 
 
 class Refit(NamedTuple):
@@ -89,7 +90,8 @@ class StructuredFilter:
             )
         updated, log_evidence = average.reweighted(populations, log_factors)
         average = updated.pruned(self.contexts) if log_evidence > -math.inf else average
-        return Update(average, log_evidence, budget, is_doubtful)
+        ruled_out = [number for number, each in log_factors.items() if each == -math.inf]
+        return Update(average, log_evidence, budget, is_doubtful, ruled_out)
 
     def is_due(self, average: ModelAverage) -> bool:
         return any(map(self.move.is_due, average.populations.values()))
@@ -158,7 +160,8 @@ class StructuredFilter:
         if 2 * sum([each.size for each in held]) > MAX_PARTICLES_HELD:
             room = 0
         depth = next(depth for leaf, depth in tree.walk(average.root) if leaf.number == number)
-        # A decision that is the root's only child is merged into the root.
-        below = run.population.tree
-        depth -= bool(len(held) == 1 and below and below.kind == "decision")
+        # The only-child rule merges a decision into the root, which is one too.
+        below, context = run.population.tree, self.contexts[number]
+        if len(held) == depth == 1 and context.prune and context == average.root.context:
+            depth -= bool(below and below.kind == "decision")
         return self.move.placed(depth, own + max(0, room))(run, self.models[number], rows, rng)

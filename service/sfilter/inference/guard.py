@@ -90,4 +90,4 @@ class Guard(NamedTuple):
 def lacks_fit(average: ModelAverage, models: Sequence[Model], rows: Rows) -> bool:
     """Whether the best particle of the leading hypothesis misses the rows."""
     best = average.populations[average.leader].best
-    return Residuals(models[average.leader].likelihood, best, rows).lacks_fit()
+    return bool(len(rows)) and Residuals(models[average.leader].likelihood, best, rows).lacks_fit()

@@ -128,7 +128,7 @@ def _pressed_edges(
         means, stds = (x[-_PRESSED_POINTS:, names.index(name)] for x in (track.means, track.stds))
         if not prior.periods[drift.axis] and len(stds) and stds.max() < (high - low) / 20:
             for edge in {low, high}.difference(model.physical_ranges[:, drift.axis]):
-                if np.mean(np.abs(means - edge) / stds) < nearness:
+                if stds.all() and np.mean(np.abs(means - edge) / stds) < nearness:
                     yield f"{name} = {edge:g}"
         if drift.rate_axis is not None:
             name, edge = prior.names[drift.rate_axis], prior.edges[1, drift.rate_axis]

@@ -81,14 +81,6 @@ class Chains:
             1, self._renewal[chains[moved]] + sizes[moved] ** 2
         )
 
-    def rescale(self, rng: np.random.Generator) -> None:
-        """Multiply one size of noise in half the chains, by up to several decades."""
-        chains = rng.permutation(len(self.labels))[: -(-len(self.labels) // 2)]
-        points, count = take(self.positions, chains), len(chains)
-        log_factors = 10 ** rng.uniform(-1, 0.7, count) * rng.standard_normal(count)
-        points[rng.choice(self.prior.scales, count), np.arange(count)] *= np.exp(log_factors)
-        self._step(chains, points, self._proposal.assess(points), log_factors, rng)
-
     def explore(self, count: int, rng: np.random.Generator) -> float:
         """Move one parameter of so many chains, however far.
 

@@ -24,7 +24,7 @@ from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
 
 # Sweeps end when this share of the chains has moved, and a typical point has so few copies.
-_MOVED_ENOUGH, _MOST_COPIES = 0.5, 2.0
+_MOVED_ENOUGH, _MOST_COPIES = 0.5, 1.6
 _SWEEPS_PER_FIT = 3
 # A move is doubtful if it renews fewer of the chains than this...
 _STUCK = 0.04
@@ -91,8 +91,6 @@ class Metropolis(NamedTuple):
             walkers, is_shifting = chains.jump(rng)
             if len(walkers):
                 chains.walk(walkers, rng)
-            if prior.scales:
-                chains.rescale(rng)
             if explorers:
                 find = chains.explore(explorers, rng)
                 is_upset |= find > -math.inf and find > before.log_likelihoods.max() + _UPSET

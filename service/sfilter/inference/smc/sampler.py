@@ -13,7 +13,7 @@ import numpy as np
 
 from sfilter.inference.smc.population import Population
 from sfilter.kernels.native import compiled
-from sfilter.kernels.weights import multiply
+from sfilter.kernels.weights import dot, multiply
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
@@ -106,9 +106,8 @@ def enough_for_an_answer(population: Population, particles: int) -> float:
 @compiled
 def _next_power(weights: Floats, log_factors: Floats, most: float) -> float:
     """The largest power of the likelihood, up to `most`, that keeps enough effective size."""
-    # Measured from a vanishing power, since particles that the rows rule out go at any.
-    low, high = most * 1e-15, most
-    wanted = _KEPT_PER_STAGE * multiply(weights, log_factors, low)[2]
+    # Particles that the rows rule out go at any power, so if they are many it is a vanishing one.
+    low, high, wanted = most * 1e-15, most, _KEPT_PER_STAGE / dot(weights, weights)
     if multiply(weights, log_factors, most)[2] >= wanted:
         return most
     for _ in range(9):

@@ -19,20 +19,20 @@ def explaining(
 ) -> Population | None:
     """As many particles as `start` has, at which all the rows are possible; the first is in doubt.
 
-    Each try changes one parameter of a particle: to a draw from its prior, or to near one of the
-    row's settings, where a narrow line must lie. Earlier `failures` make a search cheaper.
+    Each try changes one or two parameters of a particle: to a draw from the prior, or to near one
+    of the row's settings, where a narrow line must lie. Earlier `failures` make it cheaper.
     """
     prior, count = model.prior, max(_TRIES // (1 + failures), _FEWEST_TRIES)
-    points, axes = start.draws(count, rng.random()), rng.integers(len(prior.names), size=count)
+    points, axes = start.draws(count, rng.random()), rng.integers(len(prior.names), size=(2, count))
     for axis, distribution in enumerate(prior.distributions):
-        own = np.flatnonzero(axes == axis)
+        own = np.flatnonzero((axes == axis).any(axis=0))
         values = distribution.sample(len(own), rng)
         near = values[::4]
         steps = 2 ** (-52 * rng.random(len(near))) * rng.standard_normal(len(near))
         near[:] = rng.choice(rows.settings[0], len(near)) + prior.widths[axis] * steps
         points[axis, own] = values
-    is_possible = model.likelihood.log_likelihood(prior.fold(points), rows[:1]) > -np.inf
-    hits = rng.permutation(np.flatnonzero(is_possible & prior.supports(points)))
-    points = take(points, hits[: start.size])
+    points = take(points, np.flatnonzero(prior.supports(prior.fold(points))))
+    hits = np.flatnonzero(model.likelihood.log_likelihood(points, rows[:1]) > -np.inf)
+    points = take(points, rng.permutation(hits)[: start.size])
     points = points[:, model.likelihood.log_likelihood(points, rows) > -np.inf]
     return Population.of(Population.of(points).draws(start.size)) if points.size else None

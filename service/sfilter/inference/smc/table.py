@@ -60,7 +60,7 @@ def run_table(
         elif len(block) > 1:
             most = len(block) // 2
         elif found := explaining(start.population, model, new + seen(), len(impossible), rng):
-            # Begin again, from the part of the prior where all the rows so far are possible.
+            # Begin again, from points at which all the rows so far are possible.
             powers[block] = 1
             powers = np.minimum(powers, _SUPPORT_ONLY)
             run = start = moved(run._replace(population=found), seen())
