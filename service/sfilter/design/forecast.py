@@ -65,7 +65,7 @@ class Forecast:
         return signals
 
 
-@compiled
+@compiled_brief
 def _deviations(signals: Floats, variances: Floats, low: float, high: float) -> Floats:
     """In place. A draw that gives no valid signal gets the mean, and so has no say."""
     low, high = max(low, -1e150), min(high, 1e150)
@@ -94,7 +94,7 @@ def _mean_within(values: Floats, low: float, high: float) -> float:
     return summed / max(count, 1)
 
 
-@compiled
+@compiled_brief
 def _gains(
     signals: Floats,
     variances: Floats,

@@ -40,7 +40,11 @@ class Guess(NamedTuple):
 
 
 def guess(
-    average: ModelAverage, models: Sequence[Model], floor: float, rng: np.random.Generator
+    average: ModelAverage,
+    models: Sequence[Model],
+    floor: float,
+    rng: np.random.Generator,
+    needs_width: bool = True,
 ) -> Guess:
     """Among the clusters whose mass is above the `floor`, or else the heaviest.
 
@@ -58,9 +62,9 @@ def guess(
     model, population = models[number], populations[number]
     least = floor * math.exp(min(-log_weights[number], 700))
     positions, weights, _, bounds, masses, _, _ = population
-    first, distance, label, width = _guess(
-        positions, weights, bounds, masses, model.radians, least, rng.random(1 + _REDRAWS)
-    )
+    arrays = positions, weights, bounds, masses, model.radians
+    first, distance = _guess(*arrays, least, rng.random(1 + _REDRAWS))
+    label, width = widest(*arrays, least) if needs_width else (0, 0.0)
     return Guess(model, population, positions[:, first].tolist(), distance, label, width)
 
 
@@ -121,7 +125,7 @@ def _guess(
     radians: Floats,
     least: float,
     uniforms: Floats,
-) -> tuple[int, float, int, float]:
+) -> tuple[int, float]:
     faintest = int(np.argmax(masses))
     for label in range(len(masses)):
         if least <= masses[label] < masses[faintest]:
@@ -135,5 +139,4 @@ def _guess(
             squares += (radians[axis] * (positions[axis, first] - positions[axis, second])) ** 2
         if squares or not radians.any():
             break
-    label, width = widest(positions, weights, bounds, masses, radians, least)
-    return first, math.sqrt(squares), label, width
+    return first, math.sqrt(squares)

@@ -70,9 +70,9 @@ def next_settings(
         return _most_informative(
             doubted or hypotheses, request, window, overhead=design.timed_overhead
         )
-    found = guess(average, models, design.branch_floor * _FLOOR_RANGE ** -rng.random(), rng)
-    is_pgh = design.strategy == "pgh"
-    if (design.width_cap or not is_pgh) and (longer := _past_a_stall(found, request)):
+    floor, is_pgh = design.branch_floor * _FLOOR_RANGE ** -rng.random(), design.strategy == "pgh"
+    found = guess(average, models, floor, rng, needs_width=bool(design.width_cap) or not is_pgh)
+    if longer := _past_a_stall(found, request):
         return longer
     t, theta, *_ = (
         pgh(found, design, rng) if is_pgh else _by_information(hypotheses, found, request)

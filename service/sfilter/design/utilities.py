@@ -54,7 +54,7 @@ class GoalVariance(NamedTuple):
         return self.otherwise.forecast(settings)
 
     def merits(self, settings: Floats, gains: Floats) -> Floats:
-        aimed, information = gains.max(axis=0).tolist()
+        aimed, information = _most(gains)
         if not aimed > self.least_gain * information:
             return self.otherwise.merits(settings, gains)
         merits = _per_shot(settings, gains, self.reach)
@@ -81,6 +81,11 @@ class Novelty(NamedTuple):
 
     def merits(self, settings: Floats, gains: Floats) -> Floats:
         return gains[:, 0]
+
+
+@compiled_brief
+def _most(gains: Floats) -> tuple[float, float]:
+    return gains[:, 0].max(), gains[:, 1].max()
 
 
 @compiled_brief

@@ -5,14 +5,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sfilter.kernels.native import compiled, cos, log, sin
+from sfilter.kernels.native import compiled, compiled_brief, cos, log, sin
 from sfilter.kernels.weights import total
 from sfilter_api.values import Floats
 
 Indices = NDArray[np.int64]
 
 
-@compiled
+@compiled_brief
 def systematic(weights: Floats, count: int, offset: float) -> Indices:
     """`count` rising indices, drawn by weight (sum 1) with one uniform `offset` in [0, 1)."""
     # Mark where each particle's run of copies begins, then carry the marks forward: no branches.
@@ -29,7 +29,7 @@ def systematic(weights: Floats, count: int, offset: float) -> Indices:
     return chosen[:count]
 
 
-@compiled
+@compiled_brief
 def draw(weights: Floats, mass: float) -> int:
     """The index at which the running sum of the weights passes this mass."""
     start = 0
@@ -47,7 +47,7 @@ def draw(weights: Floats, mass: float) -> int:
     return int(np.argmax(weights))
 
 
-@compiled
+@compiled_brief
 def take(positions: Floats, chosen: Indices) -> Floats:
     """positions[:, chosen], with each parameter contiguous."""
     result = np.empty((len(positions), len(chosen)))

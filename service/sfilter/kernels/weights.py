@@ -8,7 +8,7 @@ from sfilter.kernels.native import compiled, compiled_brief, compiled_sums, exp
 from sfilter_api.values import Floats
 
 
-@compiled
+@compiled_brief
 def normalise(log_weights: Floats) -> tuple[Floats, float, float]:
     """The weights, scaled to a sum of 1; the log of their old sum; and their effective size."""
     return multiply(np.ones(len(log_weights)), log_weights, 1.0)
@@ -19,32 +19,41 @@ def log_mean(log_values: Floats) -> float:
     return normalise(log_values)[1] - math.log(len(log_values))
 
 
-@compiled
+@compiled_brief
 def multiply(weights: Floats, log_factors: Floats, power: float) -> tuple[Floats, float, float]:
     """As `normalise`, for weights × factors^`power`. A sum of 0 has the effective size 0."""
-    result = np.empty(len(weights))
-    for i in range(len(weights)):
-        result[i] = power * log_factors[i] if weights[i] > 0 else -math.inf
-    peak = _largest(result)
+    peak = _largest(log_factors, weights, power < 0)
     if peak == -math.inf:
         return weights, peak, 0.0
+    result = np.empty(len(weights))
     for i in range(len(weights)):
-        result[i] = weights[i] * exp(result[i] - peak)
+        result[i] = weights[i] * exp(power * (log_factors[i] - peak)) if weights[i] > 0 else 0.0
     mass = total(result)
-    scale = 1 / mass
-    for i in range(len(weights)):
-        result[i] *= scale
-    return result, peak + math.log(mass), 1 / dot(result, result)
+    return result, power * peak + math.log(mass), 1 / _scale(result, 1 / mass)
 
 
 @compiled
-def _largest(values: Floats) -> float:
+def _largest(values: Floats, weights: Floats, is_reversed: bool) -> float:
+    """Among those that have weight; or the smallest."""
     # Flipping the low bits of negative doubles orders them as integers, whose maximum vectorises.
-    bits, top, highest = values.view(np.int64), np.empty(1, np.int64), -(2**63 - 1)
+    bits, top, flip = values.view(np.int64), np.empty(1, np.int64), -np.int64(is_reversed)
+    highest = lowest = -(2**63 - 1)
     for i in range(len(bits)):
-        highest = max(highest, bits[i] ^ ((bits[i] >> 63) & (2**63 - 1)))
+        rank = bits[i] ^ ((bits[i] >> 63) & (2**63 - 1)) ^ flip
+        highest = max(highest, rank if weights[i] > 0 else lowest)
+    highest ^= flip
     top[0] = highest ^ ((highest >> 63) & (2**63 - 1))
     return float(top.view(np.float64)[0])
+
+
+@compiled_sums
+def _scale(values: Floats, factor: float) -> float:
+    """In place. Returns the new sum of squares."""
+    squares = 0.0
+    for i in range(len(values)):
+        values[i] *= factor
+        squares += values[i] * values[i]
+    return squares
 
 
 @compiled_sums

@@ -38,15 +38,13 @@ class Population(NamedTuple):
         labels: Indices | None = None,
     ) -> "Population":
         """By default equal weights, no rows and one cluster. Weights need no sum of 1."""
-        size = positions.shape[1]
-        return cls(
-            *_by_cluster(
-                np.ascontiguousarray(positions),
-                np.ones(size) if weights is None else weights,
-                np.zeros(size) if log_likelihoods is None else log_likelihoods,
-                np.zeros(size, np.int64) if labels is None else labels,
-            )
-        )
+        positions, size = np.ascontiguousarray(positions), positions.shape[1]
+        weights = np.full(size, 1 / size) if weights is None else weights / total(weights)
+        log_likelihoods = np.zeros(size) if log_likelihoods is None else log_likelihoods
+        if labels is not None:
+            return cls(*_by_cluster(positions, weights, log_likelihoods, labels))
+        whole = np.array([0, size]), np.ones(1), 1 / dot(weights, weights)
+        return cls(positions, weights, log_likelihoods, *whole)
 
     @property
     def size(self) -> int:
@@ -79,6 +77,8 @@ class Population(NamedTuple):
         return Population(*_with_masses(*self[:5], masses))
 
     def cluster(self, label: int) -> "Population":
+        if len(self.masses) == 1:
+            return self._replace(tree=None)
         return self.with_masses(np.equal(range(len(self.masses)), label) * 1.0)
 
     def draws(self, count: int, offset: float = 0.5) -> Floats:
@@ -116,19 +116,19 @@ def pooled(parts: Sequence[tuple[Population, float]]) -> Population:
 _Fields = tuple[Floats, Floats, Floats, Indices, Floats, float]
 
 
-@compiled
+@compiled_brief
 def _by_cluster(
     positions: Floats, weights: Floats, log_likelihoods: Floats, labels: Indices
 ) -> _Fields:
     order, bounds = clusters.members(labels)
-    shares, values, scale = np.empty(len(order)), np.empty(len(order)), 1 / total(weights)
+    shares, values = np.empty(len(order)), np.empty(len(order))
     for slot in range(len(order)):
-        shares[slot], values[slot] = scale * weights[order[slot]], log_likelihoods[order[slot]]
+        shares[slot], values[slot] = weights[order[slot]], log_likelihoods[order[slot]]
     masses = _masses(shares, bounds)
     return take(positions, order), shares, values, bounds, masses, 1 / dot(shares, shares)
 
 
-@compiled
+@compiled_brief
 def _with_masses(
     positions: Floats,
     weights: Floats,
@@ -160,7 +160,7 @@ def _copy(target: Floats, source: Floats, count: int, factor: float) -> None:
         target[i] = factor * source[i]
 
 
-@compiled
+@compiled_brief
 def _reweighted(
     weights: Floats, log_likelihoods: Floats, bounds: Indices, log_factors: Floats, power: float
 ) -> tuple[Floats, Floats, Floats, float, float]:
@@ -181,7 +181,7 @@ def _masses(weights: Floats, bounds: Indices) -> Floats:
     return masses
 
 
-@compiled
+@compiled_brief
 def _labels(bounds: Indices) -> Indices:
     labels = np.empty(bounds[-1], np.int64)
     for label in range(len(bounds) - 1):
@@ -210,7 +210,7 @@ def _typical_widths(
     return widths
 
 
-@compiled
+@compiled_brief
 def widest(
     positions: Floats,
     weights: Floats,
