@@ -1,14 +1,17 @@
 """The filter in process against QInfer, numpy and itself, on one thread.
 
-python -m benchmarks.speed [--qinfer PYTHON] [--seeds N]
+python -m benchmarks.speed [--qinfer PYTHON] [--against CHECKOUT] [--seeds N]
 """
 
 import argparse
 import gc
+import os
 import statistics
 import subprocess
+import sys
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +84,30 @@ def steps(seeds: range, qinfer: str | None) -> None:
         show(f"{first} over {second}", means[first] / means[second], means[first], means[second])
 
 
+@contextmanager
+def t1_in(checkout: Path) -> Iterator[Callable[[int], float]]:
+    folders = (str(checkout.resolve() / each) for each in ("proto", "service", "clients", "."))
+    with subprocess.Popen(
+        [sys.executable, Path(__file__).with_name("t1_peer.py")],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(folders)},
+        text=True,
+    ) as process:
+
+        def run(seed: int) -> float:
+            print(seed, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield run
+
+
+def goal_steps(seeds: range, checkout: Path) -> None:
+    with t1_in(checkout) as theirs, t1_in(Path(__file__).parents[2]) as ours:
+        first, second = in_turns(seeds, {"theirs": theirs, "ours": ours}).values()
+    show("the other checkout over this one, T1 with a goal", first / second, first, second)
+
+
 def long_history(seeds: range) -> None:
     # Moves are rare and dear by then, so each mean spans from half to one and a half times as far.
     seconds = np.mean([loop(seed, 15_000, design={"t_max": 1000})[1] for seed in seeds], axis=0)
@@ -105,13 +132,18 @@ def memory() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--qinfer", metavar="PYTHON", help="an interpreter that has QInfer 1.0")
+    parser.add_argument("--against", metavar="CHECKOUT", type=Path, help="another version")
     parser.add_argument("--seeds", type=int, default=12)
     options = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + options.seeds)
+    if options.against and not (options.against / "service" / "sfilter").is_dir():
+        parser.error(f"{options.against} is no checkout of sfilter")
     warm_up()
     memory()
     kernels()
     steps(seeds, options.qinfer)
+    if options.against:
+        goal_steps(range(FIRST_SEED, FIRST_SEED + 5 * options.seeds), options.against)
     long_history(seeds)
 
 

@@ -46,8 +46,10 @@ class Space:
         self._grid = design.allowed(0.0), design.allowed(design.t_max), design.t_step
         is_free = self._window and not any(each.name == "theta" for each in design.named)
         self._theta = model.theta if is_free else "none"
-        # Each kind of setting besides t takes one more round of refinement.
-        self.rounds = 1 + (self._theta != "none") + bool(design.named)
+        # Each kind of setting takes a round of refinement. A plain decay is so smooth in t that
+        # the tries near the latest rows are refinement enough.
+        is_smooth = bool(model.envelopes) and not model.angle.variables
+        self.rounds = (not is_smooth) + (self._theta != "none") + bool(design.named)
 
     def candidates(self, count: int = FRESH) -> Floats:
         """So many settings (m, k) from all over, and some more near the latest rows'."""

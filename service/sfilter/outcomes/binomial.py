@@ -72,6 +72,9 @@ class Binomial(Law):
         scale = (1 + 4 * noise.scatter**2 * (shots - 1)) / shots
         return 0.0, scale, -scale
 
+    def precision(self, columns: Columns, signal: Floats, noise: Noise[float]) -> Floats:
+        return np.asarray(np.ones(signal.shape) / self.variance(columns, noise)[1])
+
     def unit_deviance(self, measured: Floats, signal: Floats) -> Floats:
         zero, one = np.maximum(measured, 1e-300), np.maximum(1 - measured, 1e-300)
         return np.asarray(2 * (zero * np.log(zero / signal) + one * np.log(one / (1 - signal))))

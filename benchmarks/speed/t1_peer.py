@@ -1,0 +1,31 @@
+"""The `t1` template in whichever checkout is on the path: a seed in, seconds a step out."""
+
+import sys
+import time
+
+import numpy as np
+
+from sfilter import Estimator
+from tests.support.calibrations import TEMPLATES
+
+T1 = TEMPLATES["t1"]
+
+
+def seconds_a_step(seed: int, steps: int = 100) -> float:
+    rng = np.random.default_rng([seed, 1])
+    truth, estimator, spent = T1.draw_truth(rng), Estimator(T1.spec | {"seed": seed}), 0.0
+    for _ in range(steps):
+        started = time.process_time()
+        experiment = estimator.suggest()
+        spent += time.process_time() - started
+        zeros = T1.measure(truth, experiment, rng)
+        started = time.process_time()
+        estimator.observe(experiment, zeros=zeros)
+        spent += time.process_time() - started
+    return spent / steps
+
+
+if __name__ == "__main__":
+    seconds_a_step(0)
+    for line in sys.stdin:
+        print(seconds_a_step(int(line)), flush=True)
