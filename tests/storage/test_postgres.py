@@ -15,6 +15,7 @@ from sfilter.storage import (
     open_store,
 )
 from sfilter.storage import postgres as driver
+from sfilter.storage.database import ConnectionLostError
 from sfilter_api.errors import SfilterError
 from sfilter_api.values import Observation
 from tests.support.postgres import run_sql
@@ -187,6 +188,21 @@ def test_a_groups_lost_commit_is_acknowledged_only_if_whole(relayed, relay, stor
         relayed.append_together("ab", lambda _: appends)
     for name in "ab":
         assert store.load(name).history == [FIRST] * is_committed + [SECOND] * (name in overtaken)
+
+
+def test_a_group_is_not_decided_twice_when_its_own_read_is_lost(store):
+    record, calls = store.create("a", {}), []
+
+    def decide(revisions):
+        calls.append(revisions)
+        if len(calls) == 1:
+            raise ConnectionLostError("a member's read")
+        return [Append.of(record, Change([FIRST]))]
+
+    with pytest.raises(StoreUnavailableError, match="lost its connection"):
+        store.append_together("a", decide)
+    assert len(calls) == 1
+    assert store.load("a").history == []
 
 
 def test_a_held_lock_fails_the_write_in_bounded_time(store_url, monkeypatch):

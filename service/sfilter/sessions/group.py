@@ -42,7 +42,7 @@ def step_together(
         return list(changed.values())
 
     with turns((each.lock, members[each][0]) for each in sorted(sessions, key=attrgetter("name"))):
-        # Loading may take long, so it comes before a shared store's locks.
+        # Loading may take long, so under a shared store's locks a session only catches up.
         for session in sessions:
             try:
                 session.as_of(None)

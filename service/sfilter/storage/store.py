@@ -127,15 +127,20 @@ class Store:
                 self._append_all(appends)
             return
         decided: Sequence[Append] | None = None
+        was_asked = False
 
         def attempt(transaction: Transaction, in_doubt: bool) -> None:
-            nonlocal decided
+            nonlocal decided, was_asked
             statement = (
                 "SELECT name, revision FROM sfilter_sessions WHERE name = ANY(?)"
                 " ORDER BY name FOR NO KEY UPDATE"
             )
             revisions = {row[0]: row[1] for row in transaction.query(statement, list(names))}
             if decided is None:
+                # A second try at deciding would take the first try's steps twice.
+                if was_asked:
+                    raise StoreUnavailableError(f"{self.description} lost its connection")
+                was_asked = True
                 decided = decide(revisions)
             # The rows are locked, so a commit that was in doubt has ended one way or the other.
             is_committed = any(revisions.get(x.after.name) == x.after.revision for x in decided)
