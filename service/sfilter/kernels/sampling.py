@@ -47,7 +47,7 @@ def draw(weights: Floats, mass: float) -> int:
     return int(np.argmax(weights))
 
 
-@compiled_brief
+@compiled
 def take(positions: Floats, chosen: Indices) -> Floats:
     """positions[:, chosen], with each parameter contiguous."""
     result = np.empty((len(positions), len(chosen)))

@@ -23,8 +23,8 @@ def log_mean(log_values: Floats) -> float:
 def multiply(weights: Floats, log_factors: Floats, power: float) -> tuple[Floats, float, float]:
     """As `normalise`, for weights × factors^`power`. A sum of 0 has the effective size 0."""
     peak = _largest(log_factors, weights, power < 0)
-    if peak == -math.inf:
-        return weights, peak, 0.0
+    if not peak > -math.inf:
+        return weights, -math.inf, 0.0
     result = np.empty(len(weights))
     for i in range(len(weights)):
         result[i] = weights[i] * exp(power * (log_factors[i] - peak)) if weights[i] > 0 else 0.0

@@ -8,8 +8,7 @@ system places the threads.
 import os
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 _home: set[int] = set()
@@ -32,7 +31,7 @@ def gather(is_crowded: bool) -> None:
 
 
 def roam() -> None:
-    """Let this thread, and any process that it starts, use every core until `come_home`."""
+    """Let this thread use every core until `come_home`."""
     _roaming.add(threading.get_native_id())
     if _home:
         _bind(0, set())
@@ -42,15 +41,6 @@ def come_home() -> None:
     _roaming.discard(threading.get_native_id())
     if _home:
         _bind(0, _home)
-
-
-@contextmanager
-def roaming() -> Iterator[None]:
-    roam()
-    try:
-        yield
-    finally:
-        come_home()
 
 
 def _bind(thread: int, cores: set[int]) -> None:

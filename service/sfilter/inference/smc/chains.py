@@ -7,7 +7,7 @@ import numpy as np
 from sfilter.inference.smc.exploration import explored
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.proposal import Proposal
-from sfilter.kernels.native import compiled_brief, log
+from sfilter.kernels.native import compiled, log
 from sfilter.kernels.sampling import Indices, take
 from sfilter.kernels.weights import total
 from sfilter.models.model import Model
@@ -120,7 +120,7 @@ class Chains:
         )
 
 
-@compiled_brief
+@compiled
 def _possible(points: Floats, log_priors: Floats, log_odds: Floats) -> tuple[Indices, Floats]:
     """The numbers and the points of the offers that are worth a likelihood."""
     offers, count = np.empty(len(log_priors), np.int64), 0
@@ -130,7 +130,7 @@ def _possible(points: Floats, log_priors: Floats, log_odds: Floats) -> tuple[Ind
     return offers[:count], take(points, offers[:count])
 
 
-@compiled_brief
+@compiled
 def _accept(
     chains: Indices,
     current: tuple[Floats, Floats, Floats, Indices],
@@ -160,7 +160,7 @@ def _accept(
     return passed[:count]
 
 
-@compiled_brief
+@compiled
 def _after_jumps(
     before: Indices, after: Indices, jumped: Indices, count: int
 ) -> tuple[Indices, bool]:
@@ -180,7 +180,7 @@ def _after_jumps(
     return walkers[:found], is_shifting
 
 
-@compiled_brief
+@compiled
 def _progress(renewal: Floats, originals: Indices) -> tuple[float, float]:
     copies, pairs = np.zeros(len(originals) + 1, np.int64), 0
     for original in originals:

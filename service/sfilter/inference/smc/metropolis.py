@@ -138,6 +138,6 @@ def _flattened(
         flattening = most * 0.8**attempt
         flattened, down, _ = multiply(weights, log_likelihoods, -flattening)
         growth = math.exp(down + multiply(weights, log_likelihoods, flattening)[1])
-        if growth < MOST_GROWTH:
+        if 0 < growth < MOST_GROWTH:
             return flattening, flattened, growth
     return 0.0, weights, 1.0

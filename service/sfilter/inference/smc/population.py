@@ -116,7 +116,7 @@ def pooled(parts: Sequence[tuple[Population, float]]) -> Population:
 _Fields = tuple[Floats, Floats, Floats, Indices, Floats, float]
 
 
-@compiled_brief
+@compiled
 def _by_cluster(
     positions: Floats, weights: Floats, log_likelihoods: Floats, labels: Indices
 ) -> _Fields:
@@ -128,7 +128,7 @@ def _by_cluster(
     return take(positions, order), shares, values, bounds, masses, 1 / dot(shares, shares)
 
 
-@compiled_brief
+@compiled
 def _with_masses(
     positions: Floats,
     weights: Floats,
@@ -181,7 +181,7 @@ def _masses(weights: Floats, bounds: Indices) -> Floats:
     return masses
 
 
-@compiled_brief
+@compiled
 def _labels(bounds: Indices) -> Indices:
     labels = np.empty(bounds[-1], np.int64)
     for label in range(len(bounds) - 1):
