@@ -22,7 +22,7 @@ def behind_a_slow_write(items, write):
         assert release.wait(30)
         write(batch)
 
-    commits = Commits(slowly, 5)
+    commits = Commits(slowly)
     with ThreadPoolExecutor(len(items) + 1) as pool:
         pool.submit(commits.commit, -1)
         eventually(lambda: batches)
@@ -35,11 +35,6 @@ def behind_a_slow_write(items, write):
 
 def test_callers_that_come_during_a_commit_share_the_next():
     assert behind_a_slow_write(range(5), lambda _: None) == ([[0, 1, 2, 3, 4]], [None] * 5)
-
-
-def test_a_crowd_takes_several_commits():
-    batches, errors = behind_a_slow_write(range(7), lambda _: None)
-    assert (list(map(len, batches)), errors) == ([5, 2], [None] * 7)
 
 
 def test_one_bad_change_fails_only_its_own_caller():

@@ -6,11 +6,9 @@ from contextlib import closing
 
 import pytest
 
-from sfilter.storage import Append, Change, StoreError, Suggestion, default_store_url, open_store
+from sfilter.storage import StoreError, default_store_url, open_store
 from sfilter.storage.sqlite import SqliteDatabase
-from sfilter.storage.steps import MOST_STEPS
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.values import Experiment, Observation
 from tests.support.stores import tamper
 
 HOLDER = """
@@ -41,31 +39,6 @@ def test_commits_are_synced(tmp_path):
     with closing(SqliteDatabase(tmp_path / "a.db")) as database, database.writing() as transaction:
         assert transaction.query("PRAGMA journal_mode") == [("wal",)]
         assert transaction.query("PRAGMA synchronous") == [(2,)]
-
-
-def test_the_shortcut_for_steps_writes_what_the_long_way_does(tmp_path):
-    asked = [Suggestion(Experiment(n, 0.1 * n, -0.0, 5, {"x": 1.0}), f"r{n}") for n in (1, 2)]
-    changes = [
-        Change(suggestions=asked[:1]),
-        Change([Observation(0.1, -0.0, 5, 0, 1, clock=3.0)], asked[1:]),
-        Change([Observation(2.0, 0.0, 1, key="k", value=0.5)]),
-    ]
-    short, long = url_of(tmp_path / "a.db"), url_of(tmp_path / "b.db")
-    with open_store(short) as store:
-        specs = [{"drift": {"x": 1}} if n % 2 else {} for n in range(MOST_STEPS)]
-        records = [store.create(f"q{n}", spec) for n, spec in enumerate(specs)]
-    shutil.copy(tmp_path / "a.db", tmp_path / "b.db")
-    with closing(SqliteDatabase(tmp_path / "a.db")) as database, open_store(long) as store:
-        store._database.append_at_once = lambda _: False
-        for change in changes:
-            appends = [Append.of(record, change) for record in records]
-            assert not database.append_at_once([*appends[1:], appends[-1]]), "one is stale"
-            assert database.append_at_once(appends)
-            store._append_all(appends)
-            records = [append.after for append in appends]
-    for table in ("sessions", "observations", "suggestions"):
-        found = [repr(tamper(url, f"SELECT * FROM sfilter_{table}")) for url in (short, long)]
-        assert found[0] == found[1]
 
 
 def test_one_process_holds_a_file_until_it_is_killed(tmp_path):

@@ -6,7 +6,7 @@ from sfilter.storage import rows
 from sfilter.storage.base import Append
 from sfilter.storage.database import Row, Transaction
 
-SWAP = (
+_SWAP = (
     "UPDATE sfilter_sessions"
     " SET revision = ?, observations = ?, shots = ?, suggested = ?, last_observed_us = ?"
     " WHERE id = ? AND revision = ?"
@@ -15,7 +15,7 @@ SWAP = (
 
 def swap(transaction: Transaction, appends: Sequence[Append]) -> bool:
     """The compare-and-swap, and whether all of it held. It locks the rows until the commit."""
-    return transaction.execute_many(SWAP, list(map(swapping, appends))) == len(appends)
+    return transaction.execute_many(_SWAP, list(map(_swapping, appends))) == len(appends)
 
 
 def insert(transaction: Transaction, appends: Sequence[Append]) -> None:
@@ -51,7 +51,7 @@ def close_suggestions(transaction: Transaction, appends: Sequence[Append]) -> No
         )
 
 
-def swapping(append: Append) -> Row:
+def _swapping(append: Append) -> Row:
     old, _, new = append
     observed = rows.microseconds(new.last_observed)
     return new.revision, new.observations, new.shots, new.suggested, observed, old.id, old.revision

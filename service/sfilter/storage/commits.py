@@ -21,14 +21,13 @@ class _Waiter(Generic[Item]):
 
 
 class Commits(Generic[Item]):
-    """`write` commits items, all or none. One caller at a time runs it for `most` who wait.
+    """`write` commits items, all or none. One caller at a time runs it for all who are waiting.
 
     Nobody waits for company, so a lone caller loses no time.
     """
 
-    def __init__(self, write: Callable[[Sequence[Item]], None], most: int) -> None:
+    def __init__(self, write: Callable[[Sequence[Item]], None]) -> None:
         self._write = write
-        self._most = most
         self._lock = threading.Lock()
         # The first is writing, or is about to.
         self._waiting: list[_Waiter[Item]] = []
@@ -46,7 +45,7 @@ class Commits(Generic[Item]):
             raise waiter.error
 
     def _lead(self) -> None:
-        batch = self._waiting[: self._most]
+        batch = self._waiting[:]
         try:
             self._settle(batch)
         finally:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from sfilter.storage.base import Append, StoreUnavailableError
+from sfilter.storage.base import StoreUnavailableError
 
 Row = tuple[Any, ...]
 
@@ -49,8 +49,5 @@ class Database(Protocol):
 
     def writing(self) -> AbstractContextManager[Transaction]:
         """Commit durably on leaving; roll back on an exception."""
-
-    def append_at_once(self, appends: Sequence[Append]) -> bool:
-        """Commit these by a shortcut. False if there is none for them, or one of them is stale."""
 
     def close(self) -> None: ...

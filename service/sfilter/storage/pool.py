@@ -36,40 +36,20 @@ class Pool(Generic[Connection]):
         self._idle: list[Connection] = []
         self._closed = False
 
-    def take(self) -> Connection:
-        """Whatever happens, `give_back` the connection."""
+    @contextmanager
+    def borrow(self) -> Iterator[Connection]:
         try:
             self._slots.get(timeout=WAIT_SECONDS)
         except Empty:
             raise StoreUnavailableError(f"the store stayed busy for {WAIT_SECONDS:g} s") from None
         try:
-            with self._lock:
-                if self._closed:
-                    raise StoreUnavailableError("the store is closed")
-                if self._idle:
-                    return self._idle.pop()
-            return self._connect()
-        except BaseException:
-            self._slots.put(None)
-            raise
-
-    def give_back(self, connection: Connection) -> None:
-        try:
-            with self._lock:
-                if not self._closed and self._reusable(connection):
-                    self._idle.append(connection)
-                    return
-            connection.close()
+            connection = self._take_idle() or self._connect()
+            try:
+                yield connection
+            finally:
+                self._put_back(connection)
         finally:
             self._slots.put(None)
-
-    @contextmanager
-    def borrow(self) -> Iterator[Connection]:
-        connection = self.take()
-        try:
-            yield connection
-        finally:
-            self.give_back(connection)
 
     def close_idle(self) -> None:
         with self._lock:
@@ -81,3 +61,16 @@ class Pool(Generic[Connection]):
         """Connections in use are closed as they come back."""
         self._closed = True
         self.close_idle()
+
+    def _take_idle(self) -> Connection | None:
+        with self._lock:
+            if self._closed:
+                raise StoreUnavailableError("the store is closed")
+            return self._idle.pop() if self._idle else None
+
+    def _put_back(self, connection: Connection) -> None:
+        with self._lock:
+            if not self._closed and self._reusable(connection):
+                self._idle.append(connection)
+                return
+        connection.close()

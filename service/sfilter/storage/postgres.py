@@ -11,7 +11,7 @@ from psycopg.conninfo import conninfo_to_dict
 from psycopg.pq import TransactionStatus
 
 from sfilter.storage import schema
-from sfilter.storage.base import Append, StoreError, StoreUnavailableError
+from sfilter.storage.base import StoreError, StoreUnavailableError
 from sfilter.storage.database import (
     WAIT_SECONDS,
     CommitLostError,
@@ -65,9 +65,6 @@ class PostgresDatabase:
     def writing(self) -> AbstractContextManager[Transaction]:
         # The loser of a race must wait for the winner and then see its row, not be aborted.
         return self._transaction("READ COMMITTED")
-
-    def append_at_once(self, appends: Sequence[Append]) -> bool:
-        return False
 
     def close(self) -> None:
         self._pool.close()

@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from pathlib import Path
 from urllib.parse import quote
 
-from sfilter.storage import schema, steps
-from sfilter.storage.base import Append, StoreError, StoreUnavailableError
+from sfilter.storage import schema
+from sfilter.storage.base import StoreError, StoreUnavailableError
 from sfilter.storage.database import WAIT_SECONDS, Row, Transaction
 from sfilter.storage.pool import Pool
 
@@ -32,7 +32,6 @@ class SqliteDatabase:
         self._path = path.resolve()
         self.description = f"the store {self._path}"
         self._writer = Pool(self._connect, _is_idle, size=1)
-        self._has_view: sqlite3.Connection | None = None
         self._readers = Pool(self._connect, _is_idle, size=_READERS)
         try:
             with ExitStack() as undo:
@@ -52,26 +51,6 @@ class SqliteDatabase:
     def writing(self) -> AbstractContextManager[Transaction]:
         return self._transaction(self._writer, "BEGIN IMMEDIATE")
 
-    def append_at_once(self, appends: Sequence[Append]) -> bool:
-        if not (insertion := steps.insertion(appends)):
-            return False
-        self._check_in_place()
-        connection = None
-        try:
-            connection = self._writer.take()
-            if connection is not self._has_view:
-                connection.executescript(steps.CREATE_VIEW)
-                self._has_view = connection
-            connection.execute(*insertion)
-        except sqlite3.IntegrityError:
-            return False
-        except sqlite3.DatabaseError as error:
-            raise self._failure(error) from error
-        finally:
-            if connection:
-                self._writer.give_back(connection)
-        return True
-
     def close(self) -> None:
         self._release.close()
 
@@ -85,12 +64,10 @@ class SqliteDatabase:
                 if begin:
                     connection.execute(begin)
                 yield _Transaction(connection)
+        except sqlite3.OperationalError as error:
+            raise StoreUnavailableError(f"{self.description} failed: {error}") from error
         except sqlite3.DatabaseError as error:
-            raise self._failure(error) from error
-
-    def _failure(self, error: sqlite3.DatabaseError) -> StoreError:
-        kind = StoreUnavailableError if isinstance(error, sqlite3.OperationalError) else StoreError
-        return kind(f"{self.description} failed: {error}")
+            raise StoreError(f"{self.description} failed: {error}") from error
 
     def _check_in_place(self) -> None:
         """SQLite would go on committing to a deleted file, which no restart could find."""

@@ -26,7 +26,6 @@ from sfilter.storage.database import (
     Row,
     Transaction,
 )
-from sfilter.storage.steps import MOST_STEPS
 from sfilter_api.errors import ConflictError, LimitError, NotFoundError
 from sfilter_api.values import Experiment, Observation
 
@@ -51,7 +50,7 @@ class Store:
         self._database = database
         self.shared = database.shared
         self.description = database.description
-        self._commits = Commits[Append](self._append_all, MOST_STEPS)
+        self._commits = Commits[Append](self._append_all)
         self._reservations = threading.Semaphore(_RESERVATIONS)
 
     def create(
@@ -256,8 +255,7 @@ class Store:
         self.close()
 
     def _append_all(self, appends: Sequence[Append]) -> None:
-        if not self._database.append_at_once(appends):
-            self._write(lambda transaction, in_doubt: self._add(transaction, in_doubt, appends))
+        self._write(lambda transaction, in_doubt: self._add(transaction, in_doubt, appends))
 
     def _add(self, transaction: Transaction, in_doubt: bool, appends: Sequence[Append]) -> None:
         first = appends[0].after
