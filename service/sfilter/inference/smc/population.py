@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,9 +78,8 @@ class Population(NamedTuple):
         return Population(*_with_masses(*self[:5], masses))
 
     def cluster(self, label: int) -> "Population":
-        if len(self.masses) == 1:
-            return self._replace(tree=None)
-        return self.with_masses(np.equal(range(len(self.masses)), label) * 1.0)
+        own = slice(*self.bounds[label : label + 2].tolist())
+        return Population.of(self.positions[:, own], self.weights[own], self.log_likelihoods[own])
 
     def draws(self, count: int, offset: float = 0.5) -> Floats:
         """Equally likely points (d, count), cluster by cluster. `offset` is a uniform number."""
@@ -104,12 +104,18 @@ def pooled(parts: Sequence[tuple[Population, float]]) -> Population:
     """The mixture of populations in these proportions. Each cluster stays one of its own."""
     if len(parts) == 1:
         return parts[0][0]
-    firsts = np.cumsum([0, *(len(each.masses) for each, _ in parts[:-1])])
-    return Population.of(
+    weights = np.concatenate([each.weights * share for each, share in parts])
+    weights /= total(weights)
+    starts = accumulate([each.size for each, _ in parts], initial=0)
+    ends = [each.bounds[1:] + start for (each, _), start in zip(parts, starts, strict=False)]
+    bounds = np.concatenate([[0], *ends])
+    return Population(
         np.concatenate([each.positions for each, _ in parts], axis=1),
-        np.concatenate([each.weights * share for each, share in parts]),
+        weights,
         np.concatenate([each.log_likelihoods for each, _ in parts]),
-        np.concatenate([each.labels + x for (each, _), x in zip(parts, firsts, strict=True)]),
+        bounds,
+        _masses(weights, bounds),
+        1 / dot(weights, weights),
     )
 
 

@@ -1,13 +1,13 @@
 """The champion, floor, only-child and single-child rules of the paper's Algorithm 1."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sfilter.inference.smc.population import Population
 from sfilter.inference.structure import tree
-from sfilter.inference.structure.tree import Context, Node
+from sfilter.inference.structure.tree import Context, Kind, Node
 
 # The children that a node keeps, under its context.
 Rule = Callable[[Node, Context], list[Node]]
@@ -16,12 +16,16 @@ Rule = Callable[[Node, Context], list[Node]]
 def survivors(node: Node, context: Context) -> list[Node]:
     """The champion and floor rules. The heaviest child always stays, however high the floor."""
     weights = [math.exp(child.log_weight) for child in node.children]
-    floor, best = context.mixture_floor, max(weights)
-    if node.kind == "decision":
+    least = _least_kept(node.kind, weights, context)
+    return [child for child, weight in zip(node.children, weights, strict=True) if weight >= least]
+
+
+def _least_kept(kind: Kind, weights: list[float], context: Context) -> float:
+    total, floor, best = sum(weights), context.mixture_floor, max(weights)
+    if kind == "decision":
         is_champion = best > context.champion_ratio * sum(sorted(weights)[:-1])
         floor = 1.0 if is_champion else context.decision_floor
-    least = min(best, floor) if context.prune else 0.0
-    return [child for child, weight in zip(node.children, weights, strict=True) if weight >= least]
+    return min(best, floor * total) if context.prune else 0.0
 
 
 def region_champions(node: Node, context: Context) -> list[Node]:
@@ -70,9 +74,20 @@ def prune_clusters(population: Population, context: Context, rule: Rule = surviv
         if min(masses.tolist()) > floor:
             return population
         return population.with_masses(masses * (masses >= min(floor, masses.max())))
+    may_be_whole = rule is survivors and len(masses) > 1
+    if may_be_whole and _mass_if_whole(population.tree, iter(masses.tolist()), context):
+        return population
     root = _collapsed(tree.of_clusters(population), context, rule)
     if len(kept := tree.leaves(root)) < len(masses):
         masses = np.zeros(len(masses))
         masses[list(kept)] = np.maximum(np.exp(list(kept.values())), 1e-280)
         population = population.with_masses(masses)
     return population._replace(tree=root if root.children else None)
+
+
+def _mass_if_whole(node: Node, masses: Iterator[float], context: Context) -> float:
+    """The mass below a node, or 0 if `survivors` would drop any of it. This builds no tree."""
+    below = [
+        _mass_if_whole(x, masses, context) if x.children else next(masses) for x in node.children
+    ]
+    return sum(below) if 0 < min(below) >= _least_kept(node.kind, below, context) else 0.0
