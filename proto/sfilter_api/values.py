@@ -70,19 +70,6 @@ class StopReason(StrEnum):
     EVOLUTION_TIME = "EVOLUTION_TIME"
 
 
-@dataclass(frozen=True, slots=True)
-class Progress:
-    """The answer to an observation. `duplicates` of those sent had been counted before."""
-
-    observations: int
-    duplicates: int = 0
-    stop_reason: StopReason | None = None
-
-    @property
-    def done(self) -> bool:
-        return self.stop_reason is not None
-
-
 class WarningCode(StrEnum):
     MODEL_MISFIT = "MODEL_MISFIT"
     IMPOSSIBLE_OUTCOME = "IMPOSSIBLE_OUTCOME"
@@ -92,6 +79,7 @@ class WarningCode(StrEnum):
     NOT_CONVERGED = "NOT_CONVERGED"
     NOT_IDENTIFIED = "NOT_IDENTIFIED"
     DRIFT = "DRIFT"
+    NO_SIGNAL = "NO_SIGNAL"
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +88,38 @@ class EstimateWarning:
 
     code: WarningCode
     message: str
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """The answer to an observation. `duplicates` of those sent had been counted before.
+
+    `trusted` and `warnings` are the estimate's, and are set only once it is `done`.
+    """
+
+    observations: int
+    duplicates: int = 0
+    stop_reason: StopReason | None = None
+    trusted: bool = False
+    warnings: tuple[EstimateWarning, ...] = ()
+
+    @property
+    def done(self) -> bool:
+        return self.stop_reason is not None
+
+
+@dataclass(frozen=True, slots=True)
+class Departure:
+    """A way in which the instrument may differ from the model, and the probability that it does.
+
+    `mean` and `std` are of its own parameters, if it holds. `description` says it in plain words.
+    """
+
+    name: str
+    probability: float
+    mean: dict[str, float]
+    std: dict[str, float]
+    description: str = ""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -155,6 +175,10 @@ class Estimate:
     `junk_rows` are the places in the history, from 0, of the rows that are more likely junk than
     not; there are none without `outliers` in the spec's `[noise]`. With `[drift]`, the values are
     those at the latest row's clock, and `jumps` counts all that were found.
+
+    `departures` are those of the spec's `robust`, likeliest first; the answers allow for them.
+    `trusted` says that a script may act on `answers[0]`: there is a signal, one clear answer and no
+    warning.
     """
 
     observations: int
@@ -171,6 +195,8 @@ class Estimate:
     log_evidence_error: float | None = None
     junk_rows: tuple[int, ...] = ()
     jumps: int = 0
+    departures: tuple[Departure, ...] = ()
+    trusted: bool = False
 
     @property
     def done(self) -> bool:

@@ -15,7 +15,7 @@ from sfilter.spec.design import DesignSpec, StopSpec
 from sfilter.spec.drift import DriftTable
 from sfilter.spec.fields import MAX_CANDIDATES, MAX_PARAMETERS, MAX_SHOTS, Name, Whole, first_cause
 from sfilter.spec.filter import FilterSpec
-from sfilter.spec.instrument import NoiseSpec, Outcome, SettingsSpec
+from sfilter.spec.instrument import NoiseSpec, Outcome, Robust, SettingsSpec
 from sfilter.spec.model import CandidateSpec, ModelSpec, NodeSpec
 
 
@@ -29,6 +29,7 @@ class Spec(ModelSpec):
     outcome: Outcome = "binomial"
     settings: SettingsSpec = {}
     noise: NoiseSpec = NoiseSpec()
+    robust: Robust = False
     drift: DriftTable = {}
     derived: Annotated[dict[Name, str], Field(max_length=MAX_PARAMETERS)] = {}
     tree: NodeSpec | None = None

@@ -1,13 +1,14 @@
-"""The `[settings]` and `[noise]` tables: what the instrument can set, and how its rows err."""
+"""`[settings]`, `[noise]` and `robust`: what the instrument can set, and how it errs."""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from sfilter.models.departures import DEPARTURES
 from sfilter.models.formula import RESERVED_NAMES
 from sfilter.spec.fields import Name, Number, Pair, Positive, Table
 from sfilter.spec.model import DistributionSpec, number_is_fixed
-from sfilter_api.errors import NOT_A_NOISE_LEVEL, InvalidInputError
+from sfilter_api.errors import NOT_A_NOISE_LEVEL, InvalidInputError, unknown_name
 from sfilter_api.limits import MAX_SETTINGS
 from sfilter_api.readings import Reading
 
@@ -87,3 +88,17 @@ class NoiseSpec(Table):
 
 
 Outcome = Literal["binomial", "photons", "analog"]
+
+
+def _flag_or_departures(value: object) -> object:
+    if isinstance(value, bool):
+        return value
+    if not isinstance(value, list | tuple):
+        raise ValueError(f"must be true, false or a list of departures, not {value!r:.40}")
+    for name in value:
+        if name not in DEPARTURES:
+            raise ValueError(unknown_name("departure", str(name), DEPARTURES))
+    return tuple(name for name in DEPARTURES if name in value) or False
+
+
+Robust = Annotated[bool | tuple[str, ...], BeforeValidator(_flag_or_departures)]
