@@ -110,7 +110,7 @@ def _ramsey(x, t, theta):
 
 
 def _amplified(x, t):
-    turned = np.pi / 2 + (np.pi + x["error"]) * t
+    turned = np.pi / 2 + x["start"] + (np.pi + x["error"]) * t
     return x["offset"] + x["amplitude"] * np.exp(-t / x["lifetime"]) * np.cos(turned)
 
 
@@ -128,12 +128,12 @@ _PHASES = np.linspace(-np.pi, np.pi, 72, endpoint=False)
 _INSTRUMENTS = {
     "t1": (
         lambda x, t: 1 - x["floor"] - x["contrast"] * np.exp(-t / x["T1"]),
-        {"t": _times(0, 5000)},
+        {"t": _times(0, 15000)},
     ),
-    "ramsey": (_ramsey, {"t": _times(0.016, 1000, 200), "theta": _PHASES}),
+    "ramsey": (_ramsey, {"t": _times(0.016, 3000, 200), "theta": _PHASES}),
     "echo": (
         lambda x, t, theta: x["offset"] + x["amplitude"] * np.exp(-t / x["T2"]) * np.cos(theta),
-        {"t": _times(0, 5000), "theta": [0, np.pi]},
+        {"t": _times(0, 15000), "theta": [0, np.pi]},
     ),
     "rabi": (
         lambda x, drive: x["offset"] + x["amplitude"] * np.cos(np.pi * drive / x["pi_drive"]),
@@ -142,7 +142,7 @@ _INSTRUMENTS = {
     "amplification": (_amplified, {"t": np.arange(1.0, 301)}),
     "rb": (
         lambda x, t: x["offset"] + x["amplitude"] * (1 - 2 * x["error"]) ** t,
-        {"t": _whole(30000)},
+        {"t": _whole(300000)},
     ),
     "spectroscopy": (_line, {"drive": np.linspace(4940, 5060, 12001)}),
     "chevron": (_chevron, {"t": np.arange(1, 401) / 200, "drive": np.linspace(4970, 5030, 401)}),

@@ -45,7 +45,7 @@ def for_goal(
     rng: np.random.Generator,
 ) -> list[float]:
     """The settings for the suggestion of this `number`. `is_check` is for a drifting lock."""
-    earlier, pending = rows.settings[-RECENT:], _pending(outstanding, number)
+    earlier, pending = rows.settings[-RECENT:], still_pending(outstanding, number)
     if pending:
         earlier = np.concatenate([earlier, pending.settings])
     if number % 2 and not sample.model.drifts:
@@ -74,7 +74,26 @@ def for_goal(
     return search(Space(sample.model, sample.draws, design, earlier, window, rng), utility)
 
 
-def _pending(outstanding: Collection[Experiment], number: int) -> Pending | None:
+def for_a_test(
+    sample: Sample,
+    design: DesignSettings,
+    rows: Rows,
+    outstanding: Collection[Experiment],
+    number: int,
+    rng: np.random.Generator,
+) -> list[float]:
+    """Fresh settings, at which another answer or another model would predict something else."""
+    earlier, pending = rows.settings[-RECENT:], still_pending(outstanding, number)
+    earlier = np.concatenate([earlier, pending.settings]) if pending else earlier
+    _, reach = times_and_reach(earlier, design)
+    # Times that are in no simple ratio tell fringes apart.
+    t = min(reach * _BEYOND[0] * 30 ** -rng.random(), design.t_max)
+    forecast = Forecast(sample)
+    space = Space(sample.model, sample.draws, design, earlier, (t, t), rng)
+    return search(space, Novelty(forecast, forecast.deviations(earlier)))
+
+
+def still_pending(outstanding: Collection[Experiment], number: int) -> Pending | None:
     newest_first = list(outstanding)[: -RECENT - 1 : -1]
     kept = [x for age, x in enumerate(newest_first, 1) if number - x.id - age < _OVERTAKEN]
     settings = [(each.t, each.theta, *each.settings.values()) for each in kept]

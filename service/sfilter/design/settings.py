@@ -66,7 +66,7 @@ class DesignSettings(NamedTuple):
     """The `[design]` table with the preset's values filled in; `t_step` 0 means no grid.
 
     Unless it `is_timed`, only the `named` settings matter, and t stays 0. `targets` are
-    `[stop] precision`, and `prior_widths` those of the `goal`.
+    `[stop] precision`, with their `prior_stds`. `prior_widths` are those of the `goal`.
     """
 
     strategy: Literal["pgh", "information"]
@@ -85,6 +85,9 @@ class DesignSettings(NamedTuple):
     goal: tuple[str, ...] = ()
     targets: Mapping[str, float] = MappingProxyType({})
     prior_widths: Mapping[str, float] = MappingProxyType({})
+    prior_stds: Mapping[str, float] = MappingProxyType({})
+    # How many settings the instrument offers that the models can tell apart.
+    choices: float = math.inf
 
     @property
     def timed_overhead(self) -> float | None:

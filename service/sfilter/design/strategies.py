@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfilter.design.departures import Rivals, for_departures
 from sfilter.design.forecast import Forecast
-from sfilter.design.goal import RECENT, for_goal
+from sfilter.design.goal import RECENT, for_a_test, for_goal, still_pending
 from sfilter.design.pgh import Guess, guess, limited_time, pgh
 from sfilter.design.sample import Hypotheses, Sample
 from sfilter.design.search import search
@@ -39,10 +40,16 @@ _CHECK_TIMES = 0.08, 0.4
 _LOCKED = 0.9
 # Of `limited_time`: the shortest time that is of use.
 _LEAST_SHARE = 1e-3
+# Every other row is for the departures, and most are once the plain model is this unlikely.
+_REFUTED = 0.05
 
 
 class Request(NamedTuple):
-    """For a suggestion of this `number`, with so many `shots`, after the `rows` so far."""
+    """For a suggestion of this `number`, with so many `shots`, after the `rows` so far.
+
+    With `robust` there are `rivals`, against which the `plain` model has this probability.
+    `needs_testing` holds while a precision is met that too few settings have put to the test.
+    """
 
     design: DesignSettings
     shots: int
@@ -50,15 +57,25 @@ class Request(NamedTuple):
     outstanding: Collection[Experiment]
     number: int
     rng: np.random.Generator
+    rivals: Rivals | None = None
+    plain: float = 1.0
+    needs_testing: bool = False
 
 
 def next_settings(
     average: ModelAverage, models: Sequence[Model], request: Request
 ) -> Sequence[float]:
     """t, theta and the named settings."""
-    design, shots, rows, outstanding, number, rng = request
+    design, shots, rows, outstanding, number, rng, rivals, plain, needs_testing = request
+    if rivals and not needs_testing and (number % 2 or (plain < _REFUTED and number % 6)):
+        pending = still_pending(outstanding, number)
+        return for_departures(rivals, design, shots, rows[-RECENT:], pending, rng)
     hypotheses = [(models[x], average.populations[x], y) for x, y in average.probabilities.items()]
     doubted = _for_a_check(hypotheses, rng) if design.is_tracking else None
+    if needs_testing:
+        return for_a_test(
+            Sample(hypotheses, shots, rows, rng), design, rows, outstanding, number, rng
+        )
     if design.goal:
         sample = Sample(doubted or hypotheses, shots, rows, rng)
         return for_goal(sample, design, rows, outstanding, number, bool(doubted), rng)
@@ -107,7 +124,7 @@ def _most_informative(
     count: int = FRESH,
     fixed: tuple[float, float] = (0.0, 0.0),
 ) -> list[float]:
-    design, shots, rows, _, _, rng = request
+    design, shots, rows, _, _, rng, *_ = request
     sample = Sample(hypotheses, shots, rows, rng)
     space = Space(sample.model, sample.draws, design, rows.settings[-RECENT:], window, rng, fixed)
     utility = Information(Forecast(sample), nearly_best, wish, overhead)
@@ -123,7 +140,7 @@ def _past_a_stall(found: Guess, request: Request) -> list[float] | None:
 
     That width may come from a faint line, or run along a ridge that short times cannot see.
     """
-    (model, population, _, _, label, width), (design, _, rows, _, _, rng) = found, request
+    (model, population, _, _, label, width), (design, _, rows, _, _, rng, *_) = found, request
     if width * design.t_max < 2 * _FOOT or not width:
         return None
     times = rows.settings[-RECENT:, 0]

@@ -4,13 +4,57 @@ from collections.abc import Callable, Sequence
 
 from sfilter.inference.checks.misfit import Residuals
 from sfilter.models.builtin import NOISE_PARAMETERS
+from sfilter.models.departures import SWAPPED
 from sfilter.models.model import Model
 from sfilter.outcomes.law import Noise
 from sfilter.outcomes.rows import Rows
+from sfilter_api.values import WarningCode
+
+Warnings = dict[WarningCode, str]
+
+NO_SIGNAL = (
+    "A constant fits the rows as well as the model does, so the estimate is only its prior and"
+    " noise. Check that the drive and the readout work, and that the ranges hold the truth."
+)
+_USE_ROBUST = "To allow for that, put robust = true on the first line of the spec."
+
+
+def on_departure(description: str) -> Warnings:
+    opening = "The data do not follow the model, so the error bars cannot be trusted"
+    return {WarningCode.MODEL_MISFIT: f"{opening}: {description}. {_USE_ROBUST}"}
+
+
+def on_swap() -> Warnings:
+    return on_departure(f"{SWAPPED}, by the readout or by the pulses")
+
+
+def on_edges(model: Model, edges: Sequence[tuple[str, float]]) -> Warnings:
+    places = ", ".join(f"{name} = {edge:g}" for name, edge in edges)
+    message = (
+        f"The data fit clearly better beyond the prior's edge at {places}, so the estimate"
+        " is biased. Widen the prior there; if that end is a physical limit, check the model."
+    )
+    for name in (name for name, _ in edges if name in model.likelihood.learned):
+        message += f" That of {name} goes in [noise], as {name} = {{ log_uniform = [low, high] }}."
+    return {WarningCode.PRIOR_EDGE: message} if edges else {}
+
+
+def on_conflict(names: Sequence[str]) -> Warnings:
+    if not names:
+        return {}
+    return {
+        WarningCode.PRIOR_EDGE: f"The data disagree with the prior of {listed(names, 'and')}, which"
+        " holds the estimate back. If that prior is an earlier result, it is stale: widen it."
+    }
 
 
 def on_misfit(
-    model: Model, residuals: Residuals, rows: Rows, has_trend: Callable[[], bool], is_drifting: bool
+    model: Model,
+    residuals: Residuals,
+    rows: Rows,
+    has_trend: Callable[[], bool],
+    is_drifting: bool,
+    is_robust: bool,
 ) -> str | None:
     """The message of `MODEL_MISFIT`, if any of its tests fails. Noise is no cure for drift."""
     likelihood, causes, lines = model.likelihood, [], ""
@@ -29,7 +73,7 @@ def on_misfit(
     if not causes and residuals.is_junk_a_tail():
         causes.append("Many rows are taken for junk, and the others still scatter too widely.")
     if causes and not is_drifting:
-        lines = _noise_lines(model, rows)
+        lines = _noise_lines(model, rows, is_robust)
     elif likelihood.has_free_spread and (residuals.is_serial() or has_trend()):
         causes.append(
             "Neighbouring rows miss on the same side, so the learned noise stands in for"
@@ -54,7 +98,7 @@ def on_poor_predictions(model: Model, rows: Rows) -> str:
     return (
         "The latest rows miss their predictions, so the error bars cannot be trusted. Check that"
         " the prior holds the true values, and that [drift] names all that moves."
-        f" {on_imperfection(model, 'If the device is imperfect')}{_noise_lines(model, rows)}"
+        f" {on_imperfection(model, 'If the device is imperfect')}{_noise_lines(model, rows, True)}"
     )
 
 
@@ -90,13 +134,16 @@ def listed(names: Sequence[str], conjunction: str) -> str:
     return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
-def _noise_lines(model: Model, rows: Rows) -> str:
+def _noise_lines(model: Model, rows: Rows, is_robust: bool) -> str:
     likelihood = model.likelihood
     names = ["outliers", *likelihood.law.spreads(rows.columns)]
     if not (names := [x for x in names if x not in model.prior.names and x not in model.fixed]):
         return ""
     lines = "".join(f'\n{name} = "learn"' for name in names)
-    action = "put this in the spec"
+    # Noise would take up a wrong shape too, unless that has a place of its own.
+    also = (
+        "" if is_robust or model.kind == "function" else " put robust = true on the first line, and"
+    )
     if {*likelihood.fixed, *likelihood.learned}.intersection(Noise._fields):
-        action = "merge this with the spec's own table"
-    return f" If the rows themselves are noisy, {action}:\n\n[noise]{lines}"
+        return f" If the rows themselves are noisy,{also} set this in the spec's [noise]:\n{lines}"
+    return f" If the rows themselves are noisy,{also} put this in the spec:\n\n[noise]{lines}"

@@ -11,6 +11,7 @@ import numpy as np
 
 from sfilter.design.settings import DesignSettings, NamedSetting
 from sfilter.estimator.derived import check_derived, prior_values
+from sfilter.estimator.families import Families
 from sfilter.estimator.noise import noise_priors, signal_size
 from sfilter.estimator.planner import Planner, given
 from sfilter.estimator.randomness import Stream, generator
@@ -21,6 +22,7 @@ from sfilter.inference.smc.metropolis import Metropolis
 from sfilter.inference.smc.sampler import Move
 from sfilter.inference.structure.liu_west import LiuWest
 from sfilter.inference.structure.tree import Context
+from sfilter.models.departures import DEPARTURES
 from sfilter.models.formula import names_in
 from sfilter.models.model import Model
 from sfilter.models.signal import SignalFunction
@@ -42,20 +44,24 @@ class Assembly:
     form: RowFormat
     # The parameters of `[drift]`, in the order of the priors.
     drifting: tuple[str, ...]
+    families: Families
+    # Whether the answers allow for the departures. If not, only the checks look for them.
+    robust: bool
 
 
 def assemble(spec: Spec, function: SignalFunction | None = None) -> Assembly:
     spec = spec.seeded()
     assert spec.seed is not None
     if function:
-        design, structured, is_guarded = _unseeded(spec, function)
+        design, structured, is_guarded, families = _unseeded(spec, function)
     else:
         # The sessions of a chip differ only in their seeds and labels, and share all the rest.
-        design, structured, is_guarded = _shared(_Recipe.of(spec))
+        design, structured, is_guarded, families = _shared(_Recipe.of(spec))
     guard = Guard.of(structured, generator(spec.seed, Stream.GUARD, 0)) if is_guarded else None
     models = structured.models
     drifting = tuple(dict.fromkeys(name for model in models for name in model.prior.motions))
-    return Assembly(spec, spec.seed, structured, guard, design, RowFormat(spec), drifting)
+    form, robust = RowFormat(spec), bool(spec.robust) and not drifting
+    return Assembly(spec, spec.seed, structured, guard, design, form, drifting, families, robust)
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,14 +80,14 @@ class _Recipe:
 
 
 @lru_cache(maxsize=32)
-def _shared(recipe: _Recipe) -> tuple[DesignSettings, StructuredFilter, bool]:
+def _shared(recipe: _Recipe) -> tuple[DesignSettings, StructuredFilter, bool, Families]:
     return _unseeded(recipe.spec, None)
 
 
 def _unseeded(
     spec: Spec, function: SignalFunction | None
-) -> tuple[DesignSettings, StructuredFilter, bool]:
-    """The design, the filter, and whether it has a guard."""
+) -> tuple[DesignSettings, StructuredFilter, bool, Families]:
+    """The design, the filter, whether it has a guard, and its models' departures."""
     if spec.drift and (spec.filter.preset != "default" or spec.filter.resampler):
         raise InvalidInputError("drift", "has a filter of its own; leave out preset and resampler")
     settings = (
@@ -95,8 +101,12 @@ def _unseeded(
         return max(signal_size(model, named) for model in noiseless.models)
 
     noise = noise_priors(spec.noise, LAWS[spec.outcome], largest_signal)
-    planner = Planner(spec, function, settings["symmetry"], named, noise)
+    wanted = spec.robust if isinstance(spec.robust, tuple) else DEPARTURES
+    may_be_swapped = bool(spec.robust) and "swap" in wanted and not spec.drift
+    planner = Planner(spec, function, settings["symmetry"], named, noise, may_be_swapped)
     start, models = planner.root(context), planner.models
+    if spec.robust and any(model.kind == "function" for model in models):
+        raise InvalidInputError("robust", "needs a built-in model or a formula, not a function")
     if settings["particles"] is None:
         dimension = max(len(model.prior.names) for model in models)
         settings["particles"] = default_particles(dimension, is_tracking=bool(spec.drift))
@@ -117,8 +127,11 @@ def _unseeded(
     design |= {"named": named, "is_timed": is_timed, "is_tracking": bool(spec.drift)}
     design["targets"] = spec.stop.precision
     design["prior_widths"] = {name: _prior_width(name, models) for name in spec.design.goal}
+    design["prior_stds"] = {x: float(prior_values(x, models).std()) for x in spec.stop.precision}
+    design["choices"] = _choices(design, models)
     design_settings = DesignSettings(*(design[name] for name in DesignSettings._fields))
-    return design_settings, structured, settings["guard"] and not spec.drift
+    families = Families(planner, wanted, {each.name: each.values.tolist() for each in named})
+    return design_settings, structured, settings["guard"] and not spec.drift, families
 
 
 def _named(spec: Spec) -> tuple[NamedSetting, ...]:
@@ -133,6 +146,24 @@ def _named(spec: Spec) -> tuple[NamedSetting, ...]:
         )
         for name, each in spec.settings.items()
     )
+
+
+def _choices(design: Mapping[str, Any], models: list[Model]) -> float:
+    def on_grid(span: float, step: float) -> float:
+        return span // step if step and span < math.inf else math.inf if span else 1
+
+    times = on_grid(design["t_max"] - design["t_min"], design["t_step"])
+    counts = [times if design["is_timed"] and any(map(_uses_t, models)) else 1]
+    for _, _, values, is_listed, step in design["named"]:
+        counts.append(
+            len(values) if is_listed else on_grid(np.ptp(values) if len(values) else 0, step)
+        )
+    return math.prod(max(count, 1) for count in counts)
+
+
+def _uses_t(model: Model) -> bool:
+    signal = model.likelihood.signal.components
+    return model.kind == "function" or any("t" in each.variables for each in signal)
 
 
 def _prior_width(name: str, models: list[Model]) -> float:

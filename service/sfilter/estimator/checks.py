@@ -1,4 +1,4 @@
-"""The self-checks of an estimate, and their warnings."""
+"""The self-checks of a fit and of the filter, and their warnings."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -8,19 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sfilter.estimator import advice
+from sfilter.estimator.advice import Warnings
 from sfilter.estimator.state import State
 from sfilter.inference.checks import diagnostics
-from sfilter.inference.checks.change import changed_axis
+from sfilter.inference.checks.change import Change, find_change
 from sfilter.inference.checks.misfit import Residuals
 from sfilter.inference.checks.trends import has_trend
-from sfilter.inference.smc.best_fit import best_fit
+from sfilter.inference.smc.best_fit import BestFit, best_fit
 from sfilter.inference.smc.multistart import broad_clusters
-from sfilter.inference.smc.population import Population
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Answer, EstimateWarning, Floats, WarningCode
 
-_DRAWS = 256
 _RIDGE_POINTS = 8
 _FIRST_SHOTS = 1000
 _HEAVY_CLUSTER = 0.02
@@ -35,76 +34,73 @@ class Checked(NamedTuple):
 
 
 class Subject(NamedTuple):
-    """The likeliest starting leaf's model and particles, and its `siblings` of the same name."""
+    """A model, with `draws` (d, n) from its posterior and that posterior's widths (d,).
+
+    `siblings` are the other starting leaves of its name. With None, no edge is tested.
+    """
 
     model: Model
-    population: Population
-    siblings: Sequence[Model]
+    draws: Floats
+    scales: Floats
+    siblings: Sequence[Model] | None
 
 
-def check(state: State, subject: Subject, answer: Answer) -> Checked:
-    """`answer` is the heaviest of the subject's model."""
-    found = dict(_check_filter(state, subject.model, answer, _is_unsearched(state, subject)))
-    chi2, junk, rows = None, [], state.history.rows
+class Examined(NamedTuple):
+    """What the best fit shows. `junk` are places in the history."""
+
+    fit: BestFit
+    residuals: Residuals
+    junk: list[int]
+    change: Change | None
+    warnings: Warnings
+
+
+def examine(state: State, rows: Rows, subject: Subject, is_robust: bool) -> Examined | None:
+    """`rows` are those of the history. None if they are all left out."""
     order = rows.order()
-    if len(used := order[rows.powers[order] > 0]):
-        residuals, of_the_fit = _check_fit(rows[used], state.epochs()[used], subject, answer)
-        chi2, junk = residuals.reduced_chi2(), sorted(used[residuals.is_junk].tolist())
-        found |= of_the_fit
-    warnings = tuple(EstimateWarning(code, found[code]) for code in WarningCode if code in found)
-    return Checked(chi2, tuple(junk), warnings)
-
-
-def _is_unsearched(state: State, subject: Subject) -> bool:
-    """Whether rows taken one by one leave room for a peak that only a table's fit would find."""
-    if state.log_evidence_error is not None or not state.history.length:
-        return False
-    rows = subject.model.likelihood.merged(state.history.rows)
-    broad = broad_clusters(subject.population, subject.model, rows, _HEAVY_CLUSTER)
-    return sum(each.cells for each in broad) > _LIVE_CELLS
-
-
-def _check_fit(
-    rows: Rows, epochs: Floats, subject: Subject, answer: Answer
-) -> tuple[Residuals, dict[WarningCode, str]]:
-    model, population, siblings = subject
-    likelihood = model.likelihood
-    totals, scales = likelihood.merged(rows), np.array(list(answer.std.values()))
-    draws = population.draws(_DRAWS)
+    if not len(used := order[rows.powers[order] > 0]):
+        return None
+    rows, (model, draws, scales, siblings) = rows[used], subject
+    likelihood, found = model.likelihood, Warnings()
+    totals = likelihood.merged(rows)
     start = draws[:, likelihood.log_likelihood(draws, totals).argmax()]
     bounds = diagnostics.edges(model, start)
     fit = best_fit(model, totals, start, scales, bounds)
-    residuals, found = Residuals(likelihood, fit.position, rows), {}
-    if (axis := changed_axis(model, rows, epochs, fit.position, scales)) is not None:
-        found[WarningCode.DRIFT] = advice.on_drift(model.prior.names[axis])
+    residuals = Residuals(likelihood, fit.position, rows)
+    if change := find_change(model, rows, state.epochs()[used], fit.position, scales):
+        found[WarningCode.DRIFT] = advice.on_drift(model.prior.names[change.axis])
     trend = partial(has_trend, model, rows, fit.position, scales)
-    if message := advice.on_misfit(model, residuals, rows, trend, is_drifting=axis is not None):
+    if message := advice.on_misfit(model, residuals, rows, trend, bool(change), is_robust):
         found[WarningCode.MODEL_MISFIT] = message
-
-    if edges := list(diagnostics.crossed_edges(model, totals, fit, scales, bounds, siblings)):
-        places = ", ".join(f"{name} = {edge:g}" for name, edge in edges)
-        found[WarningCode.PRIOR_EDGE] = (
-            f"The data fit clearly better beyond the prior's edge at {places}, so the estimate"
-            " is biased. Widen the prior there; if that end is a physical limit, check the model."
+    if siblings is not None:
+        edges = list(diagnostics.crossed_edges(model, totals, fit, scales, bounds, siblings))
+        found |= advice.on_edges(model, edges) or advice.on_conflict(
+            diagnostics.in_conflict(model, draws)
         )
-        for name in (name for name, _ in edges if name in likelihood.learned):
-            example = f"{name} = {{ log_uniform = [low, high] }}"
-            found[WarningCode.PRIOR_EDGE] += f" That of {name} goes in [noise], as {example}."
 
-    points = draws[:, :: _DRAWS // _RIDGE_POINTS]
     # The first few rows of any session fix only combinations, and that is no news.
     has_begun = len(rows) > len(scales) or likelihood.law.shots(rows.columns).sum() >= _FIRST_SHOTS
+    points = draws[:, :: max(1, draws.shape[1] // _RIDGE_POINTS)]
     if has_begun and (names := diagnostics.unidentified(model, totals, points, scales)):
         found[WarningCode.NOT_IDENTIFIED] = (
             f"The data fix only a combination of {advice.listed(names, 'and')}, so the error bar of"
             " each comes from the prior. Give one of them a fixed value, or measure at settings"
             " that tell them apart."
         )
-    return residuals, found
+    return Examined(fit, residuals, sorted(used[residuals.is_junk].tolist()), change, found)
 
 
-def _check_filter(
-    state: State, model: Model, answer: Answer, is_unsearched: bool
+def _is_unsearched(state: State, hypothesis: int, model: Model) -> bool:
+    """Whether rows taken one by one leave room for a peak that only a table's fit would find."""
+    if state.log_evidence_error is not None or not state.history.length:
+        return False
+    rows = model.likelihood.merged(state.history.rows)
+    broad = broad_clusters(state.average.populations[hypothesis], model, rows, _HEAVY_CLUSTER)
+    return sum(each.cells for each in broad) > _LIVE_CELLS
+
+
+def check_filter(
+    state: State, hypothesis: int, model: Model, answer: Answer
 ) -> Iterator[tuple[WarningCode, str]]:
     if len(impossible := np.flatnonzero(state.history.rows.powers == 0)):
         settings = zip(
@@ -131,7 +127,7 @@ def _check_filter(
             f"The filter was confidently wrong {recoveries} time(s), and found a better answer"
             " by going over all the data again. Discard estimates that you read earlier.",
         )
-    if state.health.is_in_doubt or is_unsearched:
+    if state.health.is_in_doubt or _is_unsearched(state, hypothesis, model):
         yield (
             WarningCode.NOT_CONVERGED,
             "No independent run has confirmed these particles, so a better answer may be missing"

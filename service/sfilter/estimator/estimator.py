@@ -18,6 +18,7 @@ from sfilter.estimator.ledger import FindRows, Ledger, tables
 from sfilter.estimator.posterior import Posterior
 from sfilter.estimator.randomness import Stream, generator
 from sfilter.estimator.row_format import MAX_ID, MAX_SETTING
+from sfilter.estimator.stopping import needs_testing
 from sfilter.estimator.tracking import steps as tracking
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.models.signal import SignalFunction
@@ -170,7 +171,12 @@ class Estimator:
         if state.tracking:
             seconds = clocks.horizon(state.tracking.track, clock, len(waiting))
             average = tracking.predicted(parts, state, seconds, rng)
-        request = Request(parts.design, shots, state.history.rows, waiting.values(), number, rng)
+        request = Request(
+            *(parts.design, shots, state.history.rows, waiting.values(), number, rng),
+            rivals=state.guide.rivals(parts),
+            plain=state.guide.plain,
+            needs_testing=needs_testing(parts, state, len(waiting)),
+        )
         return self._ledger.issue(next_settings(average, parts.filter.models, request), shots)
 
     def observe(
@@ -292,7 +298,7 @@ class Estimator:
         """About how much memory the particles and the history hold."""
         held = {id(state): state for state in (self._state, self._prepared) if state}.values()
         records = len(self._ledger.history) + len(self._ledger.outstanding)
-        arrays = sum([state.average.nbytes for state in held])
+        arrays = sum([state.average.nbytes + state.guide.nbytes for state in held])
         return arrays + records * (_BYTES_PER_RECORD + _BYTES_PER_SETTING * len(self.spec.settings))
 
     def estimate(self) -> Estimate:
@@ -351,8 +357,7 @@ class Estimator:
         fresh = self._ledger.unseen(batch)
         self._advance(fresh)
         self._ledger.record(fresh)
-        posterior = self._posterior
-        return Progress(posterior.observations, len(batch) - len(fresh), posterior.stop_reason())
+        return self._posterior.progress(len(batch) - len(fresh))
 
     def _advance(
         self, observations: Sequence[Observation], on_progress: Callable[[float], None] = _ignore

@@ -16,6 +16,9 @@ from sfilter.outcomes import LAWS
 from sfilter.spec import CandidateSpec, DistributionSpec, DriftSpec, ModelSpec, NodeSpec, Spec
 from sfilter_api.errors import InvalidInputError, unknown_name
 
+# The prior odds of a swap. They are too low to count as a doubt where no row can refute one.
+_LOG_SWAPPED = math.log(0.005)
+
 
 class Planner:
     """Lays out the starting tree, and builds one model for each of its leaves."""
@@ -27,8 +30,9 @@ class Planner:
         symmetry: bool,
         named: Sequence[NamedSetting],
         noise: Mapping[str, Distribution | float],
+        may_be_swapped: bool = False,
     ) -> None:
-        self._spec = spec
+        self._spec, self._may_be_swapped = spec, may_be_swapped
         self._typical = {
             setting.name: setting.typical for setting in named if setting.name != "theta"
         }
@@ -38,6 +42,7 @@ class Planner:
         self._function = function
         self._candidates = {candidate.name: candidate for candidate in spec.candidates}
         self.models: list[Model] = []
+        self.descriptions: list[ModelDescription] = []
         for name in ModelSpec.model_fields if spec.candidates else ():
             if getattr(spec, name) and name != "prior":
                 raise InvalidInputError(name, "belongs inside each of the candidates")
@@ -60,15 +65,23 @@ class Planner:
         own = {name: value for name, value in given(node).items() if name in Context._fields}
         context = inherited._replace(**own)
         if node.kind == "filter":
-            self.models.append(self._model(node, field))
-            return Node("filter", number=len(self.models) - 1, context=context)
+            leaf = self._leaf(*self._model(node, field), context)
+            if not (self._may_be_swapped and (other := swapped(self.descriptions[-1]))):
+                return leaf
+            pair = [(leaf, 0.0), (self._leaf(other, build_model(other), context), _LOG_SWAPPED)]
+            return with_children(Node("decision", context=context), pair)[0]
         children = [
             (self._node(child, context, f"{field}.children[{number}]"), math.log(child.weight))
             for number, child in enumerate(node.children)
         ]
         return with_children(Node(node.kind, context=context), children)[0]
 
-    def _model(self, node: NodeSpec, field: str) -> Model:
+    def _leaf(self, description: ModelDescription, model: Model, context: Context) -> Node:
+        self.descriptions.append(description)
+        self.models.append(model)
+        return Node("filter", number=len(self.models) - 1, context=context)
+
+    def _model(self, node: NodeSpec, field: str) -> tuple[ModelDescription, Model]:
         source: ModelSpec = self._spec
         source_field = ""
         if node.candidate in self._candidates:
@@ -86,7 +99,9 @@ class Planner:
             is_shared = error.field.startswith("derived.")
             raise (error if is_shared else error.within(source_field)) from None
         try:
-            return _with_own_prior(description, node) if node.prior else model
+            if node.prior:
+                model = build_model(description := _with_own_prior(description, node))
+            return description, model
         except InvalidInputError as error:
             raise error.within(field) from None
 
@@ -120,6 +135,12 @@ class Planner:
         )
 
 
+def swapped(description: ModelDescription) -> ModelDescription | None:
+    """The same with 0 and 1 swapped, if its signal is that of two states."""
+    is_of_states = description.kind != "function" and description.signal is None
+    return replace(description, is_swapped=not description.is_swapped) if is_of_states else None
+
+
 def _motion(name: str, spec: DriftSpec) -> Motion:
     if spec.rate is None or spec.rate.learn:
         return Motion(None if spec.rate else 0.0, spec.jumps)
@@ -133,7 +154,7 @@ def _sets_a_prior(node: NodeSpec) -> bool:
     return bool(node.prior) or any(map(_sets_a_prior, node.children))
 
 
-def _with_own_prior(description: ModelDescription, node: NodeSpec) -> Model:
+def _with_own_prior(description: ModelDescription, node: NodeSpec) -> ModelDescription:
     free = [name for name, each in description.prior.items() if isinstance(each, Distribution)]
     for name, each in node.prior.items():
         if name not in free:
@@ -147,7 +168,7 @@ def _with_own_prior(description: ModelDescription, node: NodeSpec) -> Model:
         if not (isinstance(each, Distribution) and each.spans_a_turn)
     }
     periodic = tuple(name for name in description.periodic if name not in narrowed)
-    return build_model(replace(description, prior={**description.prior, **own}, periodic=periodic))
+    return replace(description, prior={**description.prior, **own}, periodic=periodic)
 
 
 def distribution(spec: DistributionSpec) -> Distribution | float:

@@ -10,36 +10,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfilter.estimator import snapshot as snapshots
+from sfilter.estimator.answers import Answers
 from sfilter.estimator.assembly import Assembly
-from sfilter.estimator.checks import Checked, Subject, check
 from sfilter.estimator.state import State, trace_point
 from sfilter.estimator.stopping import stop_reason
-from sfilter.estimator.tracking.checks import check_tracking
-from sfilter.estimator.tracking.steps import for_answers
-from sfilter.inference.average import ModelAverage
+from sfilter.estimator.verdict import Verdict
 from sfilter.inference.smc.evidence import bridged
 from sfilter.inference.smc.metropolis import Metropolis
 from sfilter.inference.structure import tree
-from sfilter.inference.structure.pruning import likeliest, prune, prune_clusters, region_champions
-from sfilter.inference.summary.images import Orbit, listed_modes, unfolded
-from sfilter.inference.summary.modes import LIGHTEST_MODE, find_peaks
+from sfilter.inference.structure.pruning import prune, region_champions
+from sfilter.inference.summary.images import listed_modes, unfolded
 from sfilter.inference.summary.regions import region_pieces
 from sfilter.models.model import Model
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError, unknown_name
 from sfilter_api.regions import Region, RegionMethod
 from sfilter_api.values import (
-    Answer,
     Estimate,
     Floats,
     Observation,
+    Progress,
     StopReason,
     TracePoint,
     TrackPoint,
     TreeNode,
 )
 
-_PREDICTION_DRAWS = 512
 _PREDICTION_CHUNK = 1024
 _MOST_BRIDGED = 5000
 _BRIDGE_ERROR = 0.2
@@ -52,21 +48,22 @@ class Posterior:
         self._parts = parts
         self._state = state
         self._models = parts.filter.models
+        self._answers = Answers(parts, state)
         self._estimate: Estimate | None = None
         self.observations = state.history.length
 
     def estimate(self) -> Estimate:
         """The answers and modes, the models' probabilities, the evidence and any warnings."""
         if self._estimate is None:
-            state, checked = self._state, self._checked()
+            state, checked = self._state, self._verdict.checked()
             self._estimate = Estimate(
                 observations=self.observations,
                 shots=state.shots,
                 evolution_time=state.evolution_time,
-                log_evidence=self._log_evidence() + state.log_constant,
+                log_evidence=self._log_evidence() + self._answers.log_factor + state.log_constant,
                 effective_sample_size=state.average.effective_size,
-                modes=listed_modes(self._orbits),
-                models=self._probabilities(),
+                modes=listed_modes(self._answers.orbits),
+                models=self._answers.probabilities(),
                 warnings=checked.warnings,
                 stop_reason=self.stop_reason(),
                 answers=self._answers(),
@@ -74,8 +71,17 @@ class Posterior:
                 log_evidence_error=state.log_evidence_error,
                 junk_rows=checked.junk_rows,
                 jumps=int(state.tracking.track.jumps.sum()) if state.tracking else 0,
+                departures=self._answers.departures(),
+                trusted=not checked.warnings and self._verdict.is_clear(),
             )
         return self._estimate
+
+    def progress(self, duplicates: int = 0) -> Progress:
+        """The verdict takes a whole estimate, so it is given only once a stop rule is met."""
+        if (reason := self.stop_reason()) is None:
+            return Progress(self.observations, duplicates)
+        estimate = self.estimate()
+        return Progress(self.observations, duplicates, reason, estimate.trusted, estimate.warnings)
 
     def region(
         self,
@@ -99,14 +105,19 @@ class Posterior:
             if name not in free:
                 raise InvalidInputError("parameters", unknown_name("free parameter", name, free))
         axes = np.array([free.index(name) for name in names])
-        covered = self._of_model(chosen.name).pruned(self._parts.filter.contexts, region_champions)
-        shapes = region_pieces(covered.pooled(), level, method, axes, chosen.prior)
+        covered = self._answers.of_model(chosen.name).pruned(
+            self._parts.filter.contexts, region_champions
+        )
+        particles = self._answers.averaged_population(chosen.name) or covered.pooled()
+        shapes = region_pieces(particles, level, method, axes, chosen.prior)
         return Region(level, method, chosen.name, names, tuple(periods[axes].tolist()), *shapes)
 
     def particles(self, model: str | None = None) -> tuple[Floats, Floats]:
         """Positions (n, d), with the columns of `parameters`, and weights (n,) that sum to 1."""
         chosen = self._model(model)
-        positions, weights = unfolded(self._of_model(chosen.name).pooled(), chosen.prior)
+        plain = self._answers.of_model(chosen.name).pooled()
+        averaged = self._answers.averaged_population(chosen.name)
+        positions, weights = unfolded(averaged or plain, chosen.prior)
         return positions.T.copy(), weights
 
     def parameters(self, model: str | None = None) -> tuple[str, ...]:
@@ -123,12 +134,12 @@ class Posterior:
     ) -> Floats:
         """The posterior mean of the signal at each setting; NaN where the model gives none."""
         chosen, grid = self._model(model), self._parts.form.grid(t, theta, settings)
-        draws = self._of_model(chosen.name).pooled().draws(_PREDICTION_DRAWS)
         likelihood, (low, high) = chosen.likelihood, chosen.likelihood.law.signal_range
+        predictors = list(self._answers.predictors(chosen.name))
         means = np.empty((len(likelihood.signal.components), len(grid)))
         for start in range(0, len(grid), _PREDICTION_CHUNK):
             chunk = slice(start, start + _PREDICTION_CHUNK)
-            signals = likelihood.signal(draws, grid[chunk])
+            signals = np.concatenate([x(draws, grid[chunk]) for x, draws in predictors], axis=2)
             valid = np.isfinite(signals) & (signals >= low) & (signals <= high)
             with np.errstate(invalid="ignore"):
                 means[:, chunk] = signals.sum(axis=2, where=valid) / valid.sum(axis=2)
@@ -175,7 +186,9 @@ class Posterior:
 
     def stop_reason(self) -> StopReason | None:
         """The first rule of `[stop]` that is met."""
-        return stop_reason(self._parts, self._state, self._answers)
+        return stop_reason(
+            self._parts, self._state, self._answers, lambda: self._verdict.is_decided()
+        )
 
     def snapshot(self, latest: Sequence[Observation]) -> bytes:
         """The state, for `Estimator.restore`. `latest` holds its last row, if it has one."""
@@ -195,56 +208,15 @@ class Posterior:
             return state.log_evidence
         return found.log_value + tree.leaves(structured.start)[leader] - average.log_weights[leader]
 
-    def _of_model(self, name: str, average: ModelAverage | None = None) -> ModelAverage:
-        numbers = (number for number, each in enumerate(self._models) if each.name == name)
-        return (average or self._state.average).among(numbers)
-
-    def _probabilities(self) -> dict[str, float]:
-        totals = {model.name: 0.0 for model in self._models}
-        for number, probability in self._state.average.probabilities.items():
-            totals[self._models[number].name] += probability
-        total = sum(totals.values())
-        return {name: weight / total for name, weight in totals.items()}
-
     def _model(self, name: str | None) -> Model:
-        probabilities = self._probabilities()
+        probabilities = self._answers.probabilities()
         name = name or max(probabilities, key=lambda each: probabilities[each])
         if name not in probabilities:
             raise InvalidInputError("model", unknown_name("model", name, probabilities))
         if not probabilities[name]:
             raise InvalidInputError("model", f"the data have ruled out {name!r}")
-        # A starting leaf may narrow a phase that wraps in the others.
-        named = (model for model in self._models if model.name == name)
-        return max(named, key=lambda model: np.count_nonzero(model.prior.periods))
+        return self._answers.model(name)
 
     @cached_property
-    def _orbits(self) -> list[Orbit]:
-        state, likelihood = self._state, self._models[0].likelihood
-        average = for_answers(self._parts, state.tracking) if state.tracking else state.average
-        # Of rival clusterings of one hypothesis, only the best counts.
-        contexts, populations = self._parts.filter.contexts, average.populations.items()
-        best = {x: prune_clusters(each, contexts[x], likeliest) for x, each in populations}
-        average = average._replace(populations=best)
-        rows = None if state.tracking else likelihood.merged(state.history.rows)
-        orbits = []
-        for name, probability in self._probabilities().items():
-            if probability >= LIGHTEST_MODE:
-                model = self._model(name)
-                peaks = find_peaks(self._of_model(name, average).pooled(), model, rows, probability)
-                orbits += [Orbit(peak, model) for peak in peaks]
-        return sorted(orbits, key=lambda orbit: -orbit.answer.weight)
-
-    def _answers(self) -> tuple[Answer, ...]:
-        return tuple(orbit.answer for orbit in self._orbits)
-
-    def _checked(self) -> Checked:
-        name = self._model(None).name
-        hypothesis = self._of_model(name).leader
-        model, population = self._models[hypothesis], self._state.average.populations[hypothesis]
-        siblings = [each for each in self._models if each.name == name and each is not model]
-        answer = next(each for each in self._answers() if each.model == name)
-        mean, std = ({x: each[x] for x in model.prior.names} for each in (answer.mean, answer.std))
-        answer = replace(answer, mean=mean, std=std)
-        if self._state.tracking:
-            return check_tracking(self._state, model, answer, self._parts.drifting)
-        return check(self._state, Subject(model, population, siblings), answer)
+    def _verdict(self) -> Verdict:
+        return Verdict(self._parts, self._state, self._answers, self._model(None).name)

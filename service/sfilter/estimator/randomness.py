@@ -19,6 +19,7 @@ class Stream(IntEnum):
     GUARD = 3
     DESIGN = 4
     TABLE = 5
+    DEPARTURES = 6
 
 
 class _Key(ISeedSequence):

@@ -17,10 +17,12 @@ import numpy as np
 
 from sfilter.estimator import snapshot_v2
 from sfilter.estimator.assembly import Assembly
+from sfilter.estimator.guide import Guide
 from sfilter.estimator.state import State, Table, Tracking
 from sfilter.estimator.track import Track
 from sfilter.estimator.tracking.steps import with_average
 from sfilter.inference.average import ModelAverage
+from sfilter.inference.departures.selection import Member
 from sfilter.inference.guard import Health
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.tracking.belief import Belief
@@ -37,7 +39,7 @@ _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(State, ModelAverage, Node, Context, Population, Health, TracePoint, Table),
-        *(Tracking, Belief, Track, Rows),
+        *(Tracking, Belief, Track, Rows, Guide, Member),
     )
 }
 _RECORDS |= {"tuple": lambda *items: items, "dict": lambda *x: dict(x), "History": History.of}

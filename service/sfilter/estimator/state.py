@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfilter.estimator.assembly import Assembly
+from sfilter.estimator.guide import Guide, renewed
 from sfilter.estimator.randomness import Stream, generator
 from sfilter.estimator.track import Track
 from sfilter.inference.average import ModelAverage
@@ -73,6 +74,7 @@ class State(NamedTuple):
     log_evidence_error: float | None = None
     tables: tuple[Table, ...] = ()
     tracking: Tracking | None = None
+    guide: Guide = Guide()
 
     def epochs(self) -> Floats:
         """Numbers (m,) that rise with time. Rows of a table that have one clock, or none, tie."""
@@ -136,6 +138,8 @@ def observed(parts: Assembly, state: State, observation: Observation) -> State:
         state.trace,
         None,
         state.tables,
+        None,
+        state.guide.after(parts, row.whole()) if parts.robust else state.guide,
     )
     return traced(parts, state) if is_trace_due(state) else state
 
@@ -200,10 +204,19 @@ def fitted(
         (trace[0], *trace[1:-1]),
         math.sqrt(evidence.variance),
         (*state.tables, Table(state.history.length, ranks.astype(float))),
+        guide=renewed(parts, state.guide, average, rows) if parts.robust else state.guide,
     )
 
 
 def needs_preparing(parts: Assembly, state: State) -> bool:
+    return _needs_moving(parts, state) or _needs_a_guide(parts, state)
+
+
+def _needs_a_guide(parts: Assembly, state: State) -> bool:
+    return parts.robust and state.guide.is_due(state.history.length)
+
+
+def _needs_moving(parts: Assembly, state: State) -> bool:
     return (state.health.budget > 0 and parts.filter.is_due(state.average)) or (
         parts.guard is not None and state.health.is_alarmed(state.history.length)
     )
@@ -211,8 +224,14 @@ def needs_preparing(parts: Assembly, state: State) -> bool:
 
 def prepared(parts: Assembly, state: State) -> State:
     """The same posterior with fresh particles, or a better one if the guard finds it."""
-    if not needs_preparing(parts, state):
-        return state
+    if _needs_moving(parts, state):
+        state = _moved(parts, state)
+    if _needs_a_guide(parts, state):
+        state = state._replace(guide=renewed(parts, state.guide, state.average, state.history.rows))
+    return state
+
+
+def _moved(parts: Assembly, state: State) -> State:
     rows = state.history.rows
     rng = generator(parts.seed, Stream.RENEW, len(rows))
     update = parts.filter.renew(state.average, rows, state.health.budget, rng)

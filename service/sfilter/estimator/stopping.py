@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfilter.design.departures import central_width
 from sfilter.design.pgh import limited_time
 from sfilter.design.space import Space
 from sfilter.estimator.assembly import Assembly
@@ -17,14 +18,27 @@ from sfilter_api.values import Answer, Floats, StopReason
 
 _PRECISE_SHARE = 0.99
 _DRAWS = 64
+_SPARE_SETTINGS = 6
 
 
 def stop_reason(
-    parts: Assembly, state: State, answers: Callable[[], Sequence[Answer]]
+    parts: Assembly,
+    state: State,
+    answers: Callable[[], Sequence[Answer]],
+    is_decided: Callable[[], bool],
 ) -> StopReason | None:
-    """The first rule that is met. `answers` is slow, and called only when it might matter."""
+    """The first rule that is met. `is_decided` says whether the rows tell if there is a signal.
+
+    Both functions are slow, and called only when they might matter.
+    """
     rule = parts.spec.stop
-    if rule.precision and _is_nearly_precise(parts, state) and _is_precise(parts, state, answers()):
+    may_be_precise = rule.precision and _is_nearly_precise(parts, state)
+    if (
+        may_be_precise
+        and _is_tested(parts, state)
+        and _is_precise(parts, state, answers())
+        and is_decided()
+    ):
         return StopReason.PRECISION
     if rule.observations and state.history.length >= rule.observations:
         return StopReason.OBSERVATIONS
@@ -35,8 +49,32 @@ def stop_reason(
     return None
 
 
+def needs_testing(parts: Assembly, state: State, outstanding: int) -> bool:
+    """Whether only the lack of fresh settings holds up a precision. The first row sets a scale."""
+    if not (parts.spec.stop.precision and state.history.length) or _is_tested(
+        parts, state, outstanding
+    ):
+        return False
+    return _is_nearly_precise(parts, state)
+
+
+def _is_tested(parts: Assembly, state: State, outstanding: int = 0) -> bool:
+    """Whether there are more settings than a wrong answer could be made to fit."""
+    if state.tracking:
+        return state.history.length > 0
+    needed = len(parts.filter.models[state.average.leader].prior.names) + _SPARE_SETTINGS
+    needed, settings = min(needed, parts.design.choices) - outstanding, state.history.rows.settings
+    # The first rows nearly always suffice, and the latest can make up for those that do not.
+    return any(len({*map(bytes, x)}) >= needed for x in (settings[: 4 * _SPARE_SETTINGS], settings))
+
+
 def _is_nearly_precise(parts: Assembly, state: State) -> bool:
-    widths, precision = trace_point(parts, state).std, parts.spec.stop.precision
+    precision = parts.spec.stop.precision
+    if rivals := state.guide.rivals(parts):
+        values = {x: rivals.family.model.quantity(x, rivals.reported) for x in precision}
+        widths = {x: central_width(each, rivals.weights)[1] for x, each in values.items()}
+        return not any(widths[name] > 1.1 * limit for name, limit in precision.items())
+    widths = trace_point(parts, state).std
     if derived := precision.keys() & parts.spec.derived.keys():
         leader = state.average.leader
         model, population = parts.filter.models[leader], state.average.populations[leader]
@@ -65,7 +103,7 @@ def _is_precise(parts: Assembly, state: State, answers: Sequence[Answer]) -> boo
         for answer in answers
         if answer.model == leader
         if not precision.keys().isdisjoint(answer.std)
-        and all(answer.std.get(name, 0.0) <= limit for name, limit in precision.items())
+        and all(_is_within(answer, name, parts) for name in precision.keys() & answer.std.keys())
     ]
     if sum(answer.weight for answer in narrow) < needed:
         return False
@@ -82,6 +120,14 @@ def _is_precise(parts: Assembly, state: State, answers: Sequence[Answer]) -> boo
         (centre, scatter), *_ = predictions = [each.predict(probes, rng) for each in blurred]
         alike = [np.nansum((x - centre) ** 2) <= scatter + y for x, y in predictions]
     return bool(np.dot([answer.weight for answer in narrow], alike) >= needed)
+
+
+def _is_within(answer: Answer, name: str, parts: Assembly) -> bool:
+    """By the rows alone, which must also say more than the prior does."""
+    own, prior = (
+        x**-2 if x > 1e-150 else 1e300 for x in (answer.std[name], parts.design.prior_stds[name])
+    )
+    return own - prior >= max(parts.spec.stop.precision[name] ** -2, prior)
 
 
 class _Blurred(NamedTuple):

@@ -120,7 +120,7 @@ class StructuredFilter:
         listener: Callable[[int, Population, Rows], None] | None = None,
     ) -> Refit:
         """Grow the starting tree again, by runs with these `sizes` as shares of the particles."""
-        fits = {}
+        fits: dict[int, runs.Fit] = {}
         for leaf, depth in tree.walk(self.start):
             model = self.models[number := leaf.number]
             # Few parameters get few particles by default, too few to be split between runs.
@@ -128,8 +128,17 @@ class StructuredFilter:
             counts = [max(2, min(round(x * whole), MAX_PARTICLES_HELD // 4)) for x in sizes]
             move = self.move.placed(depth, self.max_leaves // len(self.models))
             own = (known or {}).get(number), listener and partial(listener, number)
+            # A swap follows its model. It is far better or far worse, which one run will show.
+            least = fits[number - 1].found.evidence.log_value if model.is_swapped else -math.inf
             fits[number] = runs.fit(
-                model, rows, move.for_table(self.particles), counts, budget, rng, *own
+                model,
+                rows,
+                move.for_table(self.particles),
+                counts,
+                budget,
+                rng,
+                *own,
+                least - _HOPELESS,
             )
         impossible = min((each.impossible for each in fits.values()), key=len)
         populations = {number: each.found.population for number, each in fits.items()}

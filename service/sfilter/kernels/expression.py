@@ -111,6 +111,35 @@ def nodes(root: Expression) -> list[Expression]:
     return list(ordered)
 
 
+def rewritten(root: Expression, rule: Callable[[Expression, Expression], Expression]) -> Expression:
+    """`rule(old, new)` replaces each node, where `new` is that node over its replaced operands."""
+    results: dict[Expression, Expression] = {}
+    for node in nodes(root):
+        operands = tuple(results[each] for each in node.operands)
+        results[node] = rule(
+            node, node if operands == node.operands else apply(node.operation, *operands)
+        )
+    return results[root]
+
+
+def substituted(root: Expression, terms: Mapping[Any, Term]) -> Expression:
+    """With these terms in the place of some nodes, or of the variables of some names."""
+
+    def rule(old: Expression, new: Expression) -> Expression:
+        term = terms.get(old.name or old, new)
+        return term if isinstance(term, Expression) else constant(term)
+
+    return rewritten(root, rule)
+
+
+def shared(root: Expression) -> Expression:
+    """With one node for each distinct subexpression."""
+    known: dict[object, Expression] = {}
+    return rewritten(
+        root, lambda _, x: known.setdefault((x.operation, x.operands, x.value, x.name), x)
+    )
+
+
 def evaluate(root: Expression, values: Mapping[str, Floats | float]) -> Floats:
     """Interpret with numpy, for the few evaluations that are not worth compiling."""
     results: dict[Expression, Floats | float] = {}

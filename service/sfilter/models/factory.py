@@ -52,6 +52,7 @@ class ModelDescription:
     theta: ThetaRole | None
     symmetry: bool
     derived: Mapping[str, str]
+    is_swapped: bool = False
 
 
 def build_model(description: ModelDescription) -> Model:
@@ -126,6 +127,7 @@ def build_model(description: ModelDescription) -> Model:
         typical=typical,
         drifts=drifts,
         derived=derived_expressions(description.derived, terms),
+        is_swapped=description.is_swapped,
     )
 
 
@@ -190,7 +192,7 @@ def _physics(
     if description.kind != "formula":
         parameters = Parameters(terms, description.printed_hedge)
         physics = BUILT_IN[description.kind](parameters)
-        signal = _read_out(physics.components[0], description.law, parameters)
+        signal = _read_out(physics.components[0], description, parameters)
         parameters.check(description.kind)
         for name, prior in description.prior.items():
             _check_physical(name, prior)
@@ -198,7 +200,7 @@ def _physics(
     names = terms | {name: variable(name) for name in description.settings}
     if description.p0:
         field, p0 = "p0", parse_formula(description.p0, names)
-        signal = _read_out(p0, description.law, Parameters(terms))
+        signal = _read_out(p0, description, Parameters(terms))
     else:
         field, signal = "signal", (parse_formula(description.signal or "", names, "signal"),)
     for name in free:
@@ -207,8 +209,11 @@ def _physics(
     return Physics(signal, {})
 
 
-def _read_out(p0: Expression, law: Law, parameters: Parameters) -> tuple[Expression, ...]:
+def _read_out(
+    p0: Expression, description: ModelDescription, parameters: Parameters
+) -> tuple[Expression, ...]:
     """The signal of a readout whose components each have one level for each of the two states."""
+    law, p0 = description.law, 1 - p0 if description.is_swapped else p0
     for pair in law.levels:
         for state, name in enumerate(pair):
             if name not in parameters:

@@ -6,7 +6,8 @@ the signal does not depend on, take the last of them.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sfilter.kernels.compiler import BLOCK, Kernel, compile_expression
 from sfilter.kernels.expression import Expression, constant, evaluate, variable
 from sfilter.kernels.interruption import checkpoint, with_checkpoints
 from sfilter.kernels.native import call_kernel, compiled, log
-from sfilter.models.signal import FunctionSignal, Signal
+from sfilter.models.signal import CompiledSignal, FunctionSignal, Signal
 from sfilter.outcomes import shots
 from sfilter.outcomes.law import Law, Noise, column
 from sfilter.outcomes.rows import Rows, grouped
@@ -95,6 +96,18 @@ class Likelihood:
         shares = (positions[:, start : start + step].copy() for start in range(0, size, step))
         return np.concatenate([self.log_likelihood(x, rows) for x in with_checkpoints(shares)])
 
+    def with_signal(self, components: Sequence[Expression], names: Sequence[str]) -> Self:
+        """The same law and noise for another signal, of parameters that come before the noise."""
+        parameters = [*names, *self.learned]
+        signal = CompiledSignal(components, parameters, self.signal.settings[2:])
+        return type(self)(signal, self.law, self.fixed, self.learned, parameters)
+
+    @cached_property
+    def constant(self) -> Self:
+        """The same for a signal whose components are its only parameters."""
+        names = [f"level.{number}" for number in range(len(self.signal.components))]
+        return self.with_signal([variable(name) for name in names], names)
+
     def log_constant(self, outcomes: Sequence[float]) -> float:
         """What `log_likelihood` leaves out of one row, since no particle changes it."""
         return 0.0
@@ -111,28 +124,36 @@ class Likelihood:
         """How much of each row a table's fit takes in at first sight."""
         return np.ones(len(rows))
 
-    def noise(self, position: Floats) -> Noise[float]:
-        """At one point (d,)."""
+    def noise(self, position: Floats) -> Noise[Any]:
+        """At one point (d,), or at several (d, n)."""
         if not self.learned:
             return self._fixed_noise
-        learned = zip(self.learned, position[self.signal_dimension :].tolist(), strict=True)
+        learned = zip(self.learned, position[self.signal_dimension :], strict=True)
         return Noise.of({**self.fixed, **dict(learned)}, 0.0)
 
     def compare(self, position: Floats, rows: Rows) -> Comparison:
         """At one point (d,). The rows' powers are not applied."""
-        law, noise, measured = self.law, self.noise(position), self.law.measured(rows.columns)
         signal = self.signal(position[:, None].copy(), rows.settings)[:, :, 0]
+        return self.compared(signal, self.noise(position), rows.columns)
+
+    def compared(self, signal: Floats, noise: Noise[Any], columns: Floats) -> Comparison:
+        """For a signal (c, m) and columns (j, m); or for (c, m, n) and (j, m, 1)."""
+        law, measured = self.law, self.law.measured(columns)
         signal = law.inside(np.where(np.isfinite(signal), signal, measured))
-        genuine = np.ones(len(rows))
-        if noise.outliers:
+        genuine = np.ones(signal.shape[1:])
+        if "outliers" in self.learned or self.fixed.get("outliers"):
             components = [column(f"signal.{number}") for number in range(len(signal))]
-            terms = zip(
-                [*map(column, law.columns), *components], [*rows.columns, *signal], strict=True
-            )
+            terms = zip([*map(column, law.columns), *components], [*columns, *signal], strict=True)
             values = {term.name: value for term, value in terms} | noise._asdict()
             log_genuine, log_any = self._log_densities(components)
             genuine = (1 - noise.outliers) * np.exp(evaluate(log_genuine - log_any, values))
-        return Comparison(measured, signal, law.precision(rows.columns, signal, noise), genuine)
+        return Comparison(measured, signal, law.precision(columns, signal, noise), genuine)
+
+    def level(self, position: Floats, rows: Rows) -> Floats:
+        """The mean (c,) of what the rows measured, with the noise of one point (d,)."""
+        measured, _, precision, genuine = self.compare(position, rows)
+        weights = rows.powers * genuine * precision + 1e-300
+        return self.law.inside((weights * measured).sum(axis=1) / weights.sum(axis=1))
 
     def deviances(self, position: Floats, rows: Rows) -> Floats:
         """Of each row (m,), as far as it is genuine, at one point (d,)."""

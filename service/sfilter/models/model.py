@@ -32,7 +32,8 @@ class Model:
     `kind` is the spec's `model`. No prior could reach beyond `physical_ranges` (2, d), and
     frequencies below `least_frequency` are as good as zero. Frequencies and decay are judged at
     the `typical` values of the settings besides t. `derived` holds the formulas of `[derived]` that
-    its parameters can give, and `angle` is the largest argument of a sine or cosine.
+    its parameters can give, and `angle` is the largest argument of a sine or cosine. If it
+    `is_swapped`, the readout calls 0 what the spec calls 1.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Model:
     typical: Mapping[str, float]
     drifts: tuple[Drift, ...]
     derived: Mapping[str, Expression]
+    is_swapped: bool = False
 
     def quantity(self, name: str, positions: Floats) -> Floats:
         """A parameter or a derived quantity (n,) of points (d, n) in one peak; NaN if it has none.

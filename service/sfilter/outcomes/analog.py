@@ -77,7 +77,7 @@ class Analog(Law):
 
     def variance(self, columns: Columns, noise: Noise[float]) -> Quadratic:
         values, _, errors, averaging = columns
-        if not (noise.sigma or noise.scatter or np.any(errors)):
+        if not (np.any(noise.sigma) or np.any(noise.scatter) or np.any(errors)):
             return self.variance_function  # before the first row, nothing is known of the noise
         rounding = (_ROUNDING * values) ** 2 + _SMALLEST_ERROR**2
         return errors**2 + noise.sigma**2 * averaging + noise.scatter**2 + rounding, 0.0, 0.0

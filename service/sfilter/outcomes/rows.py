@@ -45,6 +45,10 @@ class Rows:
     def used(self) -> "Rows":
         return self[self.powers > 0]
 
+    def whole(self) -> "Rows":
+        """With those that were left out."""
+        return Rows(self.settings, self.outcomes, np.ones(len(self)))
+
     def raised(self, power: Floats | float) -> "Rows":
         return Rows(self.settings, self.outcomes, self.powers * power)
 

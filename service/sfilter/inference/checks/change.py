@@ -6,6 +6,7 @@ value for each side and one for both (Quandt's test), over a scan of values.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,9 +27,16 @@ _DECISIVE_SCORE = 5.0
 _DECISIVE_SCAN = 10.0
 
 
-def changed_axis(
+class Change(NamedTuple):
+    """`log_ratio` is about how much likelier the rows are with the change."""
+
+    axis: int
+    log_ratio: float
+
+
+def find_change(
     model: Model, rows: Rows, epochs: Floats, best: Floats, scales: Floats
-) -> int | None:
+) -> Change | None:
     """The axis that has most clearly changed, if any, around the `best` fit (d,).
 
     `epochs` (m,) put the rows in order of time, and `scales` (d,) are the posterior's widths.
@@ -45,7 +53,8 @@ def changed_axis(
     residuals, slopes = linearised(model, rows, best, scales)
     scores = _scores(residuals, slopes, splits * (len(residuals) // len(rows)))[:count]
     margins = np.maximum(np.subtract(scans, _DECISIVE_SCAN), scores - _DECISIVE_SCORE)
-    return int(margins.argmax()) if margins.max() > math.log(count) else None
+    change = Change(axis := int(margins.argmax()), float(max(scans[axis], scores[axis])))
+    return change if margins[axis] > math.log(count) else None
 
 
 def _scores(residuals: Floats, slopes: Floats, splits: Indices) -> Floats:

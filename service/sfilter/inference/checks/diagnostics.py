@@ -1,6 +1,7 @@
 """Checks of a posterior against its prior, its Fisher information and float64."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import astuple
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _UNSEEN = 0.1
 # A parameter is caught in a combination if its own share of that direction would be seen: the χ²
 # of such a move, with the others held, is above this.
 _NOTICEABLE = 2.0
+# In standard deviations.
+_CONFLICT = 3.0
 
 
 def edges(model: Model, position: Floats) -> Floats:
@@ -59,6 +62,26 @@ def crossed_edges(
         is_beyond = (released.position[axis] > edge) == bool(side)
         if is_beyond and released.log_likelihood > fit.log_likelihood + _BEYOND_EDGE:
             yield model.prior.names[axis], float(distribution.edges[side])
+
+
+def passed_edges(model: Model, position: Floats, margins: Floats) -> list[tuple[str, float]]:
+    """The parameters of a point (d,) that lie beyond the prior by these margins, and its edges."""
+    prior = model.prior
+    is_past = ((prior.edges - position) * [[1], [-1]] > margins) & (prior.periods == 0)
+    is_past &= prior.edges != model.physical_ranges
+    return [(prior.names[x], float(prior.edges[side, x])) for side, x in np.argwhere(is_past)]
+
+
+def in_conflict(model: Model, draws: Floats) -> list[str]:
+    """The parameters whose posterior (d, n) lies further from a normal prior's mean than rows from
+    that prior would move it (Box's predictive check)."""
+    each = zip(model.prior.names, model.prior.distributions, draws, strict=True)
+    return [
+        name
+        for name, (family, mean, std), values in ((x, astuple(y), z) for x, y, z in each)
+        if family == "normal"
+        if (values.mean() - mean) ** 2 > _CONFLICT**2 * max(std**2 - values.var(), std**2 / 4)
+    ]
 
 
 def unidentified(model: Model, rows: Rows, points: Floats, scales: Floats) -> list[str]:

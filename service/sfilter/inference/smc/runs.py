@@ -37,8 +37,12 @@ def fit(
     rng: np.random.Generator,
     known: Population | None = None,
     listener: Listener | None = None,
+    least: float = -math.inf,
 ) -> Fit:
-    """Add runs of so many particles to the one `known`, until another agrees with the best."""
+    """Add runs of so many particles to the one `known`, until another agrees with the best.
+
+    A first run whose log evidence is below `least` is the only one.
+    """
     periods = model.prior.periods
 
     def possible(impossible: list[int]) -> Rows:
@@ -55,6 +59,8 @@ def fit(
         runs.sort(key=lambda each: (len(each.impossible), -each.found.evidence.log_value))
         impossible, budget = runs[0].impossible, run.budget
         best, *others = found = [each.found for each in runs if each.impossible == impossible]
+        if best.evidence.log_value < least:
+            return runs[0]
         is_converged = any(_agree(best, other, periods) for other in others)
         if is_converged or budget <= 0:
             break

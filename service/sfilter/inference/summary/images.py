@@ -28,7 +28,7 @@ _MOST_PARTICLES = 240_000
 class PeakMoments(NamedTuple):
     """A peak's weight, mean (d,) and covariance (d, d).
 
-    Its `points` (d, n) weigh `shares` (n,). There are none unless the model derives quantities.
+    Its `points` (d, n) weigh `shares` (n,).
     """
 
     weight: float

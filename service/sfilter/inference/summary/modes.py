@@ -71,8 +71,7 @@ def find_peaks(
     covariances = _covariances(clusters.shapes(peaks))
     found = []
     for peak in kept.tolist():
-        # Only derived quantities need the particles.
-        members = np.flatnonzero(labels == peak) if model.derived else labels[:0]
+        members = np.flatnonzero(labels == peak)
         points = take(positions, members), weights[members]
         found.append(
             PeakMoments(float(shares[peak]), peaks.means[peak], covariances[peak], *points)

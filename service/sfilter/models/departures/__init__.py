@@ -5,3 +5,4 @@ DEPARTURES = (
     *("stretch", "second_rate", "fade", "phase", "bend", "dead_time", "second_tone"),
     *("skew", "wings", "second_line", "contrast", "background", "swap", "smooth"),
 )
+SWAPPED = "0 and 1 look swapped"

@@ -1,0 +1,209 @@
+"""Whether an estimate can be trusted, and if not, the one cause that comes first."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sfilter.estimator import advice
+from sfilter.estimator.advice import Warnings
+from sfilter.estimator.answers import Answers
+from sfilter.estimator.assembly import Assembly
+from sfilter.estimator.checks import Checked, Examined, Subject, check_filter, examine
+from sfilter.estimator.state import State
+from sfilter.estimator.tracking.checks import check_tracking
+from sfilter.inference.checks import diagnostics, elsewhere
+from sfilter.inference.checks.misfit import Residuals
+from sfilter.inference.checks.signal import log_odds_of_signal
+from sfilter.inference.departures.averaging import Averaged
+from sfilter.kernels.weights import mean_and_std
+from sfilter.models.model import Model
+from sfilter_api.values import Answer, EstimateWarning, Floats, WarningCode
+
+_DRAWS = 256
+# Log odds: those of a signal that is sure, and of one so refuted that no more rows are needed.
+_SIGNAL, _NO_SIGNAL = 4.0, -7.0
+# So many shots, or rows that count none, should have shown a signal.
+_ENOUGH_SHOTS, _ENOUGH_ROWS = 1000, 20
+_CLEAR_SHARE = 0.99
+# In error bars: how far apart two values must be to differ, and how far a departure must move one.
+_APART, _MOVED = 3.0, 2.0
+_REFUTED = 1e-3
+# The log likelihood by which a fit somewhere else must be better.
+_BETTER = 8.0
+_MUCH_JUNK = 0.1
+# Without `robust`, a larger table is searched for departures only if it misfits.
+_MOST_SEARCHED = 5000
+
+
+class Verdict:
+    """On the heaviest answer of the model that has this name."""
+
+    def __init__(self, parts: Assembly, state: State, answers: Answers, name: str) -> None:
+        self._parts, self._state, self._answers = parts, state, answers
+        models = parts.filter.models
+        place = next(x for x, each in enumerate(answers()) if each.model == name)
+        self._found, answer = answers.found[place], answers()[place]
+        self._model = model = models[self._found.hypothesis]
+        mean, std = ({x: each[x] for x in model.prior.names} for each in (answer.mean, answer.std))
+        self._answer = replace(answer, mean=mean, std=std)
+        population = state.average.populations[self._found.hypothesis]
+        siblings = [
+            x
+            for x in models
+            if (x.name, x.is_swapped) == (name, model.is_swapped) and x is not model
+        ]
+        self._subject = Subject(
+            model, population.draws(_DRAWS), np.array([*std.values()]), siblings
+        )
+
+    def checked(self) -> Checked:
+        state = self._state
+        if state.tracking:
+            return check_tracking(state, self._model, self._answer, self._parts.drifting)
+        found = dict(check_filter(state, self._found.hypothesis, self._model, self._answer))
+        chi2, junk = None, []
+        if state.history.length:
+            examined, found = self._of_the_fit(found)
+            chi2, junk = (
+                (examined.residuals.reduced_chi2(), examined.junk) if examined else (None, [])
+            )
+        warnings = tuple(
+            EstimateWarning(code, found[code]) for code in WarningCode if code in found
+        )
+        return Checked(chi2, tuple(junk), warnings)
+
+    def is_clear(self) -> bool:
+        """Whether there is a signal, and the first answer has no rival that differs from it."""
+        first, *_ = answers = self._answers()
+        share = sum(each.weight for each in answers if _agree(first, each))
+        return self._signal > _SIGNAL and share >= _CLEAR_SHARE * sum(x.weight for x in answers)
+
+    def is_decided(self) -> bool:
+        """Whether the rows tell if there is a signal, or never could."""
+        return self._signal > _SIGNAL or self._should_show or self._parts.design.choices < 2
+
+    @cached_property
+    def _signal(self) -> float:
+        state, rows = self._state, self._state.history.rows.used()
+        if state.tracking or not len(rows):
+            # A lock holds the signal at one level, so there the other checks must do.
+            return np.inf if state.history.length > len(self._answer.mean) else 0.0
+        log_evidence = state.log_evidence + self._answers.log_factor
+        totals = self._model.likelihood.merged(rows)
+        return log_odds_of_signal(self._model, totals, self._subject.draws, log_evidence)
+
+    @cached_property
+    def _should_show(self) -> bool:
+        likelihood, rows = self._model.likelihood, self._state.history.rows.used()
+        is_long = bool(likelihood.law.default_shots) and len(rows) >= _ENOUGH_ROWS
+        is_much = is_long or self._state.shots >= _ENOUGH_SHOTS or self._signal < _NO_SIGNAL
+        needed = min(likelihood.signal_dimension + 1, self._parts.design.choices)
+        return is_much and len(np.unique(rows.settings, axis=0)) >= max(needed, 2)
+
+    def _of_the_fit(self, of_filter: Warnings) -> tuple[Examined | None, Warnings]:
+        """A cause that explains the other warnings takes their place."""
+        state, is_robust = self._state, self._answers.is_robust
+        plain = examine(state, state.history.rows, self._subject, is_robust)
+        examined, found = plain, of_filter | (plain.warnings if plain else {})
+        if self._signal <= _SIGNAL and self._should_show and not self._varies():
+            return plain, {WarningCode.NO_SIGNAL: advice.NO_SIGNAL}
+        if averaged := self._departed(plain, bool(found)):
+            member = examine(state, state.history.rows.whole(), self._member(averaged), True)
+            assert member
+            own = member.warnings | advice.on_edges(self._model, self._crossed_edges(averaged))
+            if is_robust:
+                # The filter's troubles were those of a model that is now refuted.
+                examined, found = member, own | (of_filter if averaged.plain > _REFUTED else {})
+            elif WarningCode.MODEL_MISFIT not in own:
+                departure = max(averaged.departures(), key=lambda each: each.probability)
+                found = own | advice.on_departure(departure.description)
+                found |= {x: y for x, y in of_filter.items() if x is WarningCode.IMPOSSIBLE_OUTCOME}
+        is_poor = examined and examined.residuals.is_junk.mean() > _MUCH_JUNK
+        if examined and (is_poor or WarningCode.MODEL_MISFIT in found):
+            found = self._elsewhere(examined, averaged) or found
+        return examined, found
+
+    def _varies(self) -> bool:
+        """Whether the rows are plainly no constant, though the model does not follow them."""
+        likelihood, rows = self._model.likelihood, self._state.history.rows.whole()
+        best = self._subject.draws[:, 0]
+        point = np.append(likelihood.level(best, rows), best[likelihood.signal_dimension :])
+        return Residuals(likelihood.constant, point, rows).lacks_fit()
+
+    def _departed(self, plain: Examined | None, is_warned: bool) -> Averaged | None:
+        """The departures, if some lead, and a change over time does not explain the rows better.
+
+        Without `robust` they must be sure, and matter: enough shots would always show some.
+        """
+        rows, averaged = self._state.history.length, self._found.averaged
+        is_worth_it = len(self._answer.mean) < rows and (is_warned or rows <= _MOST_SEARCHED)
+        if not self._answers.is_robust and is_worth_it:
+            averaged = self._answers.averaged(self._found)
+            if averaged and not (
+                averaged.plain < _REFUTED and (is_warned or self._moves(averaged))
+            ):
+                return None
+        if not (averaged and averaged.selection.leader):
+            return None
+        is_drift = plain and plain.change and plain.change.log_ratio > averaged.selection.log_factor
+        return None if is_drift else averaged
+
+    def _moves(self, averaged: Averaged) -> bool:
+        plain, model = self._found.plain, self._model
+        names = self._parts.design.goal or model.prior.names
+        for name in {*names} & {*model.prior.names, *model.derived}:
+            before, after = (
+                mean_and_std(model.quantity(name, x.points), x.shares)
+                for x in (plain, averaged.peak)
+            )
+            if np.hypot(after[0] - before[0], after[1]) > _MOVED * before[1]:
+                return True
+        return False
+
+    def _member(self, averaged: Averaged) -> Subject:
+        selection, family = averaged.selection, averaged.family
+        best = selection.position(selection.leader)
+        draws = selection.draws(np.full(_DRAWS, selection.leader), np.random.default_rng(0))
+        scales = np.maximum(draws[family.own].std(axis=1), 1e-3 * self._subject.scales)
+        return Subject(family.member(best), best[family.own, None].copy(), scales, None)
+
+    def _crossed_edges(self, averaged: Averaged) -> Sequence[tuple[str, float]]:
+        peak = averaged.peak
+        return diagnostics.passed_edges(
+            self._model, peak.mean, _APART * np.sqrt(peak.covariance.diagonal())
+        )
+
+    def _elsewhere(self, examined: Examined, averaged: Averaged | None) -> Warnings:
+        """The warning of a fit that is clearly better, with 0 and 1 swapped or beyond the prior."""
+        rows = self._state.history.rows.whole()
+        totals, least = self._model.likelihood.merged(rows), examined.fit.log_likelihood + _BETTER
+        if averaged:
+            best = averaged.selection.position(averaged.selection.leader)[:, None].copy()
+            least = max(least, averaged.family.likelihood.log_likelihood(best, totals)[0] - _BETTER)
+
+        def better(model: Model) -> Floats | None:
+            fit = elsewhere.searched(model, totals, self._parts.filter.move)
+            is_better = fit.log_likelihood > least
+            is_good = is_better and not Residuals(model.likelihood, fit.position, rows).lacks_fit()
+            return fit.position if is_good else None
+
+        is_weighed = any(model.is_swapped for model in self._parts.filter.models)
+        swapped = None if is_weighed else self._parts.families.swapped(self._found.hypothesis)
+        if swapped and better(swapped) is not None:
+            return advice.on_swap()
+        if (position := better(elsewhere.widened(self._model))) is None:
+            return {}
+        edges = diagnostics.passed_edges(self._model, position, _APART * self._subject.scales)
+        return advice.on_edges(self._model, edges)
+
+
+def _agree(first: Answer, other: Answer) -> bool:
+    """Nested models may never be told apart, and need not be."""
+    shared = first.mean.keys() & other.mean.keys()
+    gaps = [
+        abs(first.mean[x] - other.mean[x]) + other.std[x] - (1 + _APART) * first.std[x]
+        for x in shared
+    ]
+    return bool(shared) and not any(gap > 0 for gap in gaps)

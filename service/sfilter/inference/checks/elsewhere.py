@@ -1,0 +1,46 @@
+"""Where a model misfits: would it fit beyond its prior, or with 0 and 1 swapped?
+
+No climb from the best fit leads there, so each gets a short run of its own from the prior.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sfilter.inference.checks import diagnostics
+from sfilter.inference.smc.best_fit import BestFit, best_fit
+from sfilter.inference.smc.population import Population
+from sfilter.inference.smc.sampler import Move, Run
+from sfilter.inference.smc.table import run_table
+from sfilter.models.model import Model
+from sfilter.models.prior import Distribution, Prior
+from sfilter.outcomes.rows import Rows
+
+_PARTICLES, _MOST_ROWS, _BUDGET = 2000, 200, 60.0
+
+
+def searched(model: Model, rows: Rows, move: Move) -> BestFit:
+    rng = np.random.default_rng(0)
+    some = rows[np.sort(rng.permutation(len(rows))[:_MOST_ROWS])]
+    start = Run(Population.of(model.prior.sample(_PARTICLES, rng)), budget=_BUDGET)
+    population = run_table(start, model, some, move.for_table(_PARTICLES), rng, None)[0].population
+    best, scales = population.best, population.typical_widths(model.prior.periods)
+    return best_fit(model, rows, best, scales, diagnostics.edges(model, best))
+
+
+def widened(model: Model) -> Model:
+    """With each range three times as wide, as far as that is physical. Noise stays as it is."""
+    prior, wider = model.prior, {}
+    for axis, (name, each) in enumerate(zip(prior.names, prior.distributions, strict=True)):
+        low, high = each.edges
+        if axis in (*prior.scales, *prior.phases, *prior.shares) or each.family == "beta":
+            wider[name] = each
+        elif each.family == "log_uniform":
+            wider[name] = Distribution(each.family, low * (low / high), high * (high / low))
+        else:
+            wider[name] = Distribution("uniform", 2 * low - high, 2 * high - low)
+    phases, shares, scales = (
+        [prior.names[axis] for axis in axes] for axes in (prior.phases, prior.shares, prior.scales)
+    )
+    ranges = dict(zip(prior.names, map(tuple, model.physical_ranges.T), strict=True))
+    return replace(model, prior=Prior(wider, phases, shares, prior.share_budget, ranges, scales))

@@ -1,0 +1,1 @@
+"""Weighing a model's departures: Bayesian model averaging by Laplace's approximation."""

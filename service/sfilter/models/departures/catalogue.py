@@ -1,0 +1,339 @@
+"""Each departure: how it changes an expression, its prior, and how to say that it was found.
+
+All go into one expression, which is the model's own where their parameters are 0. Each is written
+so that the model's parameters keep their meaning, or else `meanings` says how to get that back.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from sfilter.kernels.expression import (
+    Expression,
+    T,
+    Term,
+    apply,
+    constant,
+    rewritten,
+    shared,
+    substituted,
+    variable,
+)
+from sfilter.models.departures.features import Decay, Features, Line, Wave
+from sfilter.models.model import Model
+
+# A normal prior, as a mean and a standard deviation for each of some parameters.
+Normal = Mapping[str, tuple[float, float]]
+
+# What the rows and the plain fit show: the signal's least and greatest value, the longest t at
+# which it lasts, and the ends of each setting.
+LOW, HIGH, LIFETIME = (variable(f"seen.{name}") for name in ("low", "high", "lifetime"))
+
+exp, log, absolute = (partial(apply, name) for name in ("exp", "log", "abs"))
+
+
+def ends(axis: str) -> tuple[Expression, Expression]:
+    return variable(f"seen.first.{axis}"), variable(f"seen.last.{axis}")
+
+
+class Rival(NamedTuple):
+    """A departure. Its prior is an even mixture of `priors`, in the `units` of its parameters.
+
+    Each of those is so narrow that the fit is nearly linear in it. `words` name the `shown` values.
+    """
+
+    words: str
+    shown: Mapping[str, Expression]
+    priors: Sequence[Normal]
+    units: Mapping[str, Expression]
+
+
+class Catalogue:
+    """The `rivals` that suit the `signals` of a model, which hold them all."""
+
+    def __init__(self, model: Model, components: Sequence[Features]) -> None:
+        self.rivals: dict[str, Rival] = {}
+        self.meanings: dict[str, Expression] = {}
+        self._model = model
+        self.signals = [self._departed(features) for features in components]
+
+    def _departed(self, features: Features) -> Expression:
+        self._features, self._series = features, dict[str, tuple[int, Term]]()
+        rules = {x.node: partial(self._decay, x) for x in features.decays}
+        rules |= {x.node: partial(self._wave, x) for x in features.waves}
+        rules |= {x.node: partial(self._line, x) for x in features.lines}
+
+        def rule(old: Expression, new: Expression) -> Expression:
+            return rules[old](new) if old in rules else new
+
+        signal = rewritten(features.signal, rule)
+        signal = self._contrast(self._background(self._fade(self._second_tone(signal))))
+        self._smooth()
+        return shared(signal)
+
+    def _add(
+        self,
+        name: str,
+        words: str,
+        priors: Sequence[Normal],
+        units: Mapping[str, Term] = {},
+        **shown: Expression,
+    ) -> None:
+        """Those of its parameters that the `words` name are shown as they are."""
+        keys = dict.fromkeys(itertools.chain(*priors))
+        plain = {key: _own(name, key) for key in keys if f"{{{key}}}" in words}
+        self.rivals[name] = Rival(
+            words,
+            plain | shown,
+            [{f"{name}.{key}": each for key, each in prior.items()} for prior in priors],
+            {f"{name}.{key}": constant(1) * units.get(key, 1.0) for key in keys},
+        )
+
+    # Decays keep their time to 1/e.
+
+    def _decay(self, decay: Decay, node: Expression) -> Expression:
+        k = exp(_own("stretch", "log_k"))
+        self._add("stretch", "the decay is stretched, k = {k}", _centred(log_k=(0.15, 0.5)), k=k)
+        place = self._place(decay.axis, decay)
+        warp = place * self._bumps("decay", place, 0, 4, 2.0)
+        exponent = exp(k * log(absolute(node.operands[0]) + 1e-100) + warp)
+
+        share, ratio = _own("second_rate", "share"), exp(_own("second_rate", "log_ratio"))
+        words = "the decay has a second rate, {ratio} times its own, for a share of {share}"
+        size, slowest = ((0.3, 0.25), -1.0) if decay.is_timed else ((0.15, 0.12), -2.0)
+        priors = [{"share": size, "log_ratio": (x, 0.35)} for x in np.linspace(slowest, 2.2, 6)]
+        self._add("second_rate", words, priors, ratio=ratio)
+        second = exp(-ratio * exponent)
+        if not decay.is_timed:
+            # A rate stays that of the main part, as benchmarking with leakage needs.
+            return (1 - share) * exp(-exponent) + share * second
+        exponent += share * ((1 - second) / (1 - exp(-ratio)) - exponent)
+        return exp(-apply("max", exponent, 0))
+
+    # Waves keep their frequency, or the setting at which they first turn by π.
+
+    def _wave(self, wave: Wave, node: Expression) -> Expression:
+        axis, (angle,), place = wave.axis, node.operands, self._place(wave.axis)
+        setting, change = variable(axis), _own("phase", "angle")
+        self._add("phase", "the angle starts at {angle} rad", _centred(angle=(0.08, 0.3)))
+        bumps = self._bumps("angle", place, 2, 4, 1.5)
+        if axis == "t":
+            turned = angle - substituted(angle, {"t": 0.0})
+            delay = _own("dead_time", "delay")
+            angle = substituted(angle, {"t": T + delay})
+            rate = absolute(substituted(turned, {"t": LIFETIME, **self._model.typical})) + 1
+            words, unit = "t has a dead time of {delay}", {"delay": LIFETIME / rate}
+            self._add("dead_time", words, _centred(delay=(0.15, 0.6)), unit)
+        else:
+            size = absolute(setting) / _reach(axis)
+            bend = size * (_own("bend", "square") * size + _own("bend", "linear"))
+            priors = _centred(square=(0.02, 0.08)) + _centred(square=(0.1,), linear=(0.08,))
+            words = f"the angle is bent, by a share of {{compression}} at the largest {axis}"
+            self._add("bend", words, priors, compression=substituted(bend, {axis: _reach(axis)}))
+            angle *= 1 - bend
+        angle += change + bumps
+        if wave.half_turn:
+            pin = variable(wave.half_turn)
+            angle -= substituted(angle - node.operands[0], {axis: pin}) * setting / pin
+        gain = 1.0 if self._damped(axis) else 1 + self._bumps("gain", place, 1, 4, 1.0)
+        return apply(node.operation, angle) * gain
+
+    def _second_tone(self, signal: Expression) -> Expression:
+        """A frequency is that of the stronger tone, and all else is that of each."""
+        names, weight = self._model.prior.names, _own("second_tone", "weight")
+        factors = {names[axis]: abs(factor) for axis, factor in self._model.frequencies}
+        if not (factors and any(wave.axis == "t" for wave in self._features.waves)):
+            return signal
+        first, second, shifts = {}, {}, {name: _own("second_tone", name) for name in factors}
+        for name, shift in shifts.items():
+            # Tones that the rows cannot resolve show only their centre, so that is what is fitted.
+            beat = shift * factors[name] * LIFETIME / 3
+            first[name] = variable(name) - weight * shift / (1 + beat * beat)
+            second[name] = first[name] + shift
+            self.meanings[name] = apply("if_below", weight, 0.5, first[name], second[name])
+        beats = np.geomspace(0.7, 30, max(3, 14 // len(factors)))
+        priors = [
+            {"weight": (0.28, 0.18), name: (sign * beat, 0.15 * beat)}
+            for name, beat, sign in itertools.product(factors, beats, (1, -1))
+        ]
+        self._add(
+            "second_tone",
+            "a second tone of weight {share} lies {distance} away",
+            priors,
+            {name: 1 / (factor * LIFETIME) for name, factor in factors.items()},
+            share=apply("min", weight, 1 - weight),
+            distance=absolute(reduce(Expression.__add__, shifts.values())),
+        )
+        return (1 - weight) * substituted(signal, first) + weight * substituted(signal, second)
+
+    def _fade(self, signal: Expression) -> Expression:
+        waves = self._features.waves
+        if not (axis := next((x.axis for x in waves if not self._damped(x.axis)), None)):
+            return signal
+        mean = substituted(self._features.signal, {wave.node: 0.0 for wave in waves})
+        mean += _own("fade", "level")
+        # The rule for t may run far beyond the decay before that shows.
+        rates = np.exp(np.arange(-2.5, 7 if axis == "t" else 1.5, 1.2))
+        self._add(
+            "fade",
+            f"the oscillation fades along {axis}, at a rate of {{rate}}",
+            [{"rate": (rate, 0.45 * rate), "level": (0.0, 0.1)} for rate in rates],
+            {"rate": 1 / _reach(axis), "level": HIGH - LOW},
+        )
+        return mean + (signal - mean) * exp(-_own("fade", "rate") * absolute(variable(axis)))
+
+    # Lines keep their centre.
+
+    def _line(self, line: Line, node: Expression) -> Expression:
+        u, top = line.offset / line.width, substituted(line.node, {line.offset: 0.0})
+        self._add("skew", "the line is skewed, q = {q}", _centred(q=(0.06, 0.25)))
+        words = "the line's wings are off, by {gaussian} of the way from a Lorentzian to a Gaussian"
+        self._add("wings", words, _centred(gaussian=(0.2, 0.7)))
+        lorentzian = 1 / (1 + u * u)
+        bumps = self._bumps("line", u * apply("sqrt", lorentzian), 1, 6, 1.0)
+        shape = node * (1 + _own("skew", "q") * u + bumps)
+        shape += top * _own("wings", "gaussian") * (exp(-math.log(2) * u * u) - lorentzian)
+        # What else depends on the offset would have to be copied too: that is a second tone.
+        others = substituted(self._features.signal, {line.node: 0.0})
+        is_alone = not any(line.axis in x.node.variables for x in self._features.waves)
+        if line is self._features.lines[0] and is_alone:
+            shape += self._second_line(line, line.axis not in others.variables)
+        return shape
+
+    def _second_line(self, line: Line, is_only: bool) -> Expression:
+        """The model's line is the one of larger area. A far one lies at a `place` in the range."""
+        keys = "height", "log_width", "step", "is_far", "place"
+        height, log_width, step, is_far, place = (_own("second_line", key) for key in keys)
+        width, (first, last) = exp(log_width), ends(line.axis)
+        distance = step + is_far * substituted(line.offset, {line.axis: first + place})
+        steps = 1.2, 2, 3, 4.2, 5.5, 7, 9
+        priors = [
+            {"step": (sign * x * max(1, ratio), 0.5 * ratio), "log_width": (math.log(ratio), 0.4)}
+            for x, ratio, sign in itertools.product(steps, (0.35, 1, 3), (1, -1))
+        ] + [
+            {"step": (0, 1.5 * ratio), "log_width": (math.log(ratio), 0.4)}
+            | {"is_far": (1, 0), "place": (x, 0)}
+            for x, ratio in zip(np.linspace(0.02, 0.98, 42), itertools.cycle((1.5, 4)))
+        ]
+        self._add(
+            "second_line",
+            "a second line, {height} times as high and {width} times as wide, lies {distance} away",
+            [{"height": (0.6, 0.45), **prior} for prior in priors],
+            {"step": line.width, "place": last - first},
+            width=width,
+            distance=absolute(distance),
+        )
+        if is_only:
+            self._relabel(line, height, width, distance)
+        return height * substituted(line.node, {line.offset: (line.offset - distance) / width})
+
+    def _relabel(
+        self, line: Line, height: Expression, width: Expression, distance: Expression
+    ) -> None:
+        """Find the parameters that move, widen and raise the line, and give them the other's."""
+        features, prior, others = self._features, self._model.prior, {}
+        signal, area = features.signal, height * width
+        for name in features.parameters:
+            own, (low, high) = variable(name), prior.bounds[:, prior.names.index(name)]
+            doubled = substituted(signal, {name: 2 * own})
+            if features.are_equal(doubled, substituted(signal, {line.node: 2 * line.node}), line):
+                others[name] = own * height
+            elif features.are_equal(
+                doubled, substituted(signal, {line.offset: line.offset / 2}), line
+            ):
+                others[name] = own * width
+            elif name in line.offset.variables and name not in line.width.variables:
+                slope = substituted(line.offset, {name: own + 1}) - line.offset
+                others[name] = centre = own - distance / slope
+                # The prior says where the model's line is, whatever lies beyond it.
+                area = apply("if_below", centre, low, 0, apply("if_below", centre, high, area, 0))
+        for name, other in others.items():
+            self.meanings[name] = apply("if_below", area, 1, variable(name), other)
+
+    # Any signal.
+
+    def _background(self, signal: Expression) -> Expression:
+        features, priors = self._features, []
+        for axis in features.axes:
+            # Beside a bare decay, a curved background would only be another decay time.
+            is_bare = self._damped(axis) and not (features.waves or "theta" in signal.variables)
+            place = _scaled(axis) if is_bare else self._place(axis)
+            signal += _own("background", axis) * place / 2
+            priors += _centred(**{axis: (0.03, 0.12)})
+            if not is_bare:
+                signal += self._bumps(f"level.{axis}", place, 1, 6, (HIGH - LOW) * 0.3)
+        change = sum((_own("background", axis) for axis in features.axes), constant(0))
+        words = "the background changes by {change} over the range"
+        self._add(
+            "background", words, priors, dict.fromkeys(features.axes, HIGH - LOW), change=change
+        )
+        return signal
+
+    def _contrast(self, signal: Expression) -> Expression:
+        is_probability = not self._model.likelihood.law.levels
+        low, high = (constant(0), constant(1)) if is_probability else (LOW, HIGH)
+        words = "contrast is lost: a share of {top} at the top, and {bottom} at the bottom"
+        priors = [dict.fromkeys(("top", "bottom"), (x, x)) for x in (0.02, 0.1)]
+        self._add("contrast", words, priors)
+        top, bottom = _own("contrast", "top"), _own("contrast", "bottom")
+        return signal - top * (signal - low) + bottom * (high - signal)
+
+    def _smooth(self) -> None:
+        """Each series alone and all together, small and large. Later terms are smaller."""
+        series = [
+            {f"{name}.{number}": 0.75**number for number in range(count)}
+            for name, (count, _) in self._series.items()
+        ]
+        series += [reduce(dict.__or__, series)] if len(series) > 1 else []
+        priors = [
+            {key: (0.0, size * each) for key, each in terms.items()}
+            for terms, size in itertools.product(series, (0.04, 0.15))
+        ]
+        units = {
+            f"{x}.{n}": unit for x, (count, unit) in self._series.items() for n in range(count)
+        }
+        self._add("smooth", "the curve has a shape that no named departure explains", priors, units)
+
+    def _bumps(
+        self, name: str, place: Expression, first: int, count: int, unit: Term
+    ) -> Expression:
+        """A series of Chebyshev polynomials of a `place` in [−1, 1], from the degree `first` on."""
+        self._series[name], terms = (count, unit), [constant(1), place]
+        while len(terms) < first + count:
+            terms.append(2 * place * terms[-1] - terms[-2])
+        series = (_own("smooth", f"{name}.{n}") * x for n, x in enumerate(terms[first:]))
+        return sum(series, constant(0))
+
+    def _damped(self, axis: str) -> Decay | None:
+        return next((decay for decay in self._features.decays if decay.axis == axis), None)
+
+    def _place(self, axis: str, decay: Decay | None = None) -> Expression:
+        """A setting from −1 to 1. Along a decay, 0 is the time to 1/e."""
+        if decay := decay or self._damped(axis):
+            return 1 - 2 / (1 + absolute(decay.node.operands[0]))
+        return _scaled(axis)
+
+
+def _own(departure: str, key: str) -> Expression:
+    return variable(f"{departure}.{key}")
+
+
+def _centred(**widths: Sequence[float]) -> list[Normal]:
+    """Normal priors about 0: the first of each parameter's widths, then the second."""
+    return [
+        {key: (0.0, width) for key, width in zip(widths, each, strict=True)}
+        for each in zip(*widths.values(), strict=True)
+    ]
+
+
+def _reach(axis: str) -> Expression:
+    return apply("max", *map(absolute, ends(axis)))
+
+
+def _scaled(axis: str) -> Expression:
+    first, last = ends(axis)
+    return apply("max", apply("min", 2 * (variable(axis) - first) / (last - first) - 1, 1), -1)
