@@ -66,21 +66,25 @@ class Imperfect:
 
 
 def _typical(rng, low, high):
-    return float(low * (high / low) ** rng.random() if high > 3 * low > 0 else rng.uniform(low, high))
+    return float(
+        low * (high / low) ** rng.random() if high > 3 * low > 0 else rng.uniform(low, high)
+    )
 
 
 _READOUT = {"amplitude": (0.35, 0.46), "offset": (0.47, 0.53)}
+_TOP = {"top": (0.92, 0.98)}
 # Ordinary devices, inside the templates' ranges.
 TYPICAL = {
     "t1": {"T1": (20, 300), "contrast": (0.7, 0.9), "floor": (0.02, 0.08)},
     "ramsey": {"f": (-1.5, 1.5), "T2": (20, 100), "phi": (-0.3, 0.3)} | _READOUT,
     "echo": {"T2": (20, 300)} | _READOUT,
     "rabi": {"pi_drive": (0.25, 0.75)} | _READOUT,
-    "amplification": {"error": (-0.2, 0.2), "lifetime": (100, 2000), "start": (-0.05, 0.05)} | _READOUT,
+    "amplification": {"error": (-0.2, 0.2), "lifetime": (100, 2000), "start": (-0.05, 0.05)}
+    | _READOUT,
     "rb": {"error": (3e-4, 1e-2)} | _READOUT,
-    "spectroscopy": {"f0": (4970, 5040), "width": (0.8, 3), "depth": (0.32, 0.48), "top": (0.92, 0.98)},
-    "chevron": {"f0": (4985, 5015), "rabi": (3, 8), "T": (2, 20), "depth": (0.65, 0.85), "top": (0.92, 0.98)},
-}  # fmt: skip
+    "spectroscopy": {"f0": (4970, 5040), "width": (0.8, 3), "depth": (0.32, 0.48)} | _TOP,
+    "chevron": {"f0": (4985, 5015), "rabi": (3, 8), "T": (2, 20), "depth": (0.65, 0.85)} | _TOP,
+}
 
 
 def exact(template):

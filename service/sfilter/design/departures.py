@@ -21,17 +21,33 @@ from sfilter_api.values import Floats
 
 # In error bars. A departure that would move the goal further is no more urgent.
 _FARTHEST = 12.0
+# Rows are chosen as if the plain model were this much less likely: a test must be able to fail.
+_SUSPICION = 0.1
 # Times are tried up to this multiple of the longer ones so far.
 _BEYOND = 3.0
+_REFUTED = 0.05
 
 
 class Rivals(NamedTuple):
-    """Weighted draws (D, n) of a family, and what they give (d, n) for the model's parameters."""
+    """Weighted draws (D, n) of a family, and what they give (d, n) for the model's parameters.
+
+    The first `plain` of them have no departure.
+    """
 
     family: Family
     points: Floats
     weights: Floats
     reported: Floats
+    plain: int
+
+    @property
+    def is_departed(self) -> bool:
+        return bool(self.weights[: self.plain].sum() < _REFUTED)
+
+    def std(self, name: str) -> float:
+        """About the error bar of a parameter or a derived quantity."""
+        scores, width = _scores(self.family.model.quantity(name, self.reported), self.weights)
+        return width * float(np.linalg.norm(scores))
 
 
 class _Forecast:
@@ -59,7 +75,7 @@ class _Forecast:
         return np.column_stack([gains.sum(axis=0), np.log1p(np.abs(ratios)).sum(axis=0)])
 
     def _deviations(self, settings: Floats) -> Floats:
-        family, points, weights, _ = self._rivals
+        family, points, weights, *_ = self._rivals
         signals = family.likelihood.signal(points, settings)
         if not np.isfinite(means := signals @ weights).all():
             means = np.nan_to_num(signals, False, 0.0, 0.0, 0.0) @ weights
@@ -83,30 +99,26 @@ def for_departures(
     model, names = rivals.family.model, rivals.family.model.prior.names
     goal: Sequence[str] = (*design.goal, *design.targets)
     goal = goal or [names[axis] for axis, _ in model.frequencies] or names
-    aims = [_aim(model.quantity(name, rivals.reported), rivals.weights) for name in sorted({*goal})]
+    weights = rivals.weights.copy()
+    weights[: rivals.plain] *= _SUSPICION
+    rivals = rivals._replace(weights=weights / weights.sum())
+    values = (model.quantity(name, rivals.reported) for name in dict.fromkeys(goal))
+    scores = [_scores(each, rivals.weights)[0] for each in values]
+    aims = [each / (np.linalg.norm(each) + 1e-300) for each in scores]
     earlier = np.concatenate([recent.settings, pending.settings]) if pending else recent.settings
     _, reach = times_and_reach(earlier, design)
     typical = rivals.reported[:, rivals.weights.argmax()].tolist()
-    longest = min(
-        design.t_max, _BEYOND * max(reach, earlier[:, 0].max()), model.longest_time(typical)
-    )
+    longest = min(design.t_max, _BEYOND * reach, model.longest_time(typical))
     space = Space(model, rivals.reported, design, earlier, (0.0, longest), rng)
     with np.errstate(all="ignore"):
         forecast = _Forecast(rivals, np.array(aims), shots, recent.outcomes[-1:], pending)
         return search(space, GoalVariance(Information(forecast, 1.0), 0.0, design, reach))
 
 
-def central_width(values: Floats, weights: Floats) -> tuple[float, float]:
-    """The median, and half the width of the central 68%."""
+def _scores(values: Floats, weights: Floats) -> tuple[Floats, float]:
+    """Deviations times the roots of the weights, in units of a width: half the central 68%."""
     low, middle, high = np.sort(values[systematic(weights, 100, 0.5)])[[16, 50, 84]].tolist()
-    return middle, (high - low) / 2
-
-
-def _aim(values: Floats, weights: Floats) -> Floats:
-    """A unit vector, whose product with a row's deviations is their correlation."""
-    middle, width = central_width(values, weights)
-    if not 0 < width < math.inf:
-        return np.zeros(len(values))
-    scores = np.clip(np.nan_to_num((values - middle) / width), -_FARTHEST, _FARTHEST)
-    scores = (scores - scores @ weights) * np.sqrt(weights)
-    return np.asarray(scores / np.linalg.norm(scores))
+    if not 0 < (width := (high - low) / 2) < math.inf:
+        return np.zeros(len(values)), 0.0
+    scores = np.fmax(np.fmin((values - middle) / width, _FARTHEST), -_FARTHEST)
+    return (scores - scores @ weights) * np.sqrt(weights), width

@@ -40,15 +40,15 @@ _CHECK_TIMES = 0.08, 0.4
 _LOCKED = 0.9
 # Of `limited_time`: the shortest time that is of use.
 _LEAST_SHARE = 1e-3
-# Every other row is for the departures, and most are once the plain model is this unlikely.
-_REFUTED = 0.05
+# One row in so many is left to the plain model, and fewer once that is refuted.
+_PLAIN_EVERY, _REFUTED_EVERY = 3, 6
 
 
 class Request(NamedTuple):
     """For a suggestion of this `number`, with so many `shots`, after the `rows` so far.
 
-    With `robust` there are `rivals`, against which the `plain` model has this probability.
-    `needs_testing` holds while a precision is met that too few settings have put to the test.
+    With `robust` there may be `rivals`. `needs_testing` holds while a precision is met that too
+    few settings have put to the test.
     """
 
     design: DesignSettings
@@ -58,7 +58,6 @@ class Request(NamedTuple):
     number: int
     rng: np.random.Generator
     rivals: Rivals | None = None
-    plain: float = 1.0
     needs_testing: bool = False
 
 
@@ -66,8 +65,12 @@ def next_settings(
     average: ModelAverage, models: Sequence[Model], request: Request
 ) -> Sequence[float]:
     """t, theta and the named settings."""
-    design, shots, rows, outstanding, number, rng, rivals, plain, needs_testing = request
-    if rivals and not needs_testing and (number % 2 or (plain < _REFUTED and number % 6)):
+    design, shots, rows, outstanding, number, rng, rivals, needs_testing = request
+    if (
+        rivals
+        and not needs_testing
+        and number % (_REFUTED_EVERY if rivals.is_departed else _PLAIN_EVERY)
+    ):
         pending = still_pending(outstanding, number)
         return for_departures(rivals, design, shots, rows[-RECENT:], pending, rng)
     hypotheses = [(models[x], average.populations[x], y) for x, y in average.probabilities.items()]

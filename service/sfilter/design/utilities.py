@@ -1,6 +1,7 @@
 """What each strategy wants of a row: information, a goal's variance, or a test of the model."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Information(NamedTuple):
     fringes. With an `overhead`, it is the most information a second.
     """
 
-    forecast: Forecast
+    forecast: Callable[[Floats], Floats]
     nearly_best: float
     wish: float = 0.0
     overhead: float | None = None

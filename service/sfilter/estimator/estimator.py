@@ -174,7 +174,6 @@ class Estimator:
         request = Request(
             *(parts.design, shots, state.history.rows, waiting.values(), number, rng),
             rivals=state.guide.rivals(parts),
-            plain=state.guide.plain,
             needs_testing=needs_testing(parts, state, len(waiting)),
         )
         return self._ledger.issue(next_settings(average, parts.filter.models, request), shots)

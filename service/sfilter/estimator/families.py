@@ -23,4 +23,4 @@ class Families:
 
     def swapped(self, hypothesis: int) -> Model | None:
         description = swapped(self._descriptions[hypothesis])
-        return description and build_model(description)
+        return build_model(description) if description else None

@@ -30,34 +30,33 @@ class Guide(NamedTuple):
     """From a search after so many `rows`. `leader` is its best fit, if that has departures.
 
     `draws` are the fields of `Rivals` but the family, or none while no one peak stands out.
-    `plain` is the probability of no departure.
     """
 
     rows: int = 0
     hypothesis: int = 0
     leader: Member | None = None
-    draws: tuple[Floats, Floats, Floats] | None = None
-    plain: float = 1.0
+    draws: tuple[Floats, Floats, Floats, int] | None = None
     is_spent: bool = False
 
     @property
     def nbytes(self) -> int:
-        return sum([each.nbytes for each in self.draws or ()])
+        return sum([each.nbytes for each in (self.draws or ())[:3]])
 
     def is_due(self, rows: int) -> bool:
         return rows >= max(_FIRST_ROWS, self.rows * (_EARLY_GROWTH if self.is_spent else _GROWTH))
 
     def rivals(self, parts: Assembly) -> Rivals | None:
-        family = self.draws and not self.is_spent and parts.families[self.hypothesis]
-        return Rivals(family, *self.draws) if family and self.draws else None
+        if not self.draws or self.is_spent or not (family := parts.families[self.hypothesis]):
+            return None
+        return Rivals(family, *self.draws)
 
     def after(self, parts: Assembly, row: Rows) -> "Guide":
         if not (rivals := self.rivals(parts)):
             return self
-        family, points, weights, reported = rivals
+        family, points, weights, *others = rivals
         log_factors = family.likelihood.log_likelihood(points, row)
         weights, _, size = multiply(weights, log_factors, 1.0)
-        return self._replace(draws=(points, weights, reported), is_spent=not size >= _FEWEST)
+        return self._replace(draws=(points, weights, *others), is_spent=not size >= _FEWEST)
 
     def earlier(self, hypothesis: int) -> Member | None:
         return self.leader if hypothesis == self.hypothesis else None
@@ -84,5 +83,5 @@ def renewed(parts: Assembly, guide: Guide, average: ModelAverage, rows: Rows) ->
     fits, weights = selection.sample(_DRAWS, rng)
     points = selection.draws(fits, rng)
     leader = selection.member(selection.leader) if selection.leader else None
-    draws = points, weights, np.nan_to_num(family.reported(points))
-    return Guide(count, number, leader, draws, float(selection.probabilities[0]))
+    draws = points, weights, np.nan_to_num(family.reported(points)), np.count_nonzero(fits == 0)
+    return Guide(count, number, leader, draws)

@@ -17,7 +17,7 @@ from sfilter.spec import CandidateSpec, DistributionSpec, DriftSpec, ModelSpec, 
 from sfilter_api.errors import InvalidInputError, unknown_name
 
 # The prior odds of a swap. They are too low to count as a doubt where no row can refute one.
-_LOG_SWAPPED = math.log(0.005)
+_LOG_SWAPPED = math.log(1e-4)
 
 
 class Planner:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfilter.design.departures import central_width
 from sfilter.design.pgh import limited_time
 from sfilter.design.space import Space
 from sfilter.estimator.assembly import Assembly
@@ -62,8 +61,8 @@ def _is_tested(parts: Assembly, state: State, outstanding: int = 0) -> bool:
     """Whether there are more settings than a wrong answer could be made to fit."""
     if state.tracking:
         return state.history.length > 0
-    needed = len(parts.filter.models[state.average.leader].prior.names) + _SPARE_SETTINGS
-    needed, settings = min(needed, parts.design.choices) - outstanding, state.history.rows.settings
+    wanted = len(parts.filter.models[state.average.leader].prior.names) + _SPARE_SETTINGS
+    needed, settings = min(wanted, parts.design.choices) - outstanding, state.history.rows.settings
     # The first rows nearly always suffice, and the latest can make up for those that do not.
     return any(len({*map(bytes, x)}) >= needed for x in (settings[: 4 * _SPARE_SETTINGS], settings))
 
@@ -71,9 +70,7 @@ def _is_tested(parts: Assembly, state: State, outstanding: int = 0) -> bool:
 def _is_nearly_precise(parts: Assembly, state: State) -> bool:
     precision = parts.spec.stop.precision
     if rivals := state.guide.rivals(parts):
-        values = {x: rivals.family.model.quantity(x, rivals.reported) for x in precision}
-        widths = {x: central_width(each, rivals.weights)[1] for x, each in values.items()}
-        return not any(widths[name] > 1.1 * limit for name, limit in precision.items())
+        return all(rivals.std(name) <= limit for name, limit in precision.items())
     widths = trace_point(parts, state).std
     if derived := precision.keys() & parts.spec.derived.keys():
         leader = state.average.leader

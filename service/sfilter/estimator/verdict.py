@@ -63,7 +63,7 @@ class Verdict:
         if state.tracking:
             return check_tracking(state, self._model, self._answer, self._parts.drifting)
         found = dict(check_filter(state, self._found.hypothesis, self._model, self._answer))
-        chi2, junk = None, []
+        chi2, junk = None, list[int]()
         if state.history.length:
             examined, found = self._of_the_fit(found)
             chi2, junk = (
@@ -147,7 +147,9 @@ class Verdict:
                 return None
         if not (averaged and averaged.selection.leader):
             return None
-        is_drift = plain and plain.change and plain.change.log_ratio > averaged.selection.log_factor
+        is_drift = (
+            plain and plain.change and plain.change.log_factor > averaged.selection.log_factor
+        )
         return None if is_drift else averaged
 
     def _moves(self, averaged: Averaged) -> bool:

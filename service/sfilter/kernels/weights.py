@@ -37,7 +37,7 @@ def _largest(values: Floats, weights: Floats, is_reversed: bool) -> float:
     """Among those that have weight; or the smallest."""
     # Flipping the low bits of negative doubles orders them as integers, whose maximum vectorises.
     bits, top, flip = values.view(np.int64), np.empty(1, np.int64), -np.int64(is_reversed)
-    highest = lowest = -(2**63 - 1)
+    highest = lowest = np.int64(-(2**63 - 1))
     for i in range(len(bits)):
         rank = bits[i] ^ ((bits[i] >> 63) & (2**63 - 1)) ^ flip
         highest = max(highest, rank if weights[i] > 0 else lowest)

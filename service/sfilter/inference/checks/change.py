@@ -28,10 +28,10 @@ _DECISIVE_SCAN = 10.0
 
 
 class Change(NamedTuple):
-    """`log_ratio` is about how much likelier the rows are with the change."""
+    """`log_factor` is about its log Bayes factor: a change must pay for its size and its time."""
 
     axis: int
-    log_ratio: float
+    log_factor: float
 
 
 def find_change(
@@ -53,7 +53,7 @@ def find_change(
     residuals, slopes = linearised(model, rows, best, scales)
     scores = _scores(residuals, slopes, splits * (len(residuals) // len(rows)))[:count]
     margins = np.maximum(np.subtract(scans, _DECISIVE_SCAN), scores - _DECISIVE_SCORE)
-    change = Change(axis := int(margins.argmax()), float(max(scans[axis], scores[axis])))
+    change = Change(axis := int(margins.argmax()), float(margins[axis]))
     return change if margins[axis] > math.log(count) else None
 
 

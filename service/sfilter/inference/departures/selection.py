@@ -1,26 +1,27 @@
-"""The departures near one peak of the plain posterior, found by forward selection.
+"""The departures near one peak of the plain posterior, found by stepwise selection.
 
-Each departure is tried alone. While a set of them is likelier than the one that it grew from, each
-other departure is tried with it. What was tried is averaged by its posterior probability, as in
-Occam's window (Madigan and Raftery, 1994).
+From the likeliest set so far, each departure is added or taken away in turn. All that was tried is
+averaged by its posterior probability, as in Occam's window (Madigan and Raftery, 1994).
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sfilter.inference.departures.laplace import Fits, Laplace
 from sfilter.kernels.sampling import Indices, systematic
-from sfilter.models.departures.family import Family
+from sfilter.models.departures.family import Family, Priors
 from sfilter.models.prior import Prior
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
 
-# The prior odds of each departure, whatever others there are.
-_ODDS = 0.15
-_MOST_TOGETHER = 3
+_MOST_TOGETHER, _MOST_STEPS = 3, 5
+
+# The fields of some members, each as an array.
+_Trials = tuple[Any, ...]
 
 
 class Member(NamedTuple):
@@ -51,39 +52,48 @@ class Selection:
 
     def search(self, earlier: Member | None = None) -> None:
         """`earlier` led a search over fewer rows, and may lie where the plain fit no longer is."""
-        priors, grown = self.family.priors(self._plain), set[int]()
-        while (leader := self.member(self.leader)).departures not in grown:
-            grown.add(leader.departures)
-            if leader.departures.bit_count() == _MOST_TOGETHER:
-                break
-            # One fit stands for all those of its set.
-            own = self.probabilities[self.sets == leader.departures]
-            log_prior = leader.log_prior + math.log(_ODDS * own.sum() / own.max())
-            parts = [
-                (
-                    np.full(len(means), leader.departures | 1 << bit),
-                    leader.mean + means,
-                    leader.width + widths,
-                    leader.mode + means,
-                    np.full(len(means), log_prior - math.log(len(means))),
+        priors, visited, trials = list(self.family.priors(self._plain).values()), set[int](), []
+        if earlier:
+            is_seen = np.arange(len(self._plain)) < self.family.seen
+            mean, mode = (np.where(is_seen, self._plain, x) for x in (earlier.mean, earlier.mode))
+            trials.append(_alone(earlier._replace(mean=mean, mode=mode)))
+        while (leader := self.member(self.leader)).departures not in visited and len(
+            visited
+        ) < _MOST_STEPS:
+            visited.add(leader.departures)
+            if trials := [*trials, *self._neighbours(leader, priors)]:
+                self._add(*map(np.concatenate, zip(*trials, strict=True)))
+            trials = []
+
+    def _neighbours(self, leader: Member, priors: Sequence[Priors]) -> Iterator[_Trials]:
+        """The leader with one departure more, or one fewer."""
+        departures, mean, width, mode, log_prior = leader
+        # One fit stands for all those of its set.
+        own, size = self.probabilities[self.sets == departures], departures.bit_count()
+        for bit, (means, widths, odds) in enumerate(priors):
+            other, log_odds = departures ^ 1 << bit, math.log(odds / len(means))
+            if other > departures and size < _MOST_TOGETHER:
+                log_priors = np.full(
+                    len(means), log_prior + log_odds + math.log(own.sum() / own.max())
                 )
-                for bit, (means, widths) in enumerate(priors.values())
-                if not leader.departures >> bit & 1
-            ]
-            if earlier and len(grown) == 1:
-                is_seen = np.arange(len(self._plain)) < self.family.seen
-                mean, mode = (
-                    np.where(is_seen, self._plain, x) for x in (earlier.mean, earlier.mode)
+                yield (
+                    np.full(len(means), other),
+                    mean + means,
+                    width + widths,
+                    mode + means,
+                    log_priors,
                 )
-                parts.append(tuple(np.array([x]) for x in earlier._replace(mean=mean, mode=mode)))
-            if parts:
-                self._add(*map(np.concatenate, zip(*parts, strict=True)))
+            elif 0 < other < departures:
+                kept = ~(means.any(axis=0) | widths.any(axis=0))
+                yield _alone(
+                    Member(other, mean * kept, width * kept, mode * kept, log_prior - log_odds)
+                )
 
     @property
     def log_factor(self) -> float:
         """The log of the evidence with the departures, over that of the plain model."""
-        masses, unweighed = self.fits.log_masses, len(self.family.rivals) * math.log1p(_ODDS)
-        return float(np.logaddexp.reduce(masses) - masses[0]) - unweighed
+        masses, odds = self.fits.log_masses, sum(x.odds for x in self.family.rivals.values())
+        return float(np.logaddexp.reduce(masses) - masses[0]) - math.log1p(odds)
 
     @property
     def probabilities(self) -> Floats:
@@ -100,8 +110,8 @@ class Selection:
 
     def member(self, number: int) -> Member:
         means, widths, modes, _, _ = self.fits
-        own = (x[number].copy() for x in (means, widths, modes))
-        return Member(int(self.sets[number]), *own, float(self._log_priors[number]))
+        mean, width, mode = (x[number].copy() for x in (means, widths, modes))
+        return Member(int(self.sets[number]), mean, width, mode, float(self._log_priors[number]))
 
     def position(self, number: int) -> Floats:
         return self._laplace.positions(self.fits.modes[number])[:, 0]
@@ -135,6 +145,10 @@ class Selection:
         self.fits = Fits(*map(np.concatenate, zip(*both, strict=True)))
         self.sets = np.append(self.sets, sets)
         self._log_priors = np.append(self._log_priors, log_priors)
+
+
+def _alone(member: Member) -> _Trials:
+    return tuple(np.array([each]) for each in member)
 
 
 @lru_cache(maxsize=64)

@@ -33,6 +33,11 @@ Normal = Mapping[str, tuple[float, float]]
 # which it lasts, and the ends of each setting.
 LOW, HIGH, LIFETIME = (variable(f"seen.{name}") for name in ("low", "high", "lifetime"))
 
+# The prior odds of a departure, whatever others there are. Those that rows show only faintly,
+# while they move the answer far, need the higher ones.
+_USUAL_ODDS = 0.2
+_ODDS = {"second_tone": 1.2, "skew": 1.0, "smooth": 0.4, "stretch": 0.4, "background": 0.1}
+
 exp, log, absolute = (partial(apply, name) for name in ("exp", "log", "abs"))
 
 
@@ -50,6 +55,7 @@ class Rival(NamedTuple):
     shown: Mapping[str, Expression]
     priors: Sequence[Normal]
     units: Mapping[str, Expression]
+    odds: float
 
 
 class Catalogue:
@@ -91,20 +97,22 @@ class Catalogue:
             plain | shown,
             [{f"{name}.{key}": each for key, each in prior.items()} for prior in priors],
             {f"{name}.{key}": constant(1) * units.get(key, 1.0) for key in keys},
+            _ODDS.get(name, _USUAL_ODDS),
         )
 
     # Decays keep their time to 1/e.
 
     def _decay(self, decay: Decay, node: Expression) -> Expression:
         k = exp(_own("stretch", "log_k"))
-        self._add("stretch", "the decay is stretched, k = {k}", _centred(log_k=(0.15, 0.5)), k=k)
+        priors: list[Normal] = [{"log_k": (-0.25, 0.2)}, {"log_k": (0.2, 0.35)}]
+        self._add("stretch", "the decay is stretched, k = {k}", priors, k=k)
         place = self._place(decay.axis, decay)
         warp = place * self._bumps("decay", place, 0, 4, 2.0)
         exponent = exp(k * log(absolute(node.operands[0]) + 1e-100) + warp)
 
         share, ratio = _own("second_rate", "share"), exp(_own("second_rate", "log_ratio"))
         words = "the decay has a second rate, {ratio} times its own, for a share of {share}"
-        size, slowest = ((0.3, 0.25), -1.0) if decay.is_timed else ((0.15, 0.12), -2.0)
+        size, slowest = ((0.3, 0.3), -1.0) if decay.is_timed else ((0.15, 0.12), -2.0)
         priors = [{"share": size, "log_ratio": (x, 0.35)} for x in np.linspace(slowest, 2.2, 6)]
         self._add("second_rate", words, priors, ratio=ratio)
         second = exp(-ratio * exponent)
@@ -155,10 +163,12 @@ class Catalogue:
             first[name] = variable(name) - weight * shift / (1 + beat * beat)
             second[name] = first[name] + shift
             self.meanings[name] = apply("if_below", weight, 0.5, first[name], second[name])
-        beats = np.geomspace(0.7, 30, max(3, 14 // len(factors)))
+        # Equal tones, as charge parity makes, are the commonest. Their beat has no sign.
+        beats = np.geomspace(0.9, 24, max(3, 10 // len(factors)))
+        kinds = ((0.22, 0.12), 1), ((0.22, 0.12), -1), ((0.48, 0.04), 1)
         priors = [
-            {"weight": (0.28, 0.18), name: (sign * beat, 0.15 * beat)}
-            for name, beat, sign in itertools.product(factors, beats, (1, -1))
+            {"weight": share, name: (sign * beat, 0.2 * beat)}
+            for name, beat, (share, sign) in itertools.product(factors, beats, kinds)
         ]
         self._add(
             "second_tone",
@@ -190,7 +200,7 @@ class Catalogue:
 
     def _line(self, line: Line, node: Expression) -> Expression:
         u, top = line.offset / line.width, substituted(line.node, {line.offset: 0.0})
-        self._add("skew", "the line is skewed, q = {q}", _centred(q=(0.06, 0.25)))
+        self._add("skew", "the line is skewed, q = {q}", _centred(q=(0.1, 0.25)))
         words = "the line's wings are off, by {gaussian} of the way from a Lorentzian to a Gaussian"
         self._add("wings", words, _centred(gaussian=(0.2, 0.7)))
         lorentzian = 1 / (1 + u * u)

@@ -30,6 +30,7 @@ class Priors(NamedTuple):
 
     means: Floats
     widths: Floats
+    odds: float
 
 
 class Family:
@@ -95,7 +96,8 @@ class Family:
             values = np.append(values, self._ranges.get(axis, [0.0] * (axis == "t")))
             seen += [values.min(), values.max() if np.ptp(values) else values.max() + 1]
         signal = np.nan_to_num(model.likelihood.signal(position[:, None].copy(), settings))
-        lifetime = min(model.decay_time(position.tolist()), seen[1])
+        # What no row could show is taken for no departure.
+        lifetime = min(model.decay_time(position.tolist()), seen[1] / 2.5)
         absent = np.zeros(len(self._units))
         return np.concatenate([[signal.min(), signal.max(), lifetime], seen, absent, position])
 
@@ -105,7 +107,10 @@ class Family:
         sizes = {unit: self.values(unit, plain) for unit in set(self._units.values())}
         units[len(self._seen) : self.own.start] = [sizes[x] for x in self._units.values()]
         units = np.abs(np.nan_to_num(units, posinf=0.0))
-        return {name: Priors(x * units, y * units) for name, (x, y) in self._priors.items()}
+        return {
+            name: Priors(x * units, y * units, self.rivals[name].odds)
+            for name, (x, y) in self._priors.items()
+        }
 
     @cached_property
     def _priors(self) -> dict[str, Floats]:
