@@ -14,6 +14,7 @@ from sfilter_api.regions import Region
 from sfilter_api.sessions import SessionInfo
 from sfilter_api.values import (
     Answer,
+    Departure,
     Estimate,
     Experiment,
     Mode,
@@ -33,6 +34,7 @@ __all__ = [
     "Answer",
     "Client",
     "ConflictError",
+    "Departure",
     "Estimate",
     "Experiment",
     "Group",

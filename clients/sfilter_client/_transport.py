@@ -12,7 +12,12 @@ import grpc
 from sfilter_api import scalars
 from sfilter_api.convert.status import from_rpc_error, is_from_service
 from sfilter_api.errors import InvalidInputError, NotFoundError, SfilterError, UnavailableError
-from sfilter_api.sessions import PROTOCOL, PROTOCOL_METADATA_KEY, SESSION_METADATA_KEY
+from sfilter_api.sessions import (
+    PROTOCOL,
+    PROTOCOL_METADATA_KEY,
+    ROWS_PROTOCOL,
+    SESSION_METADATA_KEY,
+)
 from sfilter_api.v1.service_pb2 import GetProtocolRequest
 from sfilter_api.v1.service_pb2_grpc import EstimationServiceStub
 from sfilter_client._channel import proxy_hint
@@ -59,7 +64,7 @@ class Transport:
         routing = ((SESSION_METADATA_KEY, session),) if session else ()
         return (*self._credentials, *routing, (PROTOCOL_METADATA_KEY, str(PROTOCOL)))
 
-    def server_is_older(self) -> bool:
+    def server_is_older(self, than: int = ROWS_PROTOCOL) -> bool:
         """An older server is asked again each time, since it may have been upgraded."""
 
         def ask(left: float) -> int:
@@ -71,9 +76,9 @@ class Transport:
                     raise
                 return 1
 
-        if self._server_protocol < PROTOCOL:
+        if self._server_protocol < than:
             self._server_protocol = self.retry(ask)
-        return self._server_protocol < PROTOCOL
+        return self._server_protocol < than
 
     def call(
         self,

@@ -10,9 +10,12 @@ from sfilter_api.errors import InvalidInputError, LimitError, SfilterError
 from sfilter_api.limits import MAX_GROUP
 
 SESSION_METADATA_KEY = "sfilter-session"
-# A client sends this to say that it knows named settings, photons and analog values.
+# A client sends this to say which protocol it knows.
 PROTOCOL_METADATA_KEY = "sfilter-protocol"
-PROTOCOL = 2
+PROTOCOL = 3
+# The first with named settings, photons and analog values, and the first with the verdict.
+ROWS_PROTOCOL = 2
+VERDICT_PROTOCOL = 3
 
 # Safe in gRPC metadata, URLs, metric labels and file names.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")

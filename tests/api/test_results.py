@@ -5,7 +5,7 @@ import pytest
 
 from sfilter_api.convert import results
 from sfilter_api.regions import Fold, Region, RegionPiece
-from sfilter_api.values import Answer, Estimate, EstimateWarning, Mode, WarningCode
+from sfilter_api.values import Answer, Departure, Estimate, EstimateWarning, Mode, WarningCode
 
 
 def peak(weight, omega):
@@ -22,6 +22,11 @@ ESTIMATE = Estimate(
     models={"rabi": 1.0},
     warnings=tuple(EstimateWarning(code, code.lower()) for code in WarningCode),
     answers=(Answer(*peak(0.6, 0.7), 2), Answer(*peak(0.4, 0.0), 1)),
+    departures=(
+        Departure("stretch", 0.9, {"k": 0.68}, {"k": 0.04}, "the decay is stretched"),
+        Departure("swap", 0.0, {}, {}),
+    ),
+    trusted=True,
 )
 
 
@@ -33,6 +38,13 @@ def sent(message):
 def test_an_estimate_survives_the_wire(chi2, error):
     estimate = replace(ESTIMATE, reduced_chi2=chi2, log_evidence_error=error)
     assert results.estimate_from_message(sent(results.estimate_to_message(estimate))) == estimate
+
+
+def test_a_warning_of_a_newer_server_is_kept():
+    message = results.estimate_to_message(ESTIMATE)
+    message.warnings.add(code=99, message="new")
+    last = results.estimate_from_message(sent(message)).warnings[-1]
+    assert last == EstimateWarning(WarningCode.MODEL_MISFIT, "new")
 
 
 def test_each_mode_from_an_older_server_is_an_answer():

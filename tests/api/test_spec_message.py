@@ -93,6 +93,11 @@ def test_order_zeros_and_false_survive():
     assert over_the_wire(sent.to_dict()) == sent.to_dict()
 
 
+@pytest.mark.parametrize("robust", [True, False, ["stretch", "second_tone"], []], ids=str)
+def test_robust_is_a_flag_or_a_list(robust):
+    assert over_the_wire({"robust": robust}) == {"robust": robust or False}
+
+
 def test_numpy_values_whole_floats_and_none_are_accepted():
     table = {
         "seed": np.int64(4),
@@ -128,6 +133,9 @@ def test_numpy_values_whole_floats_and_none_are_accepted():
         {"noise": {"scatter": [0, 1]}},
         {"noise": {"sigma": {"unifrom": [0, 1]}}},
         {"prior": {"f": "learn"}},
+        {"robust": "stretch"},
+        {"robust": 1},
+        {"robust": {"all": True}},
     ],
     ids=json.dumps,
 )
@@ -148,6 +156,7 @@ def test_a_mistake_gets_the_same_words_as_in_process(table):
         {"prior": {"f": {"uniform": [0, 1], "normal": [0, 1]}}},
         {"stop": {"precision": 0.1}},
         {"signal": 1},
+        {"robust": [1]},
         {"settings": ["drive"]},
         {"settings": {"drive": {"values": []}}},
         {"settings": {"drive": {"range": [0]}}},
@@ -165,6 +174,7 @@ def test_a_mistake_names_the_same_field_as_in_process(table):
     "table",
     [
         {"settings": {"t": {}}},
+        {"robust": ["strech"]},
         {"settings": {"drive": {"range": [0, 0]}}},
         {"settings": {"drive": {"range": [0, 1], "step": 0.0}}},
         {"settings": {"drive": {"values": [float("nan")]}}},
@@ -194,6 +204,8 @@ def test_what_only_a_message_can_get_wrong():
     twice = spec_pb2.Spec(prior=[{"name": "f"}, {"name": "f"}])
     assert str(refusal(from_message, twice)) == "prior.f: is given twice"
     assert refusal(from_message, spec_pb2.Spec(filter={"preset": 77})).field == "filter.preset"
+    both = spec_pb2.Spec(robust={"all": True, "only": ["stretch"]})
+    assert refusal(from_message, both).field == "robust"
     newer = spec_pb2.Spec.FromString(b"\xf8\x07\x01")
     assert "newer version" in refusal(from_message, newer).reason
 

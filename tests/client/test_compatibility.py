@@ -9,8 +9,10 @@ from google.protobuf import descriptor_pb2, message_factory
 
 from sfilter.server.interceptor import Interceptor
 from sfilter_api.v1 import service_pb2 as pb
-from sfilter_client import Client, Experiment, InvalidInputError, Observation
+from sfilter_api.values import EstimateWarning
+from sfilter_client import Client, Experiment, InvalidInputError, Observation, WarningCode
 from tests.support.laws import SPECS
+from tests.support.posteriors import estimates_with
 from tests.support.service import RABI, metric, raw_stub, reference, run, same_posterior
 
 RELEASED = Path(__file__).resolve().parents[2] / "proto" / "released.binpb"
@@ -56,13 +58,26 @@ def test_an_older_client_measures_where_only_the_noise_is_new(client, older):
     assert same_posterior(run(older.session("s"), 5), reference(5, spec))
 
 
-@pytest.mark.parametrize(("protocol", "is_known"), [("1", False), ("two", False), ("3", True)])
+@pytest.mark.parametrize(
+    ("protocol", "is_known"), [("1", False), ("two", False), ("2", True), ("4", True)]
+)
 def test_a_later_protocol_will_do(server, client, protocol, is_known):
     client.create_session("s", PHOTONS)
     with raw_stub(server.address) as stub:
         request, metadata = pb.SuggestRequest(session="s"), [("sfilter-protocol", protocol)]
         code = stub.Suggest.future(request, metadata=metadata).code()
     assert code is (grpc.StatusCode.OK if is_known else grpc.StatusCode.INVALID_ARGUMENT)
+
+
+@pytest.mark.parametrize("metadata", [(), (("sfilter-protocol", "2"),)])
+def test_an_older_client_hears_of_no_signal_by_a_code_that_it_knows(
+    client, session, monkeypatch, metadata
+):
+    warning = EstimateWarning(WarningCode.NO_SIGNAL, "Noise.")
+    estimates_with(monkeypatch, warnings=(warning,))
+    assert session.estimate().warnings == (warning,)
+    monkeypatch.setattr(client._transport, "metadata", lambda session: metadata)
+    assert session.estimate().warnings == (replace(warning, code=WarningCode.MODEL_MISFIT),)
 
 
 def test_the_released_messages_still_carry_a_row(server, session):

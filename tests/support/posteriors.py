@@ -1,7 +1,10 @@
 """Posteriors made to order, for shapes that a real filter reaches slowly or by chance."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from sfilter.estimator.posterior import Posterior
 from sfilter.spec import Spec
 from sfilter_api.regions import Region, RegionPiece
 from sfilter_api.values import Answer, Estimate, Mode, Observation, TracePoint, TreeNode
@@ -106,3 +109,9 @@ def counts(t, theta, shots, contrast=1.0, seed=0):
         Observation(float(a), float(b), shots, int(c))
         for a, b, c in zip(t, theta, zeros, strict=True)
     ]
+
+
+def estimates_with(monkeypatch, **fields):
+    """Give these fields to the estimate of every real filter."""
+    estimate = Posterior.estimate
+    monkeypatch.setattr(Posterior, "estimate", lambda self: replace(estimate(self), **fields))

@@ -12,10 +12,19 @@ from sfilter_api.readings import Reading, each_reading, named
 from sfilter_api.sessions import SessionInfo
 from sfilter_api.v1 import service_pb2
 from sfilter_api.v1 import values_pb2 as pb
-from sfilter_api.values import Experiment, Observation, Progress, StopReason
+from sfilter_api.values import (
+    EstimateWarning,
+    Experiment,
+    Observation,
+    Progress,
+    StopReason,
+    WarningCode,
+)
 
 _STOP_NUMBERS = {reason: pb.StopReason.Value(f"STOP_REASON_{reason}") for reason in StopReason}
 _STOP_REASONS = {number: reason for reason, number in _STOP_NUMBERS.items()}
+_WARNING_NUMBERS = {code: pb.WarningCode.Value(f"WARNING_CODE_{code}") for code in WarningCode}
+_WARNING_CODES = {number: code for code, number in _WARNING_NUMBERS.items()}
 _CHECKS: dict[str, Callable[[str, object], object]] = {
     **dict.fromkeys(("zeros", "experiment_id", "shots", "photons"), scalars.whole),
     **dict.fromkeys(("t", "theta", "value", "error", "clock"), scalars.number),
@@ -33,6 +42,18 @@ def stop_reason_from_number(number: pb.StopReason.ValueType) -> StopReason | Non
     return _STOP_REASONS.get(number)
 
 
+def warnings_to_messages(warnings: Iterable[EstimateWarning]) -> list[pb.EstimateWarning]:
+    return [pb.EstimateWarning(code=_WARNING_NUMBERS[x.code], message=x.message) for x in warnings]
+
+
+def warnings_from_messages(messages: Iterable[pb.EstimateWarning]) -> tuple[EstimateWarning, ...]:
+    """A code that only a newer server knows is read as a misfit, so that the warning is kept."""
+    return tuple(
+        EstimateWarning(_WARNING_CODES.get(each.code, WarningCode.MODEL_MISFIT), each.message)
+        for each in messages
+    )
+
+
 def progress_to_message(progress: Progress) -> pb.Progress:
     fill_progress(message := pb.Progress(), progress)
     return message
@@ -44,6 +65,8 @@ def fill_progress(message: pb.Progress, progress: Progress) -> None:
     message.observations, message.duplicates = progress.observations, progress.duplicates
     if progress.stop_reason:
         message.stop_reason = _STOP_NUMBERS[progress.stop_reason]
+        message.trusted = progress.trusted
+        message.warnings.extend(warnings_to_messages(progress.warnings))
 
 
 def fill_experiment(message: pb.Experiment, experiment: Experiment) -> None:
@@ -55,8 +78,11 @@ def fill_experiment(message: pb.Experiment, experiment: Experiment) -> None:
 
 
 def progress_from_message(message: pb.Progress) -> Progress:
+    if not message.stop_reason:
+        return Progress(message.observations, message.duplicates)
     reason = stop_reason_from_number(message.stop_reason)
-    return Progress(message.observations, message.duplicates, reason)
+    warnings = warnings_from_messages(message.warnings)
+    return Progress(message.observations, message.duplicates, reason, message.trusted, warnings)
 
 
 def experiment_to_message(experiment: Experiment) -> pb.Experiment:

@@ -7,26 +7,28 @@ from typing import Any
 import numpy as np
 
 from sfilter_api.convert import enums
-from sfilter_api.convert.counts import stop_reason_from_number, stop_reason_to_number
+from sfilter_api.convert.counts import (
+    stop_reason_from_number,
+    stop_reason_to_number,
+    warnings_from_messages,
+    warnings_to_messages,
+)
 from sfilter_api.regions import Fold, Region, RegionPiece
 from sfilter_api.v1 import service_pb2
 from sfilter_api.v1 import values_pb2 as pb
 from sfilter_api.v1.spec_pb2 import NodeKind
 from sfilter_api.values import (
     Answer,
+    Departure,
     Estimate,
-    EstimateWarning,
     Floats,
     Mode,
     Peak,
     TracePoint,
     TrackPoint,
     TreeNode,
-    WarningCode,
 )
 
-_WARNING_NUMBERS = {code: pb.WarningCode.Value(f"WARNING_CODE_{code}") for code in WarningCode}
-_WARNING_CODES = {number: code for code, number in _WARNING_NUMBERS.items()}
 _REGION_PART_BYTES = 2**19
 
 
@@ -52,10 +54,7 @@ def estimate_to_message(estimate: Estimate) -> pb.Estimate:
         effective_sample_size=estimate.effective_sample_size,
         modes=[pb.Mode(**_peak_to_fields(mode), answer=mode.answer) for mode in estimate.modes],
         models=_named(estimate.models),
-        warnings=[
-            pb.EstimateWarning(code=_WARNING_NUMBERS[warning.code], message=warning.message)
-            for warning in estimate.warnings
-        ],
+        warnings=warnings_to_messages(estimate.warnings),
         stop_reason=stop_reason_to_number(estimate.stop_reason),
         answers=[
             pb.Answer(**_peak_to_fields(answer), multiplicity=answer.multiplicity)
@@ -65,6 +64,8 @@ def estimate_to_message(estimate: Estimate) -> pb.Estimate:
         log_evidence_error=estimate.log_evidence_error,
         junk_rows=estimate.junk_rows,
         jumps=estimate.jumps,
+        departures=map(_departure_to_message, estimate.departures),
+        trusted=estimate.trusted,
     )
 
 
@@ -86,21 +87,33 @@ def estimate_from_message(message: pb.Estimate) -> Estimate:
         effective_sample_size=message.effective_sample_size,
         modes=tuple(modes),
         models={model.name: model.value for model in message.models},
-        warnings=tuple(
-            EstimateWarning(_WARNING_CODES[warning.code], warning.message)
-            for warning in message.warnings
-            if warning.code in _WARNING_CODES  # A newer server may know more.
-        ),
+        warnings=warnings_from_messages(message.warnings),
         stop_reason=stop_reason_from_number(message.stop_reason),
         answers=tuple(answers),
         reduced_chi2=message.reduced_chi2 if has("reduced_chi2") else None,
         log_evidence_error=message.log_evidence_error if has("log_evidence_error") else None,
         junk_rows=tuple(message.junk_rows),
         jumps=message.jumps,
+        departures=tuple(map(_departure_from_message, message.departures)),
+        trusted=message.trusted,
     )
 
 
-def _parameters_to_messages(found: Peak | TrackPoint) -> list[pb.ParameterEstimate]:
+def _departure_to_message(departure: Departure) -> pb.Departure:
+    return pb.Departure(
+        name=departure.name,
+        probability=departure.probability,
+        parameters=_parameters_to_messages(departure),
+        description=departure.description,
+    )
+
+
+def _departure_from_message(message: pb.Departure) -> Departure:
+    moments = _parameters_from_messages(message.parameters)
+    return Departure(message.name, message.probability, **moments, description=message.description)
+
+
+def _parameters_to_messages(found: Peak | TrackPoint | Departure) -> list[pb.ParameterEstimate]:
     return [
         pb.ParameterEstimate(name=name, mean=mean, std=found.std[name])
         for name, mean in found.mean.items()

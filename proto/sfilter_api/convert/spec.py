@@ -1,9 +1,9 @@
 """The spec as a dict and as a message, driven by the descriptors: a new key needs only the .proto.
 
-Three shapes differ between the two. A list of `…Entry` messages is a table that keeps its order,
-the messages in `_PAIRS` are lists of two numbers, and a plain number stands for a fixed prior
-(as "learn" does for a default one). Values are checked only for their type here;
-`sfilter.spec.Spec` judges the rest.
+Four shapes differ between the two. A list of `…Entry` messages is a table that keeps its order,
+the messages in `_PAIRS` are lists of two numbers, a plain number stands for a fixed prior
+(as "learn" does for a default one), and `robust` is a flag or a list. Values are checked only for
+their type here; `sfilter.spec.Spec` judges the rest.
 """
 
 from collections.abc import Mapping, MutableSequence
@@ -16,6 +16,7 @@ from sfilter_api import scalars
 from sfilter_api.convert import enums
 from sfilter_api.errors import (
     NOT_A_NOISE_LEVEL,
+    NOT_DEPARTURES,
     UNNAMED_DISTRIBUTION,
     InvalidInputError,
     LimitError,
@@ -84,6 +85,13 @@ def _fill(message: Any, value: object, path: str, depth: int) -> None:
         if value != "learn":
             raise InvalidInputError(path, f"{NOT_A_NOISE_LEVEL}, not {value!r:.40}")
         message.learn = True
+    elif descriptor.name == "RobustSpec":
+        if isinstance(value, bool):
+            message.all = value
+        elif isinstance(value, list | tuple):
+            message.only.extend(scalars.text(path, name) for name in value)
+        else:
+            raise InvalidInputError(path, f"{NOT_DEPARTURES}, not {value!r:.40}")
     elif "fixed" in descriptor.fields_by_name and not isinstance(value, Mapping):
         if isinstance(value, list | tuple):
             raise InvalidInputError(path, UNNAMED_DISTRIBUTION)
@@ -134,6 +142,10 @@ def _read(message: Any, path: str) -> Any:
         raise InvalidInputError(path or "spec", "has a key from a newer version of sfilter")
     if message.DESCRIPTOR.name in _PAIRS:
         return [getattr(message, field.name) for field in message.DESCRIPTOR.fields]
+    if message.DESCRIPTOR.name == "RobustSpec":
+        if message.only and message.HasField("all"):
+            raise InvalidInputError(path, "give only one of all, only")
+        return list(message.only) or message.all
     return {
         field.name: _read_field(field, value, _child(path, field.name))
         for field, value in message.ListFields()

@@ -45,7 +45,9 @@ class GetProtocolResponse(_message.Message):
 
     PROTOCOL_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
-    """2 adds tables, named settings, photons, analog values, clocks, drift and groups."""
+    """2 adds tables, named settings, photons, analog values, clocks, drift and groups.
+    3 adds robust, the verdict and the warning NO_SIGNAL.
+    """
     def __init__(
         self,
         *,

@@ -10,9 +10,9 @@ class EstimationServiceStub:
 
     A change is on disk before it is acknowledged, and a refused call changes nothing. Send a token
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
-    that a proxy can keep each session on one server. Send "sfilter-protocol: 2" to say that you
-    know named settings, photons and analog values: without it, a session that has them refuses
-    the calls that carry rows or settings.
+    that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
+    know these files. Below 2, a session with named settings, photons or analog values refuses the
+    calls that carry rows or settings.
     """
 
     def __init__(self, channel):
@@ -128,9 +128,9 @@ class EstimationServiceServicer:
 
     A change is on disk before it is acknowledged, and a refused call changes nothing. Send a token
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
-    that a proxy can keep each session on one server. Send "sfilter-protocol: 2" to say that you
-    know named settings, photons and analog values: without it, a session that has them refuses
-    the calls that carry rows or settings.
+    that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
+    know these files. Below 2, a session with named settings, photons or analog values refuses the
+    calls that carry rows or settings.
     """
 
     def GetProtocol(self, request, context):
@@ -450,9 +450,9 @@ class EstimationService:
 
     A change is on disk before it is acknowledged, and a refused call changes nothing. Send a token
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
-    that a proxy can keep each session on one server. Send "sfilter-protocol: 2" to say that you
-    know named settings, photons and analog values: without it, a session that has them refuses
-    the calls that carry rows or settings.
+    that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
+    know these files. Below 2, a session with named settings, photons or analog values refuses the
+    calls that carry rows or settings.
     """
 
     @staticmethod

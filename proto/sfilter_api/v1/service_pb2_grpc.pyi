@@ -28,9 +28,9 @@ class EstimationServiceStub:
 
     A change is on disk before it is acknowledged, and a refused call changes nothing. Send a token
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
-    that a proxy can keep each session on one server. Send "sfilter-protocol: 2" to say that you
-    know named settings, photons and analog values: without it, a session that has them refuses
-    the calls that carry rows or settings.
+    that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
+    know these files. Below 2, a session with named settings, photons or analog values refuses the
+    calls that carry rows or settings.
     """
 
     @_typing.overload
@@ -98,9 +98,9 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
 
     A change is on disk before it is acknowledged, and a refused call changes nothing. Send a token
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
-    that a proxy can keep each session on one server. Send "sfilter-protocol: 2" to say that you
-    know named settings, photons and analog values: without it, a session that has them refuses
-    the calls that carry rows or settings.
+    that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
+    know these files. Below 2, a session with named settings, photons or analog values refuses the
+    calls that carry rows or settings.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -164,9 +164,9 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
 
     A change is on disk before it is acknowledged, and a refused call changes nothing. Send a token
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
-    that a proxy can keep each session on one server. Send "sfilter-protocol: 2" to say that you
-    know named settings, photons and analog values: without it, a session that has them refuses
-    the calls that carry rows or settings.
+    that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
+    know these files. Below 2, a session with named settings, photons or analog values refuses the
+    calls that carry rows or settings.
     """
 
     @_abc_1.abstractmethod

@@ -248,6 +248,7 @@ class Spec(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
     NOISE_FIELD_NUMBER: _builtins.int
+    ROBUST_FIELD_NUMBER: _builtins.int
     DRIFT_FIELD_NUMBER: _builtins.int
     DERIVED_FIELD_NUMBER: _builtins.int
     TREE_FIELD_NUMBER: _builtins.int
@@ -291,6 +292,10 @@ class Spec(_message.Message):
         """Noise beyond that of the outcome's law."""
 
     @_builtins.property
+    def robust(self) -> Global___RobustSpec:
+        """The departures from the model to allow for. None when absent."""
+
+    @_builtins.property
     def drift(self) -> _containers.RepeatedCompositeFieldContainer[Global___DriftEntry]:
         """The parameters that move with the clock."""
 
@@ -330,6 +335,7 @@ class Spec(_message.Message):
         outcome: Global___Outcome.ValueType = ...,
         settings: _abc.Iterable[Global___SettingEntry] | None = ...,
         noise: Global___NoiseSpec | None = ...,
+        robust: Global___RobustSpec | None = ...,
         drift: _abc.Iterable[Global___DriftEntry] | None = ...,
         derived: _abc.Iterable[Global___DerivedEntry] | None = ...,
         tree: Global___NodeSpec | None = ...,
@@ -337,9 +343,9 @@ class Spec(_message.Message):
         design: Global___DesignSpec | None = ...,
         stop: Global___StopSpec | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "design", b"design", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "p0", b"p0", "printed_hedge", b"printed_hedge", "seed", b"seed", "shots", b"shots", "signal", b"signal", "stop", b"stop", "tree", b"tree"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "design", b"design", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "p0", b"p0", "printed_hedge", b"printed_hedge", "robust", b"robust", "seed", b"seed", "shots", b"shots", "signal", b"signal", "stop", b"stop", "tree", b"tree"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "candidates", b"candidates", "derived", b"derived", "design", b"design", "drift", b"drift", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "outcome", b"outcome", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "seed", b"seed", "settings", b"settings", "shots", b"shots", "signal", b"signal", "stop", b"stop", "tree", b"tree"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "candidates", b"candidates", "derived", b"derived", "design", b"design", "drift", b"drift", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "outcome", b"outcome", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "robust", b"robust", "seed", b"seed", "settings", b"settings", "shots", b"shots", "signal", b"signal", "stop", b"stop", "tree", b"tree"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__label: _TypeAlias = _typing.Literal["label"]  # noqa: Y015
     _WhichOneofArgType__label: _TypeAlias = _typing.Literal["_label", b"_label"]  # noqa: Y015
@@ -471,6 +477,36 @@ class NoiseSpec(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___NoiseSpec: _TypeAlias = NoiseSpec  # noqa: Y015
+
+@_typing.final
+class RobustSpec(_message.Message):
+    """The ways in which the instrument may depart from the model. Give one of the two fields."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ALL_FIELD_NUMBER: _builtins.int
+    ONLY_FIELD_NUMBER: _builtins.int
+    all: _builtins.bool
+    """Every one that applies to the model."""
+    @_builtins.property
+    def only(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only these, such as "stretch"."""
+
+    def __init__(
+        self,
+        *,
+        all: _builtins.bool | None = ...,
+        only: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_all", b"_all", "all", b"all"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_all", b"_all", "all", b"all", "only", b"only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__all: _TypeAlias = _typing.Literal["all"]  # noqa: Y015
+    _WhichOneofArgType__all: _TypeAlias = _typing.Literal["_all", b"_all"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__all) -> _WhichOneofReturnType__all | None: ...
+
+Global___RobustSpec: _TypeAlias = RobustSpec  # noqa: Y015
 
 @_typing.final
 class DriftEntry(_message.Message):

@@ -77,6 +77,8 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """The data fix only a combination of some parameters."""
     WARNING_CODE_DRIFT: _WarningCode.ValueType  # 8
     """A parameter moves in a way that the spec does not allow for."""
+    WARNING_CODE_NO_SIGNAL: _WarningCode.ValueType  # 9
+    """The rows show no signal. GetEstimate gives it as MODEL_MISFIT to a client below protocol 3."""
 
 class WarningCode(_WarningCode, metaclass=_WarningCodeEnumTypeWrapper):
     """A reason for care."""
@@ -99,6 +101,8 @@ WARNING_CODE_NOT_IDENTIFIED: WarningCode.ValueType  # 7
 """The data fix only a combination of some parameters."""
 WARNING_CODE_DRIFT: WarningCode.ValueType  # 8
 """A parameter moves in a way that the spec does not allow for."""
+WARNING_CODE_NO_SIGNAL: WarningCode.ValueType  # 9
+"""The rows show no signal. GetEstimate gives it as MODEL_MISFIT to a client below protocol 3."""
 Global___WarningCode: _TypeAlias = WarningCode  # noqa: Y015
 
 class _RegionMethod:
@@ -382,22 +386,32 @@ class Progress(_message.Message):
     OBSERVATIONS_FIELD_NUMBER: _builtins.int
     DUPLICATES_FIELD_NUMBER: _builtins.int
     STOP_REASON_FIELD_NUMBER: _builtins.int
+    TRUSTED_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     observations: _builtins.int
     """How many the session now holds."""
     duplicates: _builtins.int
     """How many of those just sent had been counted before."""
     stop_reason: Global___StopReason.ValueType
     """Set once the session is done."""
+    trusted: _builtins.bool
+    """The estimate's verdict once the session is done, and false until then."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[Global___EstimateWarning]:
+        """The estimate's warnings once the session is done, and none until then."""
+
     def __init__(
         self,
         *,
         observations: _builtins.int = ...,
         duplicates: _builtins.int = ...,
         stop_reason: Global___StopReason.ValueType = ...,
+        trusted: _builtins.bool = ...,
+        warnings: _abc.Iterable[Global___EstimateWarning] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["duplicates", b"duplicates", "observations", b"observations", "stop_reason", b"stop_reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["duplicates", b"duplicates", "observations", b"observations", "stop_reason", b"stop_reason", "trusted", b"trusted", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -600,6 +614,42 @@ class NamedValue(_message.Message):
 Global___NamedValue: _TypeAlias = NamedValue  # noqa: Y015
 
 @_typing.final
+class Departure(_message.Message):
+    """A way in which the instrument may differ from the model."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    PROBABILITY_FIELD_NUMBER: _builtins.int
+    PARAMETERS_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What the spec's robust calls it."""
+    probability: _builtins.float
+    """The probability that the instrument has it."""
+    description: _builtins.str
+    """For people: what it is, and how large."""
+    @_builtins.property
+    def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___ParameterEstimate]:
+        """Its own parameters, if it holds."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        probability: _builtins.float = ...,
+        parameters: _abc.Iterable[Global___ParameterEstimate] | None = ...,
+        description: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "name", b"name", "parameters", b"parameters", "probability", b"probability"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Departure: _TypeAlias = Departure  # noqa: Y015
+
+@_typing.final
 class Estimate(_message.Message):
     """The posterior in brief."""
 
@@ -619,6 +669,8 @@ class Estimate(_message.Message):
     LOG_EVIDENCE_ERROR_FIELD_NUMBER: _builtins.int
     JUNK_ROWS_FIELD_NUMBER: _builtins.int
     JUMPS_FIELD_NUMBER: _builtins.int
+    DEPARTURES_FIELD_NUMBER: _builtins.int
+    TRUSTED_FIELD_NUMBER: _builtins.int
     observations: _builtins.int
     """The observations that it rests on."""
     shots: _builtins.int
@@ -637,6 +689,8 @@ class Estimate(_message.Message):
     """The Monte Carlo error of log_evidence from a table's fit. Absent for rows taken one by one."""
     jumps: _builtins.int
     """How many jumps of the drifting parameters have been found."""
+    trusted: _builtins.bool
+    """Whether a script may act on the first answer. An older server never says so."""
     @_builtins.property
     def modes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Mode]:
         """The peaks, heaviest first. The images of the answers are listed up to 120 modes."""
@@ -657,6 +711,10 @@ class Estimate(_message.Message):
     def junk_rows(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The places in the history, from 0, of the rows that are more likely junk than not."""
 
+    @_builtins.property
+    def departures(self) -> _containers.RepeatedCompositeFieldContainer[Global___Departure]:
+        """Every departure that was weighed, likeliest first. The answers allow for them."""
+
     def __init__(
         self,
         *,
@@ -674,10 +732,12 @@ class Estimate(_message.Message):
         log_evidence_error: _builtins.float | None = ...,
         junk_rows: _abc.Iterable[_builtins.int] | None = ...,
         jumps: _builtins.int = ...,
+        departures: _abc.Iterable[Global___Departure] | None = ...,
+        trusted: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_log_evidence_error", b"_log_evidence_error", "_reduced_chi2", b"_reduced_chi2", "log_evidence_error", b"log_evidence_error", "reduced_chi2", b"reduced_chi2"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_log_evidence_error", b"_log_evidence_error", "_reduced_chi2", b"_reduced_chi2", "answers", b"answers", "effective_sample_size", b"effective_sample_size", "evolution_time", b"evolution_time", "jumps", b"jumps", "junk_rows", b"junk_rows", "log_evidence", b"log_evidence", "log_evidence_error", b"log_evidence_error", "models", b"models", "modes", b"modes", "observations", b"observations", "reduced_chi2", b"reduced_chi2", "shots", b"shots", "stop_reason", b"stop_reason", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_log_evidence_error", b"_log_evidence_error", "_reduced_chi2", b"_reduced_chi2", "answers", b"answers", "departures", b"departures", "effective_sample_size", b"effective_sample_size", "evolution_time", b"evolution_time", "jumps", b"jumps", "junk_rows", b"junk_rows", "log_evidence", b"log_evidence", "log_evidence_error", b"log_evidence_error", "models", b"models", "modes", b"modes", "observations", b"observations", "reduced_chi2", b"reduced_chi2", "shots", b"shots", "stop_reason", b"stop_reason", "trusted", b"trusted", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__log_evidence_error: _TypeAlias = _typing.Literal["log_evidence_error"]  # noqa: Y015
     _WhichOneofArgType__log_evidence_error: _TypeAlias = _typing.Literal["_log_evidence_error", b"_log_evidence_error"]  # noqa: Y015

@@ -21,7 +21,7 @@ from sfilter_api.limits import (
     MAX_REQUEST_ID_LENGTH,
 )
 from sfilter_api.readings import Reading
-from sfilter_api.sessions import PROTOCOL, PROTOCOL_METADATA_KEY, blaming, check_group
+from sfilter_api.sessions import PROTOCOL_METADATA_KEY, ROWS_PROTOCOL, blaming, check_group
 from sfilter_api.v1 import service_pb2 as pb
 from sfilter_api.v1 import values_pb2
 from sfilter_api.values import Observation
@@ -32,6 +32,12 @@ class Addressed(Protocol):
     session_uid: str
 
 
+def protocol(context: grpc.ServicerContext) -> int:
+    """The one that the caller says it knows."""
+    given = dict(context.invocation_metadata()).get(PROTOCOL_METADATA_KEY, "")
+    return int(given[:9]) if isinstance(given, str) and given[:9].isdecimal() else 1
+
+
 def target(request: Addressed, context: grpc.ServicerContext) -> Target:
     return Target(request.session, request.session_uid, context.is_active)
 
@@ -40,8 +46,7 @@ def target_of_rows(request: Addressed, context: grpc.ServicerContext) -> Target:
     """For a call that carries rows or settings, either way."""
 
     def knows_rows() -> bool:
-        given = dict(context.invocation_metadata()).get(PROTOCOL_METADATA_KEY, "")
-        return isinstance(given, str) and given[:9].isdecimal() and int(given[:9]) >= PROTOCOL
+        return protocol(context) >= ROWS_PROTOCOL
 
     return Target(request.session, request.session_uid, context.is_active, knows_rows)
 

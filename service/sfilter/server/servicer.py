@@ -13,7 +13,7 @@ from sfilter_api.convert import counts, enums, results, spec
 from sfilter_api.errors import InvalidInputError, LimitError
 from sfilter_api.limits import MAX_HISTORY_PAGE, MAX_REPLY_BYTES, MAX_SESSIONS_PAGE
 from sfilter_api.regions import Region
-from sfilter_api.sessions import PROTOCOL
+from sfilter_api.sessions import PROTOCOL, VERDICT_PROTOCOL
 from sfilter_api.v1 import service_pb2 as pb
 from sfilter_api.v1 import values_pb2
 from sfilter_api.v1.service_pb2_grpc import EstimationServiceServicer
@@ -161,8 +161,13 @@ class Servicer(EstimationServiceServicer):
     def GetEstimate(
         self, request: pb.GetEstimateRequest, context: ServicerContext
     ) -> pb.GetEstimateResponse:
-        estimate = self._posterior(request, context).estimate()
-        return pb.GetEstimateResponse(estimate=results.estimate_to_message(estimate))
+        estimate = results.estimate_to_message(self._posterior(request, context).estimate())
+        if requests.protocol(context) < VERDICT_PROTOCOL:
+            # An older client drops a code that it lacks, and would then act on mere noise.
+            for warning in estimate.warnings:
+                if warning.code == values_pb2.WARNING_CODE_NO_SIGNAL:
+                    warning.code = values_pb2.WARNING_CODE_MODEL_MISFIT
+        return pb.GetEstimateResponse(estimate=estimate)
 
     def GetRegion(
         self, request: pb.GetRegionRequest, context: ServicerContext
