@@ -26,7 +26,7 @@ class Events(Protocol):
 def count_steps(events: Events, outcomes: Sequence[Outcome]) -> None:
     """Of steps that are on disk."""
     observations = shots = duplicates = 0
-    for (progress, _), change, seconds in outcomes:
+    for (progress, _), change, seconds, _ in outcomes:
         duplicates += progress.duplicates
         if change and change.observations:
             events.timed("update", seconds)

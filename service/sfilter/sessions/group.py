@@ -66,4 +66,4 @@ def step_together(
     if appends:
         events.timed("commit", time.perf_counter() - decided)
     count_steps(events, outcomes)
-    return [outcome.result for outcome in outcomes]
+    return [outcome.with_verdict() for outcome in outcomes]

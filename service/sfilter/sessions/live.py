@@ -11,7 +11,7 @@ from sfilter.estimator.snapshot import SnapshotError
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.sessions.events import Events
 from sfilter.sessions.log import KEPT_ROWS, Log
-from sfilter.sessions.step import Outcome, Step, apply, remember
+from sfilter.sessions.step import Outcome, ServedEstimator, Step, apply, remember
 from sfilter.sessions.view import View
 from sfilter.storage import Change, SessionRecord, Store, StoredSession, StoreError
 from sfilter_api.errors import InvalidInputError
@@ -170,7 +170,7 @@ def _replayed(
     """From a snapshot that has `seen` so many rows. An endless log is taken a stretch at a time."""
     record = stored.record
     restore = partial(
-        Estimator.restore,
+        ServedEstimator.restore,
         record.spec,
         outstanding=stored.outstanding,
         suggested=record.suggested,

@@ -18,7 +18,7 @@ from sfilter.sessions.live import Live
 from sfilter.sessions.log import Log
 from sfilter.sessions.session import Session
 from sfilter.sessions.size import check_size
-from sfilter.sessions.step import Step, StepResult
+from sfilter.sessions.step import ServedEstimator, Step, StepResult
 from sfilter.sessions.turns import Target
 from sfilter.sessions.view import View, check_target
 from sfilter.spec import Spec
@@ -76,7 +76,7 @@ class Sessions:
 
         def build() -> Estimator:
             check_size(parsed)
-            return Estimator(parsed)
+            return ServedEstimator(parsed)
 
         return self._add(target, build, accept, request_id)
 
@@ -88,7 +88,7 @@ class Sessions:
             _check_size_of_import(target.name, archive)
             # In the order that the store gives them back in.
             outstanding = sorted(archive.outstanding, key=lambda experiment: experiment.id)
-            return Estimator.restore(
+            return ServedEstimator.restore(
                 archive.spec, archive.history, outstanding=outstanding, suggested=archive.suggested
             )
 

@@ -75,14 +75,19 @@ class Session:
             live = self._current() if self._is_contested else self.live or self._load()
             for _ in range(_MAX_RACES):
                 try:
-                    return self._commit(live, target, step)
+                    outcome = self._commit(live, target, step)
+                    break
                 except StaleSessionError:
                     self._events.counted("write_conflicts")
                     self._is_contested = True
                     live = self._load()
+            else:
+                raise UnavailableError(
+                    f"other servers keep changing session {self.name!r}; try again"
+                )
         finally:
             self.lock.release()
-        raise UnavailableError(f"other servers keep changing session {self.name!r}; try again")
+        return outcome.with_verdict()
 
     def as_of(self, revisions: Mapping[str, int] | None) -> Live:
         """During a turn: the session in memory, at its revision if a shared store gives those."""
@@ -217,7 +222,7 @@ class Session:
         self._events.timed("load", time.perf_counter() - start)
         return live
 
-    def _commit(self, live: Live, target: Target, step: Step) -> StepResult:
+    def _commit(self, live: Live, target: Target, step: Step) -> Outcome:
         """Raises `StaleSessionError` if another server was ahead, whatever the outcome here."""
         try:
             outcome = self.attempt(live, target, step)
@@ -239,7 +244,7 @@ class Session:
             live.settle(record)
             self._events.timed("commit", time.perf_counter() - applied)
         count_steps(self._events, [outcome])
-        return outcome.result
+        return outcome
 
     def _require_current(self, live: Live) -> None:
         # A commit would have found out by itself; a refusal or a repeat has to ask.

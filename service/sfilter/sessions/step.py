@@ -2,14 +2,26 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from sfilter.estimator import Estimator
+from sfilter.estimator.posterior import Posterior
 from sfilter.storage import REMEMBERED_REQUESTS, Change, Suggestion
 from sfilter_api.errors import ConflictError
 from sfilter_api.readings import Reading
-from sfilter_api.values import Experiment, Progress
+from sfilter_api.values import Experiment, Observation, Progress
+
+
+class ServedEstimator(Estimator):
+    """Its progress lacks the verdict, which `Outcome.with_verdict` adds once no lock is held."""
+
+    def _observe(self, batch: Sequence[Observation]) -> Progress:
+        fresh = self._ledger.unseen(batch)
+        self._advance(fresh)
+        self._ledger.record(fresh)
+        posterior = self.posterior
+        return Progress(posterior.observations, len(batch) - len(fresh), posterior.stop_reason())
 
 
 @dataclass(slots=True)
@@ -37,6 +49,16 @@ class Outcome(NamedTuple):
     result: StepResult
     change: Change | None
     seconds: float
+    posterior: Posterior
+
+    def with_verdict(self) -> StepResult:
+        """A whole estimate for each of a large group would outlast a shared store's locks."""
+        progress, experiment = self.result
+        if not progress.done:
+            return self.result
+        estimate = self.posterior.estimate()
+        progress = replace(progress, trusted=estimate.trusted, warnings=estimate.warnings)
+        return StepResult(progress, experiment)
 
 
 def apply(step: Step, estimator: Estimator, requests: Mapping[str, Experiment]) -> Outcome:
@@ -64,7 +86,8 @@ def apply(step: Step, estimator: Estimator, requests: Mapping[str, Experiment]) 
 
     changed = observations or suggestions or withdrawals
     change = Change(observations, suggestions, withdrawals) if changed else None
-    return Outcome(StepResult(progress, experiment), change, time.perf_counter() - start)
+    seconds = time.perf_counter() - start
+    return Outcome(StepResult(progress, experiment), change, seconds, estimator.posterior)
 
 
 def remember(
