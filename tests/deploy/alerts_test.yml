@@ -95,6 +95,7 @@ tests:
       - { series: 'sfilter_session_warning{session="busy", code="GUARD_RECOVERY"}', values: 1x40 }
       - { series: 'sfilter_session_warning{session="busy", code="NOT_CONVERGED"}', values: 1x40 }
       - { series: 'sfilter_session_warning{session="busy", code="NOT_IDENTIFIED"}', values: 1x40 }
+      - { series: 'sfilter_session_warning{session="busy", code="NO_SIGNAL"}', values: 1x40 }
       - { series: 'sfilter_session_warning{session="silent", code="MODEL_MISFIT"}', values: 1x40 }
     alert_rule_test:
       - alertname: SfilterEstimateInDoubt
@@ -104,6 +105,8 @@ tests:
             exp_annotations: { summary: Session busy is measuring with the warning MODEL_MISFIT. }
           - exp_labels: { severity: warning, session: busy, code: NOT_CONVERGED }
             exp_annotations: { summary: Session busy is measuring with the warning NOT_CONVERGED. }
+          - exp_labels: { severity: warning, session: busy, code: NO_SIGNAL }
+            exp_annotations: { summary: Session busy is measuring with the warning NO_SIGNAL. }
       - { alertname: SfilterSessionWentQuiet, eval_time: 10m }
       - alertname: SfilterSessionWentQuiet
         eval_time: 20m

@@ -1,7 +1,6 @@
 import json
 import logging
 import subprocess
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +15,7 @@ from sfilter.storage import Store, StoreUnavailableError
 from sfilter_api.values import EstimateWarning
 from sfilter_client import Client, NotFoundError, SessionArchive, UnavailableError, WarningCode
 from tests.support.drifting import drifting, follow
+from tests.support.posteriors import estimates_with
 from tests.support.service import RABI, eventually, fetch, metric, raw_stub, run, samples
 
 
@@ -55,6 +55,7 @@ def test_a_session_has_series_until_it_is_deleted(server, client, session, progr
     assert metric(server, "sfilter_session_effective_sample_size") == estimate.effective_sample_size
     assert metric(server, "sfilter_session_tree_nodes") >= 2
     assert metric(server, "sfilter_session_warning", code="IMPOSSIBLE_OUTCOME") == 1
+    assert metric(server, "sfilter_session_trusted") == 0
     observed = session.info().updated.timestamp()
     assert metric(server, "sfilter_session_last_observation_timestamp_seconds") == observed
     text = fetch(f"http://{server.http_address}/metrics")
@@ -71,6 +72,11 @@ def test_the_uncertainty_is_that_of_the_heaviest_answer(server, session):
     assert metric(server, "sfilter_session_uncertainty", parameter="omega") == std
 
 
+def test_a_trusted_session_says_so(server, session):
+    assert run(session, 25).estimate().trusted
+    eventually(lambda: metric(server, "sfilter_session_trusted", session="q0") == 1)
+
+
 def test_only_a_tracking_session_has_values_and_a_count_of_jumps(server, client, session):
     spec = drifting(3, "learn", jumps=1e-3) | {"filter": {"particles": 1000}}
     rows = follow(spec, [0.3] * 40 + [-0.4] * 50, np.random.default_rng(0)).history()
@@ -83,11 +89,6 @@ def test_only_a_tracking_session_has_values_and_a_count_of_jumps(server, client,
         ({"session": "moving"}, estimate.jumps),
     ]
     assert estimate.jumps > 0
-
-
-def estimates_with(monkeypatch, **fields):
-    estimate = Posterior.estimate
-    monkeypatch.setattr(Posterior, "estimate", lambda self: replace(estimate(self), **fields))
 
 
 def test_without_an_answer_there_is_no_uncertainty(server, client, monkeypatch):

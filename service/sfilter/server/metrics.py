@@ -50,6 +50,7 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
         lambda summary: summary.effective_sample_size,
     ),
     "tree_nodes": ("Nodes of the structure tree.", lambda summary: summary.tree_nodes),
+    "trusted": ("Whether a script may act on the answer.", lambda summary: summary.trusted),
     "done": ("Whether the stop rule is met.", lambda summary: summary.done),
     "last_observation_timestamp_seconds": (
         "When the last observation was recorded.",

@@ -54,6 +54,7 @@ class Summary:
     effective_sample_size: float
     tree_nodes: int
     warnings: frozenset[WarningCode]
+    trusted: bool
     done: bool
 
     @classmethod
@@ -71,6 +72,7 @@ class Summary:
             effective_sample_size=estimate.effective_sample_size,
             tree_nodes=_count_nodes(view.posterior.tree()),
             warnings=frozenset(warning.code for warning in estimate.warnings),
+            trusted=estimate.trusted,
             done=estimate.done,
         )
 
