@@ -1,4 +1,4 @@
-"""The table of answers, and what a notebook shows. Showing never raises."""
+"""The verdict and the table of answers, and what a notebook shows. Showing never raises."""
 
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Sequence
@@ -7,9 +7,11 @@ from importlib.util import find_spec
 from typing import Any
 
 from sfilter_api.rounding import with_error
-from sfilter_api.values import Answer, Estimate
+from sfilter_api.values import Answer, Departure, Estimate
 
 MAX_ANSWERS = 24
+# A departure that is at least this probable counts as found.
+_FOUND = 0.5
 
 # Data and metadata by MIME type, as IPython's `_repr_mimebundle_` returns them.
 Bundle = tuple[dict[str, str], dict[str, Any]]
@@ -18,6 +20,29 @@ Bundle = tuple[dict[str, str], dict[str, Any]]
 _FRAME = '<div class="tex2jax_ignore mathjax_ignore">{}</div>'
 _CELL_STYLE = "padding: 4px 10px; text-align: right; white-space: nowrap"
 _WARNING_STYLE = "border-left: 4px solid #e69f00; padding-left: 8px; white-space: pre-wrap"
+
+
+def verdict(estimate: Estimate) -> str:
+    """`trusted` as a sentence, with the cause where the estimate shows one."""
+    if estimate.trusted:
+        return "Trusted: one clear answer, and no reason for doubt."
+    if not estimate.observations:
+        return "Not trusted: there are no rows."
+    if estimate.warnings:
+        return f"Not trusted: see the warning{'s' * (len(estimate.warnings) > 1)}."
+    return "Not trusted: several answers fit." if len(estimate.answers) > 1 else "Not trusted."
+
+
+def found_departures(estimate: Estimate) -> list[Departure]:
+    return [each for each in estimate.departures if each.probability >= _FOUND]
+
+
+def departure_notes(estimate: Estimate) -> list[str]:
+    """A sentence for each departure that was found."""
+    return [
+        f"Found and allowed for, with probability {each.probability:.2f}: {each.description}."
+        for each in found_departures(estimate)
+    ]
 
 
 def answer_table(
@@ -42,9 +67,10 @@ def answer_table(
 
 
 def estimate_html(estimate: Estimate) -> str:
-    """The warnings, then a table of the answers, heaviest first."""
+    """The warnings and the verdict, then a table of the answers, heaviest first."""
     try:
-        return _FRAME.format(_warnings(estimate) + _table(estimate) + _notes(estimate))
+        parts = _warnings, _verdict, _table, _notes
+        return _FRAME.format("".join(part(estimate) for part in parts))
     except Exception as error:
         return _failure("The estimate cannot be shown", error)
 
@@ -81,6 +107,11 @@ def _warnings(estimate: Estimate) -> str:
         f'<p style="{_WARNING_STYLE}"><b>{escape(each.code)}</b> {escape(each.message)}</p>'
         for each in estimate.warnings
     )
+
+
+def _verdict(estimate: Estimate) -> str:
+    notes = "".join(f"<p>{escape(note)}</p>" for note in departure_notes(estimate))
+    return f"<p><b>{escape(verdict(estimate))}</b></p>{notes}"
 
 
 def _table(estimate: Estimate) -> str:

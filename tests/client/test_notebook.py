@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from sfilter import Estimator
 from sfilter_api.rounding import with_error
-from sfilter_api.values import EstimateWarning, WarningCode
+from sfilter_api.values import Departure, EstimateWarning, WarningCode
 from tests.support.service import RABI, reference, run, same_posterior
 
 MARKUP = "<script>alert(1)</script>&amp;"
@@ -22,11 +22,17 @@ def test_an_estimate_is_a_table_with_its_warnings_and_text_stays_text():
     candidates = [{"name": x, "model": "rabi", "prior": RABI["prior"]} for x in (MARKUP, "b")]
     estimate = run(Estimator({"candidates": candidates, "seed": 1}), 5).estimate()
     warned = replace(estimate, warnings=(EstimateWarning(WarningCode.DRIFT, MARKUP),))
+    departures = Departure("fade", 0.5, {}, {}, MARKUP), Departure("bend", 0.4, {}, {}, "unlikely")
+    warned = replace(warned, departures=departures, trusted=False)
     html, answer = warned._repr_html_(), estimate.answers[0]
     assert texts(html, "th") == ["Weight", "Model", "Modes", "omega"]
     assert texts(html, "td")[3] == with_error(answer.mean["omega"], answer.std["omega"])
     assert MARKUP in texts(html, "td")
-    assert texts(html, "p")[0] == f"DRIFT {MARKUP}"
+    assert texts(html, "p")[:-1] == [
+        f"DRIFT {MARKUP}",
+        "Not trusted: see the warning.",
+        f"Found and allowed for, with probability 0.50: {MARKUP}.",
+    ]
     assert texts(html, "script") == []
 
 

@@ -20,9 +20,9 @@ from sfilter.plots.figure import report_figure
 from sfilter.plots.report import report_of
 from sfilter.server.embedded import embedded_server
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.values import Observation
+from sfilter_api.values import Departure, Observation
 from sfilter_client import Client
-from tests.support.posteriors import RGE, GaussianModes
+from tests.support.posteriors import RGE, GaussianModes, estimates_with
 from tests.support.service import RABI, reference, run
 
 MARKUP = r"$\nonsense{ <b>&amp; $x^2$ 量子" + "\x00\n"
@@ -61,6 +61,19 @@ def test_the_sheet_has_the_four_views_and_all_its_text_is_on_it():
     assert any("no counts can tell them apart" in word for word in words)
     for text in texts(figure):
         assert figure.bbox.count_contains(text.get_window_extent().corners()) == 4, text
+
+
+@pytest.mark.parametrize(
+    ("words", "label"), [("it fades", "fit: {}"), ("so" * 40, "In the fit, {}.")]
+)
+def test_the_sheet_has_the_verdict_and_the_fit_names_its_departure(monkeypatch, words, label):
+    estimator = Estimator(RABI)
+    sweep = [Observation(t, 0, 100, round(100 * np.cos(0.3 * t) ** 2)) for t in range(12)]
+    estimator.observe_many(sweep)
+    estimates_with(monkeypatch, trusted=True, departures=(Departure("fade", 0.8, {}, {}, words),))
+    shown = " ".join(text.get_text() for text in texts(report_figure(report_of(estimator))))
+    assert "Trusted: one clear answer" in shown and f"probability 0.80: {words}." in shown
+    assert label.format(words) in shown
 
 
 def test_the_lines_of_a_misfit_stay_lines_and_cover_nothing():

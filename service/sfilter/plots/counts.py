@@ -14,7 +14,11 @@ from sfilter.plots.scan import MAX_SWEEPS, scan_chart
 from sfilter.plots.scattered import scattered_chart
 from sfilter.plots.surface import map_chart
 from sfilter.plots.tally import Tally, distinct
+from sfilter_api.display import found_departures
 from sfilter_api.values import Estimate, Observation
+
+# In letters: what a legend has room for beside its other keys.
+_LONGEST_KEY = 64
 
 
 def counts_chart(latest: Sequence[Observation], estimate: Estimate, fit: Fit) -> Chart:
@@ -24,6 +28,7 @@ def counts_chart(latest: Sequence[Observation], estimate: Estimate, fit: Fit) ->
         return Chart(title, "Nothing has been measured yet.")
     tally = Tally.of(latest, total - len(latest), estimate.junk_rows, fit)
     chart = _view(tally, fit) if len(tally.genuine) else Chart(title, "There is nothing to draw.")
+    chart = _with_departures(chart, estimate)
     note = chart.note
     if fit.noise.scatter:
         note += f" Errors include a scatter of {number(fit.noise.scatter, 2)}."
@@ -59,6 +64,17 @@ def present_counts_chart(
     chart = counts_chart(list(kept.values()), replace(estimate, junk_rows=junk), fit)
     note = f" The fit has the present values, so rows before {clock_text(since)} are left out."
     return replace(chart, note=chart.note + note * (len(kept) < total))
+
+
+def _with_departures(chart: Chart, estimate: Estimate) -> Chart:
+    """Say what the fit has beyond the model: in its key, or else in the note."""
+    found = "; ".join(each.description for each in found_departures(estimate))
+    if not (found and chart.panels):
+        return chart
+    if len(found) > _LONGEST_KEY or all(key.text != "fit" for key in chart.legend):
+        return replace(chart, note=f"{chart.note} In the fit, {found}.")
+    keys = (replace(x, text=f"fit: {found}") if x.text == "fit" else x for x in chart.legend)
+    return replace(chart, legend=tuple(keys))
 
 
 def _view(tally: Tally, fit: Fit) -> Chart:

@@ -21,6 +21,7 @@ from sfilter.plots.draw import CAPTION_HEIGHT, COLORS, MARKERS, TITLE_HEIGHT, dr
 from sfilter.plots.notation import counted, shorten
 from sfilter.plots.peaks import answers_summary, symmetry_notes
 from sfilter.plots.report import Report
+from sfilter_api.display import departure_notes, verdict
 from sfilter_api.errors import InvalidInputError
 
 WIDTH = 900.0
@@ -70,6 +71,8 @@ def _image(draw: Callable[[], Figure], kind: str) -> bytes:
 def report_figure(report: Report, title: str = "") -> Figure:
     estimate = report.estimate
     remarks: list[tuple[str, Color]] = [(note, "muted") for note in symmetry_notes(report.peaks)]
+    remarks.append((verdict(estimate), "green" if estimate.trusted else "vermilion"))
+    remarks += [(note, "ink") for note in departure_notes(estimate)]
     remarks += [(f"⚠ {warning.message}", "vermilion") for warning in estimate.warnings]
     lines = [
         (line, color)
@@ -79,7 +82,7 @@ def report_figure(report: Report, title: str = "") -> Figure:
     ]
     rows = list(_rows(report.charts))
     heights = [max(_chart_height(chart, _shared_width(row)) for chart in row) for row in rows]
-    top = _MARGIN + 46 + _LINE * len(lines) + 4 * bool(lines)
+    top = _MARGIN + 46 + _LINE * len(lines) + 4
     sheet = _Sheet(top + sum(heights))
 
     models = " or ".join(shorten(model, 20) for model in estimate.models)

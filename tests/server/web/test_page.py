@@ -14,10 +14,10 @@ from sfilter.plots.notation import number
 from sfilter.server.embedded import embedded_server
 from sfilter.server.settings import Address
 from sfilter.server.web import download, feed, listing
-from sfilter_api.values import Observation
+from sfilter_api.values import Departure, Observation
 from sfilter_client import Client
 from tests.support.drifting import STEADY, drifting, follow
-from tests.support.posteriors import GaussianModes
+from tests.support.posteriors import GaussianModes, estimates_with
 from tests.support.service import RABI, run
 from tests.support.web import HeldSessions, web_server
 
@@ -133,6 +133,19 @@ def test_warnings_are_in_plain_words(page, server, client):
     page.goto(f"http://{server.http_address}/#session=q0")
     warning = page.locator(".warning", has_text="IMPOSSIBLE_OUTCOME")
     expect(warning).to_contain_text("An outcome was seen that the model rules out")
+    expect(page.locator(".verdict:not(.trusted)")).to_contain_text("Not trusted: see the warning")
+
+
+def test_the_verdict_and_a_departure_are_shown_as_text(page, server, session, monkeypatch):
+    found, unlikely = Departure("fade", 0.9, {}, {}, MARKUP), Departure("bend", 0.1, {}, {})
+    estimates_with(monkeypatch, departures=(found, unlikely))
+    run(session, 25)
+    page.goto(f"http://{server.http_address}/")
+    expect(page.locator("tbody .badges")).to_contain_text("Trusted")
+    page.get_by_role("link", name="q0").click()
+    expect(page.locator(".verdict.trusted strong")).to_contain_text("Trusted")
+    expect(page.locator(".verdict p")).to_contain_text(f"probability 0.90: {MARKUP}.")
+    expect(page.locator("main img, main script")).to_have_count(0)
 
 
 def test_the_lines_that_cure_a_misfit_are_selected_by_a_click_and_stay_so(page, server, client):

@@ -33,6 +33,7 @@ class Brief:
     note: str = ""
     is_ambiguous: bool = False
     warnings: tuple[WarningCode, ...] = ()
+    trusted: bool = False
     stop_reason: StopReason | None = None
 
     @classmethod
@@ -61,5 +62,6 @@ class Brief:
             note=" ".join(notes),
             is_ambiguous=answer.weight < _DECISIVE,
             warnings=tuple(warning.code for warning in estimate.warnings),
+            trusted=estimate.trusted,
             stop_reason=estimate.stop_reason,
         )

@@ -10,6 +10,7 @@ from sfilter.server.web.reply import Reply, etag_of, json_reply
 from sfilter.server.web.source import SessionSource
 from sfilter.server.web.spec_text import spec_text
 from sfilter.spec import Spec
+from sfilter_api.display import departure_notes, verdict
 from sfilter_api.values import Estimate, StopReason, WarningCode
 
 MAX_ROWS = 2000
@@ -26,6 +27,7 @@ HEADLINES = {
     WarningCode.NOT_CONVERGED: "The fit has not converged",
     WarningCode.NOT_IDENTIFIED: "The data fix only a combination of some parameters",
     WarningCode.DRIFT: "A parameter moves more than the spec allows",
+    WarningCode.NO_SIGNAL: "The data show no signal",
 }
 DONE = {
     StopReason.PRECISION: "Done: the precision asked for is reached",
@@ -48,6 +50,11 @@ def session(sessions: SessionSource, name: str, previous: Reply | None) -> Reply
         "label": view.spec.label,
         "done": DONE[estimate.stop_reason] if estimate.stop_reason else "",
         "facts": _facts(estimate, view.spec),
+        "verdict": {
+            "trusted": estimate.trusted,
+            "text": verdict(estimate),
+            "departures": departure_notes(estimate),
+        },
         "warnings": [
             {"code": warning.code, "headline": HEADLINES[warning.code], "message": warning.message}
             for warning in estimate.warnings

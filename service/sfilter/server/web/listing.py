@@ -150,6 +150,7 @@ def _entry(line: _Line) -> dict[str, object]:
         "values": [(value.name, value.text) for value in brief.values],
         "note": brief.note,
         "ambiguous": brief.is_ambiguous,
+        "trusted": brief.trusted and line.state == "clear",
         "warnings": [(code, HEADLINES[code]) for code in brief.warnings],
         "done": DONE[brief.stop_reason] if brief.stop_reason else "",
     }

@@ -46,10 +46,11 @@ function value([name, text]) {
   return html("span", {}, [html("span", { class: "note" }, name), html("span", {}, text)]);
 }
 
-function badges({ state, behind, ambiguous, warnings, done }) {
+function badges({ state, behind, ambiguous, trusted, warnings, done }) {
   return html("div", { class: "badges" }, [
     ...warnings.map(([code, headline]) => badge("warned", code, { title: headline })),
     BADGES[state] && badge(state, BADGES[state]),
+    trusted && badge("clear", "Trusted"),
     ambiguous && badge("ambiguous", "Ambiguous"),
     behind && badge("behind", `Behind by ${counted(behind, "observation")}`),
     done && badge(state === "clear" ? "clear" : "finished", "Done", { title: done }),

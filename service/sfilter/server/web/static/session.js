@@ -1,4 +1,4 @@
-// One session: its facts, warnings, answers and charts.
+// One session: its facts, verdict, warnings, answers and charts.
 
 import { chartCards } from "./chart.js";
 import { html, svg, table } from "./dom.js";
@@ -11,6 +11,13 @@ const CELL_GAP = 16;
 
 function fact([name, value]) {
   return html("div", {}, [html("dt", {}, name), html("dd", {}, value)]);
+}
+
+function verdictBox({ trusted, text, departures }) {
+  return html("div", { class: trusted ? "verdict trusted" : "verdict" }, [
+    html("strong", {}, text),
+    ...departures.map((note) => html("p", {}, note)),
+  ]);
 }
 
 function warning({ code, headline, message }) {
@@ -66,7 +73,7 @@ function specCard(spec) {
 }
 
 export function sessionView(session, width, { running, problem } = {}) {
-  const { name, label, done, facts, warnings, answers, charts, spec } = session;
+  const { name, label, done, facts, verdict, warnings, answers, charts, spec } = session;
   return [
     html("div", { class: "heading" }, [
       html("h1", {}, name),
@@ -76,6 +83,7 @@ export function sessionView(session, width, { running, problem } = {}) {
       problem && html("p", { class: "unsaved", role: "alert" }, `Nothing was saved: ${problem}.`),
     ]),
     html("dl", { class: "facts" }, facts.map(fact)),
+    verdictBox(verdict),
     html("div", { class: "warnings" }, warnings.map(warning)),
     answersCard(answers, width),
     html("div", { class: "charts" }, chartCards(charts, width)),
