@@ -66,6 +66,7 @@ class Client:
         Raises `ConflictError` if the name is taken otherwise.
         """
         wanted = spec.to_dict() if isinstance(spec, _ParsedSpec) else spec
+        wanted = _older_servers.known_spec(self._transport, wanted)
         try:
             return self._create(name, wanted, exist_ok=exist_ok)
         except ConflictError:

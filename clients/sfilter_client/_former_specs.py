@@ -6,10 +6,13 @@ from typing import Any
 
 # The label that `ClosedLoop.spec` gives a protocol, with the fingerprint of its system.
 _LABEL = re.compile(r"(rge|phase) on .* #[0-9a-f]{12}", re.DOTALL)
+_QUBIT_LABEL = re.compile(r"(t1|ramsey) of qubit \d+ on .* #[0-9a-f]{12}", re.DOTALL)
 
 
 def former_qiskit_spec(spec: Mapping[str, Any]) -> dict[str, Any] | None:
     """None for a spec of anyone else, who must get exactly what they asked for."""
+    if spec.get("robust") is True and _QUBIT_LABEL.fullmatch(spec.get("label") or ""):
+        return {**spec, "robust": None}
     if not (label := _LABEL.fullmatch(spec.get("label") or "")):
         return None
     former = _gap_estimation(spec) if label[1] == "rge" else _phase_estimation(spec)

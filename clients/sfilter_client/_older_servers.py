@@ -4,12 +4,14 @@ The server is asked for its protocol only when such a field is about to be sent.
 """
 
 import warnings
-from collections.abc import Sequence
-from typing import Final
+from collections.abc import Mapping, Sequence
+from typing import Any, Final
 
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError
+from sfilter_api.sessions import VERDICT_PROTOCOL
 from sfilter_api.v1 import values_pb2
+from sfilter_client._former_specs import former_qiskit_spec
 from sfilter_client._transport import Transport
 
 _NEWER_FIELDS: Final = ("photons", "value", "error", "clock")
@@ -20,6 +22,16 @@ def check_field(transport: Transport, field: str) -> None:
     if transport.server_is_older():
         reason = "the server is too old for this field and would drop it; upgrade sfilter there"
         raise InvalidInputError(field, reason)
+
+
+def known_spec(transport: Transport, spec: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A chip's run goes on without `robust`, which its user did not ask for. Others are refused."""
+    former = isinstance(spec, Mapping) and spec.get("robust") and former_qiskit_spec(spec)
+    if former and not former.get("robust") and transport.server_is_older(VERDICT_PROTOCOL):
+        message = "the server is too old to allow for departures or to trust a qubit; upgrade it"
+        warnings.warn(message, stacklevel=3)
+        return former
+    return spec
 
 
 def checked_clock(transport: Transport, field: str, clock: float | None) -> float | None:

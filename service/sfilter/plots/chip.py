@@ -18,8 +18,9 @@ from scipy.spatial.distance import pdist, squareform
 
 from sfilter.plots.chart import Color
 from sfilter.plots.draw import COLORS, plain
-from sfilter.plots.notation import chip_summary, shorten
+from sfilter.plots.notation import chip_summary, chip_verdict, shorten
 from sfilter.plots.shades import RISING, SIGNED
+from sfilter_api.display import found_departures
 from sfilter_api.values import Floats
 
 if TYPE_CHECKING:
@@ -75,7 +76,10 @@ def _notes(result: "ChipResult") -> list[tuple[str, Color]]:
             cases[what, "ink"].append(f"q{each.qubit}")
         for warning in each.warnings:
             cases[f"⚠ {warning.code} (orange ring)", "vermilion"].append(f"q{each.qubit}")
-    notes = [(f"{what}: {', '.join(qubits)}", color) for (what, color), qubits in cases.items()]
+        for departure in found_departures(each.estimate) if each.quantities else ():
+            cases[f"Found and allowed for, {departure.name}", "ink"].append(f"q{each.qubit}")
+    notes: list[tuple[str, Color]] = [(chip_verdict(result), "ink")]
+    notes += [(f"{what}: {', '.join(qubits)}", color) for (what, color), qubits in cases.items()]
     return notes + [(f"⚠ Caution: {caution}", "vermilion") for caution in result.cautions]
 
 

@@ -106,3 +106,8 @@ def chip_summary(result: "ChipResult") -> str:
     if warned := sum(bool(each.warnings) for each in qubits):
         parts.append(f"{warned:,} with warnings")
     return ", ".join([*parts, counted(result.usage.shots, "shot")])
+
+
+def chip_verdict(result: "ChipResult") -> str:
+    doubted = [f"q{each.qubit}" for each in result.qubits.values() if not each.trusted]
+    return f"Not trusted: {', '.join(doubted)}." if doubted else "Trusted: every qubit."

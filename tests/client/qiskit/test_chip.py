@@ -147,6 +147,27 @@ def test_a_resumed_run_on_a_server_gives_the_numbers_of_one_in_process(seed, cli
     assert [q.estimate.observations for q in result.qubits.values()] == [9, 6]
 
 
+def test_a_run_that_began_without_robust_resumes_without_it(client):
+    loop = ChipLoop(T1Estimation(), "fake_manila", qubits=[0, 1])
+    for qubit, spec in loop.specs(seed=1).items():
+        assert spec.pop("robust") is True
+        client.create_session(f"former-q{qubit}", spec).observe(t=10, shots=100, zeros=9)
+    group = loop.group(client, "former")
+    assert [q.estimate.observations for q in loop.run(group, Budget(2)).qubits.values()] == [2, 2]
+    assert not any("robust" in each.spec for each in group.sessions.values())
+    with pytest.raises(ConflictError):
+        client.create_session("former-q1", spec | {"robust": ["stretch"]}, exist_ok=True)
+
+
+def test_an_older_server_gets_no_robust_and_that_is_said(monkeypatch):
+    monkeypatch.setattr("sfilter.server.servicer.PROTOCOL", 2)
+    loop = ChipLoop(T1Estimation(), "fake_manila", qubits=[0])
+    with embedded_server() as server, Client(server.address) as client:
+        with pytest.warns(UserWarning, match="too old to allow for departures"):
+            loop.group(client, "old")
+        assert "robust" not in client.session("old-q0").spec
+
+
 def test_sessions_must_be_those_of_the_qubits():
     loop = ChipLoop(T1Estimation(), "fake_manila", qubits=[0, 1])
     first, second = loop.specs().values()

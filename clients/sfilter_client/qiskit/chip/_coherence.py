@@ -83,6 +83,7 @@ class Coherence(ABC):
         return {
             "model": "formula",
             "p0": p0,
+            "robust": True,
             "prior": {
                 self.time: {"log_uniform": [shortest / _TIME_MARGIN, longest * _TIME_MARGIN]},
                 # Most readout errors are small, but a dead qubit's may be anything.

@@ -44,6 +44,10 @@ class ChipResult:
     stopped_by: Limit
     cautions: tuple[str, ...] = ()
 
+    @property
+    def trusted(self) -> bool:
+        return all(each.trusted for each in self.qubits.values())
+
 
 class ChipLoop:
     """`T1Estimation` or `RamseyEstimation` on many qubits at once.

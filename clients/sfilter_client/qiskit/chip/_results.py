@@ -53,6 +53,11 @@ class QubitResult:
     def warnings(self) -> tuple[EstimateWarning, ...]:
         return self.estimate.warnings
 
+    @property
+    def trusted(self) -> bool:
+        """Whether it has `quantities`, and a script may act on them."""
+        return bool(self.quantities) and self.estimate.trusted
+
 
 class Assessment(NamedTuple):
     """`give_up`: more shots would be wasted. `confirmed`: it is surely alive and within range."""
@@ -96,6 +101,8 @@ def assess(protocol: Coherence, estimate: Estimate) -> Assessment:
         final = estimate.done and each.margin < 0
         if final or (each.surely_fails and estimate.observations >= FEWEST_ROWS):
             return Assessment(each.status, each.reason, give_up=True)
+    if _warns(estimate, WarningCode.NO_SIGNAL):
+        return Assessment("unresolved", "no signal so far")
     contrast, spread = _pooled(estimate, "contrast")
     width = _pooled(estimate, f"log_{protocol.time}")[1]
     if contrast < _SURE * spread or width > _WIDEST or any(each.margin < 0 for each in bounds):
@@ -126,8 +133,12 @@ def _quantities(protocol: Coherence, estimate: Estimate) -> dict[str, Measured]:
     return found
 
 
+def _warns(estimate: Estimate, code: WarningCode) -> bool:
+    return any(warning.code == code for warning in estimate.warnings)
+
+
 def _fits_badly(estimate: Estimate) -> bool:
-    if all(warning.code != WarningCode.MODEL_MISFIT for warning in estimate.warnings):
+    if not _warns(estimate, WarningCode.MODEL_MISFIT):
         return False
     shot_variance = 0.25 * estimate.observations / estimate.shots
     return ((estimate.reduced_chi2 or 0) - 1) * shot_variance > _WORST_RESIDUAL**2
