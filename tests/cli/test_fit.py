@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import fixtures
-from tests.support.commands import refuses, reports, succeeds
+from tests.support.commands import refuses, reports, sfilter, succeeds
 from tests.support.seeds import on_seeds
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "data"
@@ -38,6 +38,17 @@ client, server = fixtures.client, fixtures.server
 
 def fit(*flags):
     return reports("fit", "spec.toml", "data.csv", *flags)
+
+
+def test_only_strict_gives_a_doubtful_result_a_status_of_its_own(server):
+    assert fit("--strict")["trusted"] is True
+    Path("data.csv").write_text("\n".join([HEADER, *ROWS, "0,50,0"]))
+    assert fit()["trusted"] is False
+    for flags in (["--plot", "fit.svg"], ["--server", server.address]):
+        result = sfilter("fit", "spec.toml", "data.csv", "--strict", *flags)
+        assert result.status == 3 and "Not trusted: see the warning" in result.stdout
+    assert Path("fit.svg").exists()
+    assert "--check makes none" in refuses("fit", "spec.toml", "data.csv", "--strict", "--check")
 
 
 def test_the_result_goes_to_standard_output_and_progress_to_standard_error():

@@ -10,6 +10,7 @@ from rich.console import Console
 from sfilter.cli import report
 from sfilter_api.values import (
     Answer,
+    Departure,
     Estimate,
     EstimateWarning,
     Mode,
@@ -167,3 +168,20 @@ def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
     assert "Fitting [q0]" in terminal.file.getvalue()
     assert "10/10" in terminal.file.getvalue()
     assert capsys.readouterr().out == ""
+
+
+def test_the_verdict_comes_with_the_departures_that_were_found(printed):
+    found = Departure("stretch", 0.987, {"k": 0.68}, {"k": 0.04}, "stretched\x1b, k = 0.68(4)")
+    estimate = replace(ESTIMATE, trusted=True, departures=(found, Departure("bend", 0.49, {}, {})))
+    assert printed(estimate)[-2:] == [
+        "Trusted: one clear answer, and no reason for doubt.",
+        "Found and allowed for, with probability 0.99: stretched\\x1b, k = 0.68(4).",
+    ]
+    document = report.estimate_json(estimate)
+    assert document["trusted"] is True
+    assert [(x["name"], x["mean"]) for x in document["departures"]] == [
+        ("stretch", {"k": 0.68}),
+        ("bend", {}),
+    ]
+    rivals = holding(answer(0.6, f=1.0), answer(0.4, f=2.0))
+    assert printed(rivals)[-1] == "Not trusted: several answers fit."

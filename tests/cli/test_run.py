@@ -3,7 +3,7 @@ import pytest
 from sfilter.server.embedded import embedded_server
 from sfilter_client import Client
 from sfilter_client.qiskit import ClosedLoop, GapEstimation
-from tests.support.commands import refuses, reports, succeeds
+from tests.support.commands import refuses, reports, sfilter, succeeds
 from tests.support.ibm import no_ibm_account  # noqa: F401
 from tests.support.seeds import on_seeds
 
@@ -17,8 +17,8 @@ def values(report):
 
 @on_seeds(0.5)
 def test_eigenvalues_and_populations(seed):
-    report = reports(*SPIN, "--seed", seed, "--precision", 1e-7)
-    assert report["stopped_by"] == "session"
+    report = reports(*SPIN, "--seed", seed, "--precision", 1e-7, "--strict")
+    assert (report["stopped_by"], report["trusted"]) == ("session", True)
     assert values(report)[:2] == pytest.approx([-0.5, 0.5], abs=1e-6)
     assert values(report)[2:] == pytest.approx([0.2, 0.8], abs=0.1)
 
@@ -33,6 +33,11 @@ def test_gaps_are_printed_beside_exact_values(tmp_path):
     assert "Gaps between neighbouring levels in answer A, with probability" in result.stdout
     assert "at most 20 experiments, 20 jobs, 320 shots" in result.stderr
     assert picture.stat().st_size > 1000
+
+
+def test_strict_fails_a_run_that_is_too_short():
+    result = sfilter(*SPIN, "--steps", 1, "--shots", 1, "--strict")
+    assert result.status == 3 and "Not trusted" in result.stdout
 
 
 def test_a_product_formula_states_its_own_error():

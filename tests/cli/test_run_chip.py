@@ -4,7 +4,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from sfilter.plots.chip import chip_figure
 from sfilter_client.qiskit import _resolve
 from tests.support.chips import Ailing
-from tests.support.commands import refuses, reports, succeeds
+from tests.support.commands import refuses, reports, sfilter, succeeds
 from tests.support.ibm import DEVICE, ibm, no_ibm_account  # noqa: F401
 from tests.support.seeds import on_seeds
 
@@ -57,6 +57,14 @@ def test_dead_and_warned_qubits_show_in_the_table_the_json_and_the_picture(
     assert t1["low"] < t1["value"] == pytest.approx(healthy["reported"], rel=0.05)
     assert texts[texts.index("q1") + 1] == f"{t1['value']:.0f}"
     assert (dead["qubit"], dead["status"], dead["quantities"]) == (3, "dead", {})
+    assert [each["trusted"] for each in (report, warned, healthy, dead)] == [
+        False,
+        False,
+        True,
+        False,
+    ]
+    assert "Not trusted: q0, q3." in lines and "Not trusted: q0, q3." in texts
+    assert sfilter(*run, "--strict").status == 3
     assert "same qubits" in refuses(*run, "--qubits", "0,1")
 
 
@@ -68,6 +76,12 @@ def test_ramsey_stops_at_a_budget_of_shots(seed, tmp_path):
     assert [line.split()[0] for line in out.splitlines()[2:4]] == ["1", "3"]
     assert "detuning (kHz)" in out and "200 shots" in out and "budget of shots" in out
     assert "2 unresolved qubits: a larger budget" in out
+
+
+@on_seeds(0.5)
+def test_strict_passes_a_chip_whose_qubits_are_all_trusted(seed):
+    run = "run", "t1", "--qubits", "0", "--seed", seed, "--precision", "10%", "--strict"
+    assert "Trusted: every qubit." in succeeds(*run).stdout
 
 
 def test_the_caution_about_neighbours_stays_with_the_numbers(ibm, tmp_path, figures):  # noqa: F811

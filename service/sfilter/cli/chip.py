@@ -5,7 +5,8 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from sfilter.cli import closed_loop, report
-from sfilter.plots.notation import chip_summary, counted
+from sfilter.plots.notation import chip_summary, chip_verdict, counted
+from sfilter_api.display import departure_notes
 from sfilter_api.rounding import with_error
 
 if TYPE_CHECKING:
@@ -13,7 +14,11 @@ if TYPE_CHECKING:
 
 
 def run_chip(
-    protocol: "T1Estimation | RamseyEstimation", flags: closed_loop.Flags, *, as_json: bool
+    protocol: "T1Estimation | RamseyEstimation",
+    flags: closed_loop.Flags,
+    *,
+    as_json: bool,
+    strict: bool,
 ) -> None:
     from sfilter_client.qiskit import ChipLoop
 
@@ -44,6 +49,8 @@ def run_chip(
         from sfilter.plots import save_chip_plot
 
         save_chip_plot(result, flags.plot)
+    if strict:
+        report.exit_unless(result.trusted)
 
 
 def _chip_json(result: "ChipResult", name: str, seed: int, sessions: list[str]) -> dict[str, Any]:
@@ -53,17 +60,20 @@ def _chip_json(result: "ChipResult", name: str, seed: int, sessions: list[str]) 
             "session": session,
             "status": each.status,
             "reason": each.reason,
+            "trusted": each.trusted,
             "quantities": {key: asdict(found) for key, found in each.quantities.items()},
             "reported": each.reported,
             "observations": each.estimate.observations,
             "shots": each.estimate.shots,
             "reduced_chi2": each.estimate.reduced_chi2,
             "warnings": [asdict(warning) for warning in each.warnings],
+            "departures": list(map(asdict, each.estimate.departures)),
         }
         for each, session in zip(result.qubits.values(), sessions, strict=True)
     ]
     return {
         "protocol": result.protocol,
+        "trusted": result.trusted,
         "qubits": qubits,
         "session": name,
         "seed": seed,
@@ -85,6 +95,10 @@ def _print_chip(result: "ChipResult") -> None:
     report.print_table(header, [_row(each, list(columns)) for each in qubits])
     report.print_footnotes()
     out.print(f"\n{report.printable(result.backend)}: {chip_summary(result)}.")
+    out.print(chip_verdict(result), style=report.verdict_style(result.trusted))
+    for each in qubits:
+        for note in departure_notes(each.estimate) if each.quantities else ():
+            out.print(f"Qubit {each.qubit}. {report.printable(note)}")
 
     warned = defaultdict(list)
     for each in qubits:

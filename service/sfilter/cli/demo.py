@@ -118,5 +118,5 @@ def _print_answers(finished: closed_loop.FinishedRun) -> None:
         total = sum(answer.weight for answer in faint)
         report.stdout.print(f"and {counted(len(faint), 'faint answer')}, of weight {total:.0e}")
     report.print_footnotes(shown)
-    report.print_warnings(estimate)
+    report.print_verdict(estimate)
     report.stdout.print()

@@ -108,7 +108,7 @@ def _score(track: Sequence[TrackPoint], truth: Floats, jump: int) -> dict[str, A
 def _print_steady(estimate: Estimate, truth: float) -> None:
     report.stdout.print("\nWithout [drift], up to the jump", style="bold")
     _print_beside_truth(estimate, {"f": truth})
-    report.print_warnings(estimate)
+    report.print_verdict(estimate)
 
 
 def _print_tracking(
@@ -125,7 +125,7 @@ def _print_tracking(
         f"Over the whole track the median error is {score['median_error']:.2g}, and the 95% band"
         f" holds the truth {score['coverage']:.0%} of the time."
     )
-    report.print_warnings(estimate)
+    report.print_verdict(estimate)
 
 
 def _print_beside_truth(estimate: Estimate, truths: dict[str, float]) -> None:

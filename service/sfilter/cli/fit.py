@@ -1,6 +1,7 @@
 """`sfilter fit`: estimate from counts recorded earlier."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -36,6 +37,7 @@ def fit(
         Path | None, typer.Option(metavar="FILE", help="Draw the result as .png, .svg or .pdf.")
     ] = None,
     as_json: report.JsonOption = False,
+    strict: report.StrictOption = False,
     seed: Annotated[
         int | None, typer.Option(min=0, max=2**63 - 1, metavar="N", help="Replaces the spec's.")
     ] = None,
@@ -86,6 +88,8 @@ def fit(
 
     if plot is not None:
         check_plot_path(plot)
+    if strict and check:
+        raise InvalidInputError("--strict", "judges a fit, and --check makes none")
     if session is not None:
         check_session_name(session)
         if server is None:
@@ -96,6 +100,9 @@ def fit(
     table = read_table(table_path, columns, decimal=decimal, sheet=sheet, encoding=encoding)
     rows = table.observations
     notes = [f"{table_path.name}: {note}" for note in table.notes]
+    finish = partial(
+        _report, table=table, plot=plot, table_path=table_path, as_json=as_json, strict=strict
+    )
 
     if server is None or check:
         from sfilter.estimator import Estimator
@@ -110,17 +117,14 @@ def fit(
                 estimator = Estimator.of_table(
                     spec, rows, on_progress=lambda share: show(round(share * len(rows)))
                 )
-            _report(
-                estimator, {"seed": estimator.spec.seed}, table, plot, table_path, as_json=as_json
-            )
+            finish(estimator, {"seed": estimator.spec.seed})
         return
     with connect(server, token, tls_ca, tls_cert, tls_key) as client:
         name = session or _name_for(table_path, spec, rows)
         with spec_file.locating_errors(), report.waiting(f"Fitting on {server}"):
             remote, remarks = _session_holding(client, name, spec, rows)
         _print_notes(notes + remarks)
-        origin = {"seed": remote.spec["seed"], "session": name}
-        _report(remote, origin, table, plot, table_path, as_json=as_json)
+        finish(remote, {"seed": remote.spec["seed"], "session": name})
 
 
 def _name_for(table_path: Path, spec: "Spec", rows: list[Observation]) -> str:
@@ -205,6 +209,7 @@ def _report(
     table_path: Path,
     *,
     as_json: bool,
+    strict: bool,
 ) -> None:
     from sfilter.spec import Spec
 
@@ -220,3 +225,5 @@ def _report(
     if plot is not None:
         save_plot(source, plot, table_path.name)
         report.stderr.print(f"Wrote {report.printable(str(plot))}")
+    if strict:
+        report.exit_unless(estimate.trusted)

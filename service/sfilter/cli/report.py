@@ -16,7 +16,7 @@ from rich.tree import Tree
 
 from sfilter.plots.notation import counted
 from sfilter.plots.peaks import MAX_LETTERS, Peak, name_peaks, symmetry_notes
-from sfilter_api.display import answer_table
+from sfilter_api.display import answer_table, departure_notes, verdict
 from sfilter_api.values import Answer, Estimate, Mode, TrackPoint, TreeNode
 
 if TYPE_CHECKING:
@@ -25,11 +25,15 @@ if TYPE_CHECKING:
 JsonOption = Annotated[
     bool, typer.Option("--json", help="Print the result as one JSON object, and nothing else.")
 ]
+StrictOption = Annotated[
+    bool, typer.Option("--strict", help="Exit with status 3 unless the result is trusted.")
+]
 
 # Users' names and labels pass through these, so nothing in a string is read as markup.
 stdout = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 stderr = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
+_EXIT_NOT_TRUSTED = 3
 _GAP = "   "
 _MOST_JUMPS_SHOWN = 5
 _SECONDS_BETWEEN_LOG_LINES = 5.0
@@ -57,7 +61,9 @@ def estimate_json(estimate: Estimate, track: Sequence[TrackPoint] | None = None)
         "reduced_chi2": estimate.reduced_chi2,
         "effective_sample_size": estimate.effective_sample_size,
         "stop_reason": estimate.stop_reason,
+        "trusted": estimate.trusted,
         "warnings": [{"code": w.code, "message": w.message} for w in estimate.warnings],
+        "departures": list(map(asdict, estimate.departures)),
         "junk_rows": list(estimate.junk_rows),
         "models": estimate.models,
         "answers": [
@@ -75,7 +81,7 @@ def print_estimate(
     table: "Table | None" = None,
     track: Sequence[TrackPoint] | None = None,
 ) -> None:
-    """Print each model's answers, lettered as in pictures, the tree if given, and the warnings.
+    """Print each model's answers, lettered as in pictures, the tree if given, and the verdict.
 
     `table` is the one that was fitted, by whose lines junk rows are then named.
     """
@@ -100,12 +106,26 @@ def print_estimate(
         stdout.print(_branch(tree, name_models=competing), soft_wrap=False)
     if estimate.stop_reason is not None:
         stdout.print(f"\nDone: the stop rule '{estimate.stop_reason.lower()}' is met.")
-    print_warnings(estimate)
+    print_verdict(estimate)
 
 
-def print_warnings(estimate: Estimate) -> None:
+def print_verdict(estimate: Estimate) -> None:
+    """Whether to trust it, the departures that were found, and the warnings."""
+    stdout.print(f"\n{verdict(estimate)}", style=verdict_style(estimate.trusted))
+    for note in departure_notes(estimate):
+        stdout.print(printable(note))
     for warning in estimate.warnings:
         print_warning(f"Warning {warning.code}", warning.message)
+
+
+def verdict_style(trusted: bool) -> str:
+    return "bold green" if trusted else "bold yellow"
+
+
+def exit_unless(trusted: bool) -> None:
+    """The end of a command with `--strict`."""
+    if not trusted:
+        raise typer.Exit(_EXIT_NOT_TRUSTED)
 
 
 def print_warning(heading: str, message: str) -> None:

@@ -122,6 +122,7 @@ def run(
     tls_cert: connection.TlsCertOption = None,
     tls_key: connection.TlsKeyOption = None,
     as_json: report.JsonOption = False,
+    strict: report.StrictOption = False,
 ) -> None:
     """Find the eigenvalues or gaps of your own system, or a chip's T1 or T2, with Qiskit.
 
@@ -144,7 +145,7 @@ def run(
 
         limits = _given(max_delay=max_delay, max_detuning=max_detuning)
         kind = T1Estimation if protocol == "t1" else RamseyEstimation
-        chip.run_chip(kind(**limits), flags, as_json=as_json)
+        chip.run_chip(kind(**limits), flags, as_json=as_json, strict=strict)
         return
     _refuse_any("is for t1 and ramsey", max_delay=max_delay)
     if protocol == "rge":
@@ -168,6 +169,8 @@ def run(
     else:
         report.print_estimate(finished.result.estimate)
         closed_loop.print_answers(finished)
+    if strict:
+        report.exit_unless(finished.result.estimate.trusted)
 
 
 def _system(
