@@ -46,7 +46,11 @@ with Client(*sys.argv[1:]) as client:
         for experiment in loop:
             photons = measure(experiment.t, experiment.settings["phase"], experiment.shots)
             loop.observe(photons=photons)
-    answer = session.estimate().answers[0]
+    estimate = session.estimate()
+
+if not estimate.trusted:
+    sys.exit("\n".join(["Not trusted.", *(each.message for each in estimate.warnings)]))
+answer = estimate.answers[0]
 
 # The covariance is in the order of the prior, which begins with the detuning and the splitting.
 for name, side in (("lower", -1), ("centre", 0), ("upper", 1)):

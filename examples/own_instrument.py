@@ -18,5 +18,9 @@ with Client(*sys.argv[1:]) as client:
     for _ in range(50):
         experiment = session.suggest()
         session.observe(experiment, zeros=measure(experiment.t, experiment.shots))
-    answer = session.estimate().answers[0]
-    print(f"omega = {answer.mean['omega']:.3f} +/- {answer.std['omega']:.2g} rad/s")
+    estimate = session.estimate()
+
+if not estimate.trusted:
+    sys.exit("\n".join(["Not trusted.", *(each.message for each in estimate.warnings)]))
+answer = estimate.answers[0]
+print(f"omega = {answer.mean['omega']:.3f} +/- {answer.std['omega']:.2g} rad/s")

@@ -56,7 +56,11 @@ with (
                 value = dmm.v2.get()
                 saver.add_result((dac.ch1, held["ch1"]), (dac.ch2, held["ch2"]), (dmm.v2, value))
                 loop.observe(value=value, settings=held)
-    answer = session.estimate().answers[0]
+    estimate = session.estimate()
+
+if not estimate.trusted:
+    sys.exit("\n".join(["Not trusted.", *(each.message for each in estimate.warnings)]))
+answer = estimate.answers[0]
 
 for name in ("x0", "y0", "width"):
     print(f"{name} = {answer.mean[name]:.4f} +/- {answer.std[name]:.2g} V")

@@ -14,11 +14,11 @@ sessions = {qubit: Estimator(spec) for qubit, spec in loop.specs(seed=1, precisi
 result = loop.run(sessions, Budget(steps=60))
 
 for number, qubit in result.qubits.items():
-    if qubit.quantities:
+    if qubit.trusted:
         t1 = qubit["T1"]
         print(f"q{number} = {t1.value:.1f} +/- {t1.std:.1f} us (reported {qubit.reported:.1f})")
     else:
-        print(f"q{number} is {qubit.status}: {qubit.reason}")
+        print(f"q{number} is not trusted: {qubit.reason or 'its estimate is in doubt'}")
     for warning in qubit.warnings:
         print(f"  {warning.code}: {warning.message}")
 if len(sys.argv) > 1:

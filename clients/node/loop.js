@@ -34,6 +34,9 @@ try {
     await call("observe", { observation });
   }
   const { estimate } = await call("getEstimate");
+  if (!estimate.trusted) {
+    throw new Error(["not trusted", ...estimate.warnings.map((each) => each.message)].join("\n"));
+  }
   const [omega] = estimate.answers[0].parameters;
   console.log(`omega = ${omega.mean} +/- ${omega.std}`);
 } catch (error) {
