@@ -12,7 +12,14 @@ def measure(t: float, shots: int) -> int:
     return sum(random.random() < math.cos(7.3e6 * t / 2) ** 2 for _ in range(shots))
 
 
-spec = {"model": "rabi", "shots": 20, "prior": {"omega": {"uniform": [0, 2e7]}}}
+spec = {
+    "model": "rabi",
+    "robust": True,
+    "shots": 20,
+    "seed": 1,
+    "prior": {"omega": {"uniform": [0, 2e7]}},
+    "design": {"t_max": 5e-5},  # the longest pulse, in seconds
+}
 with Client(*sys.argv[1:]) as client:
     session = client.create_session("my-qubit", spec, exist_ok=True)
     for _ in range(50):

@@ -27,7 +27,9 @@ function measure({ t, shots }) {
 
 try {
   const prior = [{ name: "omega", value: { uniform: { low: 0, high: 2 } } }];
-  await call("createSession", { spec: { model: "rabi", shots: 20, prior } });
+  const design = { tMax: 500 };
+  const spec = { model: "rabi", robust: { all: true }, seed: 1, shots: 20, prior, design };
+  await call("createSession", { spec });
   for (let step = 0; step < 50; step++) {
     const { experiment } = await call("suggest");
     const observation = { experimentId: experiment.id, zeros: measure(experiment) };

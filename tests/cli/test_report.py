@@ -67,7 +67,7 @@ def test_answers_are_rounded_to_their_error_above_the_tree(printed):
     assert lines[4] == "A 1.000 2 39796(16) 46932(16)"
     assert lines[5].endswith("no counts can tell them apart.")
     assert lines[6].startswith("Brackets")
-    assert lines[-4:] == [
+    assert lines[-6:-2] == [
         "● decision 1.000",
         "└── ▲ mixture 1.000",
         "├── ■ filter 0.500 1,500 particles, 1,200 effective",
@@ -81,7 +81,9 @@ def test_the_evidence_has_its_error_and_the_fit_its_chi_squared(printed):
 
 
 def test_answers_come_heaviest_first_under_the_letters_of_the_pictures(printed):
-    assert printed(holding(answer(0.6, f=3e4), answer(0.399, f=2e4), answer(0.001, f=1e4)))[4:] == [
+    assert printed(holding(answer(0.6, f=3e4), answer(0.399, f=2e4), answer(0.001, f=1e4)))[
+        4:-2
+    ] == [
         "B 0.600 1 30000(16)",
         "A 0.399 1 20000(16)",
         "C 0.001 1 10000(16)",
@@ -135,7 +137,7 @@ def test_a_warning_keeps_its_lines_and_no_other_control_character(printed):
 
 
 def test_a_long_list_of_junk_is_cut_short(printed):
-    line = printed(replace(ESTIMATE, junk_rows=tuple(range(25))))[-1]
+    line = printed(replace(ESTIMATE, junk_rows=tuple(range(25))))[-3]
     assert line.startswith("25 rows judged to be junk")
     assert "18, 19 and 5 more" in line
 

@@ -52,7 +52,7 @@ def test_every_path_gives_the_verdict_on_the_row_that_is_done(client, is_sound):
     *before, last = expected = alone(None, estimator, ROWS - 1)
     assert not any(each.done or each.trusted or each.warnings for each in before)
     assert (last.done, last.trusted) == (True, is_sound)
-    assert is_sound or last.warnings[0].code is WarningCode.IMPOSSIBLE_OUTCOME
+    assert is_sound != (WarningCode.IMPOSSIBLE_OUTCOME in {each.code for each in last.warnings})
     for path in (alone, in_batches, in_a_loop, in_a_group):
         session = begun(client.create_session(path.__name__, SPEC), is_sound)
         assert path(client, session, ROWS - 1) == expected

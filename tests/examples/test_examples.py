@@ -49,6 +49,6 @@ def test_node(program):
     program("npm")  # with which `make test` has installed the client's packages
     folder = ROOT / "clients" / "node"
     with embedded_server() as server:
-        command = [program("node"), "loop.js", server.address]
+        command = [program("node"), "--random-seed=1", "loop.js", server.address]
         output = subprocess.check_output(command, cwd=folder, text=True, timeout=60)
     assert results(output)["omega"][0] == pytest.approx(0.73, rel=1e-3)

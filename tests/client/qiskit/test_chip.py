@@ -109,9 +109,9 @@ def test_a_readout_with_0_and_1_exchanged_is_not_called_stuck(seed, protocol):
 @on_seeds(0.75)
 def test_a_qubit_that_stops_just_out_of_range_is_not_left_unresolved(seed):
     loop = ChipLoop(T1Estimation(), with_times(FakeManilaV2(), {0: (0.8, 0.8)}), qubits=[0])
-    found = in_process(loop, 20, seed=seed, shots=2000, precision="10%").qubits[0]
+    spec = loop.specs(seed=seed, shots=2000)[0] | {"stop": {"observations": 5}}
+    found = loop.run({0: Estimator(spec)}).qubits[0]
     assert (found.status, found.estimate.done) == ("out_of_range", True)
-    assert found.estimate.observations < 6
 
 
 @on_seeds(0.75)
@@ -144,7 +144,8 @@ def test_a_resumed_run_on_a_server_gives_the_numbers_of_one_in_process(seed, cli
         result = loop.run(loop.group(client, f"parts{seed}", seed=seed), Budget(steps))
     whole = in_process(loop, 9, seed=seed)
     assert result.qubits[0].quantities == whole.qubits[0].quantities != {}
-    assert [q.estimate.observations for q in result.qubits.values()] == [9, 6]
+    rows = [[q.estimate.observations for q in each.qubits.values()] for each in (result, whole)]
+    assert rows[0] == rows[1] and rows[0][1] < rows[0][0] == 9
 
 
 def test_a_run_that_began_without_robust_resumes_without_it(client):

@@ -264,7 +264,9 @@ def test_the_list_is_paged_sorted_and_searched(page, server, client, monkeypatch
     client.create_session("c", RABI).observe(t=0.0, shots=10, zeros=3)
     page.goto(f"http://{server.http_address}/")
     names = page.locator("tbody a")
-    expect(page.locator("tbody .badge")).to_have_text(["No data yet", "No warnings", "Done"])
+    expect(page.locator("tbody .badge")).to_have_text(
+        ["No data yet", "No warnings", "Trusted", "Done"]
+    )
     page.get_by_role("link", name="Next page").click()
     expect(names).to_have_text(["c"])
     expect(page.locator("tbody .badge")).to_have_text(["IMPOSSIBLE_OUTCOME"])

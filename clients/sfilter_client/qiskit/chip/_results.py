@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from sfilter_api.display import found_departures
 from sfilter_api.values import Estimate, EstimateWarning, WarningCode
 from sfilter_client.qiskit.chip._coherence import Coherence
 
@@ -96,13 +97,16 @@ def assess(protocol: Coherence, estimate: Estimate) -> Assessment:
             reason += f"; is it detuned by over {protocol.max_detuning:g} kHz?"
         # The filter is given time to find a peak that it has missed.
         return Assessment("misfit", reason, give_up=estimate.observations >= 2 * FEWEST_ROWS)
+    has_had_its_chance = estimate.observations >= FEWEST_ROWS
+    if has_had_its_chance and _is_swapped(estimate):
+        return Assessment("dead", "reads 0 for 1, and 1 for 0", give_up=True)
     bounds = _bounds(protocol, estimate)
     for each in bounds:
         final = estimate.done and each.margin < 0
-        if final or (each.surely_fails and estimate.observations >= FEWEST_ROWS):
+        if final or (each.surely_fails and has_had_its_chance):
             return Assessment(each.status, each.reason, give_up=True)
-    if _warns(estimate, WarningCode.NO_SIGNAL):
-        return Assessment("unresolved", "no signal so far")
+    if has_had_its_chance and any(x.code is WarningCode.NO_SIGNAL for x in estimate.warnings):
+        return Assessment("dead", _why_dead(protocol, estimate), give_up=True)
     contrast, spread = _pooled(estimate, "contrast")
     width = _pooled(estimate, f"log_{protocol.time}")[1]
     if contrast < _SURE * spread or width > _WIDEST or any(each.margin < 0 for each in bounds):
@@ -133,12 +137,15 @@ def _quantities(protocol: Coherence, estimate: Estimate) -> dict[str, Measured]:
     return found
 
 
-def _warns(estimate: Estimate, code: WarningCode) -> bool:
-    return any(warning.code == code for warning in estimate.warnings)
+def _is_swapped(estimate: Estimate) -> bool:
+    """That shows as the departure `swap`, or as readout errors near 1."""
+    sign = -1 if any(each.name == "swap" for each in found_departures(estimate)) else 1
+    first = estimate.answers[0]
+    return sign * first.mean["contrast"] + _SURE * first.std["contrast"] < -_LEAST_CONTRAST
 
 
 def _fits_badly(estimate: Estimate) -> bool:
-    if not _warns(estimate, WarningCode.MODEL_MISFIT):
+    if not estimate.warnings:
         return False
     shot_variance = 0.25 * estimate.observations / estimate.shots
     return ((estimate.reduced_chi2 or 0) - 1) * shot_variance > _WORST_RESIDUAL**2
@@ -165,9 +172,6 @@ def _bounds(protocol: Coherence, estimate: Estimate) -> list[_Bound]:
 
 
 def _why_dead(protocol: Coherence, estimate: Estimate) -> str:
-    contrast, spread = _pooled(estimate, "contrast")
-    if contrast + _SURE * spread < -_LEAST_CONTRAST:
-        return "reads 0 for 1, and 1 for 0"
     error1, _ = _pooled(estimate, "error1")
     if error1 > 0.85:
         return "nearly always reads 0"
