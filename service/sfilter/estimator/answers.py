@@ -157,10 +157,14 @@ class Answers:
         best = {x: prune_clusters(each, contexts[x], likeliest) for x, each in populations}
         average = average._replace(populations=best)
         rows = None if state.tracking else likelihood.merged(state.history.rows)
-        found = []
-        for name, probability in self._plain_probabilities().items():
-            if probability >= LIGHTEST_MODE:
-                own = self.of_model(name, average)
+        groups: dict[tuple[str, bool], list[int]] = {}
+        for number in average.populations:
+            model = self._models[number]
+            groups.setdefault((model.name, model.is_swapped), []).append(number)
+        found, shares = [], average.probabilities
+        for (name, _), numbers in groups.items():
+            if (probability := sum(shares[x] for x in numbers)) >= LIGHTEST_MODE:
+                own = average.among(numbers)
                 peaks = find_peaks(own.pooled(), self.model(name), rows, probability)
                 found += [Found(own.leader, peak, None, peak.weight) for peak in peaks]
         return sorted(found, key=lambda each: -each.weight)

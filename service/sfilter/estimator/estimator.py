@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 from numpy.typing import ArrayLike
 
@@ -76,6 +76,7 @@ class Estimator:
     Readers and `prepare` may be called from any thread; other calls, from one at a time.
     """
 
+    gives_verdicts: ClassVar[bool] = True
     _state: states.State
     _posterior: Posterior
 
@@ -356,7 +357,7 @@ class Estimator:
         fresh = self._ledger.unseen(batch)
         self._advance(fresh)
         self._ledger.record(fresh)
-        return self._posterior.progress(len(batch) - len(fresh))
+        return self._posterior.progress(len(batch) - len(fresh), self.gives_verdicts)
 
     def _advance(
         self, observations: Sequence[Observation], on_progress: Callable[[float], None] = _ignore

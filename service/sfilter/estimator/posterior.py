@@ -76,10 +76,10 @@ class Posterior:
             )
         return self._estimate
 
-    def progress(self, duplicates: int = 0) -> Progress:
+    def progress(self, duplicates: int = 0, with_verdict: bool = True) -> Progress:
         """The verdict takes a whole estimate, so it is given only once a stop rule is met."""
-        if (reason := self.stop_reason()) is None:
-            return Progress(self.observations, duplicates)
+        if (reason := self.stop_reason()) is None or not with_verdict:
+            return Progress(self.observations, duplicates, reason)
         estimate = self.estimate()
         return Progress(self.observations, duplicates, reason, estimate.trusted, estimate.warnings)
 

@@ -34,7 +34,7 @@ def stop_reason(
     may_be_precise = rule.precision and _is_nearly_precise(parts, state)
     if (
         may_be_precise
-        and _is_tested(parts, state)
+        and is_tested(parts, state, _SPARE_SETTINGS)
         and _is_precise(parts, state, answers())
         and is_decided()
     ):
@@ -50,21 +50,21 @@ def stop_reason(
 
 def needs_testing(parts: Assembly, state: State, outstanding: int) -> bool:
     """Whether only the lack of fresh settings holds up a precision. The first row sets a scale."""
-    if not (parts.spec.stop.precision and state.history.length) or _is_tested(
-        parts, state, outstanding
+    if not (parts.spec.stop.precision and state.history.length) or is_tested(
+        parts, state, _SPARE_SETTINGS - outstanding
     ):
         return False
     return _is_nearly_precise(parts, state)
 
 
-def _is_tested(parts: Assembly, state: State, outstanding: int = 0) -> bool:
-    """Whether there are more settings than a wrong answer could be made to fit."""
+def is_tested(parts: Assembly, state: State, spare: int) -> bool:
+    """Whether the rows have so many more settings than parameters, or all that there are."""
     if state.tracking:
         return state.history.length > 0
-    wanted = len(parts.filter.models[state.average.leader].prior.names) + _SPARE_SETTINGS
-    needed, settings = min(wanted, parts.design.choices) - outstanding, state.history.rows.settings
-    # The first rows nearly always suffice, and the latest can make up for those that do not.
-    return any(len({*map(bytes, x)}) >= needed for x in (settings[: 4 * _SPARE_SETTINGS], settings))
+    model, settings = parts.filter.models[state.average.leader], state.history.rows.settings
+    needed = min(model.likelihood.signal_dimension + spare, parts.design.choices)
+    # The first rows nearly always suffice.
+    return any(len({*map(bytes, each)}) >= needed for each in (settings[:_DRAWS], settings))
 
 
 def _is_nearly_precise(parts: Assembly, state: State) -> bool:

@@ -12,6 +12,7 @@ from sfilter.estimator.answers import Answers
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.checks import Checked, Examined, Subject, check_filter, examine
 from sfilter.estimator.state import State
+from sfilter.estimator.stopping import is_tested
 from sfilter.estimator.tracking.checks import check_tracking
 from sfilter.inference.checks import diagnostics, elsewhere
 from sfilter.inference.checks.misfit import Residuals
@@ -27,6 +28,8 @@ _SIGNAL, _NO_SIGNAL = 4.0, -7.0
 # So many shots, or rows that count none, should have shown a signal.
 _ENOUGH_SHOTS, _ENOUGH_ROWS = 1000, 20
 _CLEAR_SHARE = 0.99
+# With fewer settings than this beyond the parameters, nearly any model would fit.
+_SPARE_SETTINGS = 3
 # In error bars: how far apart two values must be to differ, and how far a departure must move one.
 _APART, _MOVED = 3.0, 2.0
 _REFUTED = 1e-3
@@ -78,7 +81,8 @@ class Verdict:
         """Whether there is a signal, and the first answer has no rival that differs from it."""
         first, *_ = answers = self._answers()
         share = sum(each.weight for each in answers if _agree(first, each))
-        return self._signal > _SIGNAL and share >= _CLEAR_SHARE * sum(x.weight for x in answers)
+        is_sure = self._signal > _SIGNAL and is_tested(self._parts, self._state, _SPARE_SETTINGS)
+        return is_sure and share >= _CLEAR_SHARE * sum(x.weight for x in answers)
 
     def is_decided(self) -> bool:
         """Whether the rows tell if there is a signal, or never could."""

@@ -11,6 +11,7 @@ _SPECS: list[dict[str, Any]] = [
     {"filter": _FEW, "prior": {"lambda1": _UNIT, "lambda2": _UNIT, "T2": 100}},
     {"filter": _FEW | {"preset": "paper"}, "design": {"strategy": "information"}},
     {"filter": _FEW | {"symmetry": False}, "design": {"goal": ["lambda1"]}},
+    {"filter": _FEW, "robust": ["fade"]},
     {"filter": _FEW, "drift": {"lambda1": {"rate": "learn"}}},
 ]
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from sfilter.estimator import Estimator
@@ -10,18 +10,13 @@ from sfilter.estimator.posterior import Posterior
 from sfilter.storage import REMEMBERED_REQUESTS, Change, Suggestion
 from sfilter_api.errors import ConflictError
 from sfilter_api.readings import Reading
-from sfilter_api.values import Experiment, Observation, Progress
+from sfilter_api.values import Experiment, Progress
 
 
 class ServedEstimator(Estimator):
     """Its progress lacks the verdict, which `Outcome.with_verdict` adds once no lock is held."""
 
-    def _observe(self, batch: Sequence[Observation]) -> Progress:
-        fresh = self._ledger.unseen(batch)
-        self._advance(fresh)
-        self._ledger.record(fresh)
-        posterior = self.posterior
-        return Progress(posterior.observations, len(batch) - len(fresh), posterior.stop_reason())
+    gives_verdicts = False
 
 
 @dataclass(slots=True)
@@ -54,10 +49,8 @@ class Outcome(NamedTuple):
     def with_verdict(self) -> StepResult:
         """A whole estimate for each of a large group would outlast a shared store's locks."""
         progress, experiment = self.result
-        if not progress.done:
-            return self.result
-        estimate = self.posterior.estimate()
-        progress = replace(progress, trusted=estimate.trusted, warnings=estimate.warnings)
+        if progress.done:
+            progress = self.posterior.progress(progress.duplicates)
         return StepResult(progress, experiment)
 
 

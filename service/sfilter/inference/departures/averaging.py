@@ -18,6 +18,7 @@ from sfilter_api.values import Departure, Floats
 _DRAWS = 4096
 # A departure this unlikely may lie any distance away, and must not set the error bar alone.
 _TAIL = 0.005
+_LEAST_INSIDE = 0.03
 
 
 class Averaged:
@@ -56,7 +57,13 @@ class Averaged:
         offsets = missed[:, None] * (self._particles(len(weights)) - peak.mean[:, None])
         scales = family.model.prior.scales
         offsets[scales] *= own[scales] / peak.mean[scales, None]
-        own = np.clip(own + offsets, *family.model.physical_ranges[:, :, None])
+        own += offsets
+        # The fits take the prior for a normal one. Only far outside are its ends let go.
+        ends = family.model.prior.bounds[:, :, None]
+        is_inside = ((own >= ends[0]) & (own <= ends[1])).all(axis=0)
+        if (inside := weights @ is_inside) > _LEAST_INSIDE * weights.sum():
+            own, weights = own[:, is_inside], weights[is_inside] * (weights.sum() / inside)
+        own = np.clip(own, *np.clip(family.model.physical_ranges, -1e100, 1e100)[:, :, None])
         points = np.hstack([peak.mean[:, None] + self._offsets, own])
         shares = np.append(peak.shares * (self.plain / peak.shares.sum()), weights)
         points = np.array([_winsorised(values, shares) for values in points])
