@@ -17,11 +17,11 @@ from benchmarks.serving import save, scratch_folder, store_in
 from sfilter import Estimator
 from sfilter.estimator import warm_up
 from sfilter_client import Client, Experiment
-from tests.support.calibrations import TEMPLATES
+from tests.support.calibrations import PLAIN
 from tests.support.postgres import running_postgres
 from tests.support.servers import ServerProcess
 
-T1 = TEMPLATES["t1"]
+T1 = PLAIN["t1"]
 FIRST_SEED = 100_000
 
 

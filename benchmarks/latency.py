@@ -28,7 +28,7 @@ import numpy as np
 
 from benchmarks.serving import measure, rge_spec, save, scratch_folder, store_in
 from sfilter_client import Client, Experiment, Session
-from tests.support.calibrations import TEMPLATES
+from tests.support.calibrations import PLAIN
 from tests.support.servers import ServerProcess
 
 TARGETS = {"median": (50, 1.5), "p99": (99, 2.0)}
@@ -44,7 +44,7 @@ Instrument = Callable[[Experiment], int]
 
 
 def problem(design: str, seed: int) -> tuple[dict[str, Any], Instrument]:
-    rng, t1 = np.random.default_rng(seed), TEMPLATES["t1"]
+    rng, t1 = np.random.default_rng(seed), PLAIN["t1"]
     if design in DESIGNS:
         return rge_spec(seed) | {"design": DESIGNS[design]}, partial(measure, rng=rng)
     truth = t1.draw_truth(rng)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sfilter import Estimator
-from tests.support.calibrations import SHOTS, TEMPLATES, Calibration
+from tests.support.calibrations import PLAIN, SHOTS, Calibration
 from tests.support.oracles import RGE, rge
 
 # The hardest case: two goals, and no decay, which is what `information` spends its time on.
@@ -19,7 +19,7 @@ _RGE = Calibration(
 
 def main() -> None:
     print("problem        goal ms  information ms  ratio")
-    for name, problem in ({"rge": _RGE} | TEMPLATES).items():
+    for name, problem in ({"rge": _RGE} | PLAIN).items():
         aimed, _ = problem.run(0, experiments=30)
         plain = Estimator(problem.with_design(goal=[], strategy="information").spec | {"seed": 0})
         plain.observe_many([replace(row, experiment_id=0) for row in aimed.history()])

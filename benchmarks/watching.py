@@ -26,7 +26,7 @@ from sfilter.server.web.brief import Brief
 from sfilter.server.web.listing import session_list
 from sfilter.server.web.survey import Survey
 from sfilter_client import Client
-from tests.support.calibrations import TEMPLATES
+from tests.support.calibrations import PLAIN
 from tests.support.instruments import answer, spec
 from tests.support.servers import ServerProcess
 from tests.support.web import fetch
@@ -106,7 +106,7 @@ def processor_time(work, *arguments):
 
 def time_the_list(count, rounds):
     """Each round steps the sessions as a group, and then does what an open list would."""
-    t1, rng, seconds = TEMPLATES["t1"], np.random.default_rng(0), defaultdict(list)
+    t1, rng, seconds = PLAIN["t1"], np.random.default_rng(0), defaultdict(list)
     truths = {f"q{n}": t1.draw_truth(rng) for n in range(count)}
     with (
         scratch_folder() as folder,

@@ -113,7 +113,7 @@ def test_a_gap_between_starting_leaves_is_an_edge_and_a_seam_is_not(seed):
         )
         return [warning.code for warning in estimator.estimate().warnings]
 
-    assert (codes(0.8), codes(0.29)) == (["MODEL_MISFIT", "PRIOR_EDGE"], [])
+    assert (codes(0.8), codes(0.29)) == (["PRIOR_EDGE"], [])
 
 
 @on_seeds(0.9, lead=2)

@@ -175,7 +175,7 @@ def work_on_a_wrong_model(seed):
 @on_seeds(0.75, lead=4)
 def test_a_wrong_model_gets_a_bounded_share_of_the_work(seed):
     share, warnings = work_on_a_wrong_model(seed)
-    assert "MODEL_MISFIT" in warnings
+    assert list(warnings) == ["PRIOR_EDGE"]
     assert share < 7
 
 

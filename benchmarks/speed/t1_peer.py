@@ -1,4 +1,4 @@
-"""The `t1` template in whichever checkout is on the path: a seed in, seconds a step out."""
+"""The plain `t1` template in the checkout that is on the path: a seed in, seconds a step out."""
 
 import sys
 import time
@@ -9,11 +9,12 @@ from sfilter import Estimator
 from tests.support.calibrations import TEMPLATES
 
 T1 = TEMPLATES["t1"]
+PLAIN = {key: value for key, value in T1.spec.items() if key != "robust"}
 
 
 def seconds_a_step(seed: int, steps: int = 100) -> float:
     rng = np.random.default_rng([seed, 1])
-    truth, estimator, spent = T1.draw_truth(rng), Estimator(T1.spec | {"seed": seed}), 0.0
+    truth, estimator, spent = T1.draw_truth(rng), Estimator(PLAIN | {"seed": seed}), 0.0
     for _ in range(steps):
         started = time.process_time()
         experiment = estimator.suggest()

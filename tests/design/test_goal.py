@@ -3,7 +3,7 @@ import pytest
 
 from sfilter import Estimator
 from sfilter_api.errors import InvalidInputError
-from tests.support.calibrations import PROBLEMS, TEMPLATES, Calibration
+from tests.support.calibrations import PLAIN, PROBLEMS, Calibration
 from tests.support.oracles import UNIT
 from tests.support.seeds import on_seeds
 
@@ -37,10 +37,10 @@ def test_the_bound_is_the_known_one_for_a_bare_decay():
     assert decay.bound({"T": 0.5}, 1) == pytest.approx(0.5 * np.sqrt(np.expm1(1.594)) / 1.594, 1e-3)
 
 
-@pytest.mark.parametrize("name", TEMPLATES)
+@pytest.mark.parametrize("name", PLAIN)
 @on_seeds(0.5, lead=2)
 def test_each_template_closes_its_loop_near_the_bound(seed, name):
-    assert over_the_bound(TEMPLATES[name], seed) < 1.4
+    assert over_the_bound(PLAIN[name], seed) < 1.4
 
 
 @on_seeds(0.75, lead=2)
@@ -135,7 +135,7 @@ def test_a_second_buys_shorter_times(seed):
 @pytest.mark.parametrize("name", ["ramsey", "echo"])
 @on_seeds(0.75, lead=2)
 def test_rows_that_take_no_time_do_not_stall_a_goal_per_second(seed, name):
-    problem = TEMPLATES[name].with_design(per="second", t_min=0)
+    problem = PLAIN[name].with_design(per="second", t_min=0)
     estimator, truth = problem.run(seed)
     assert estimator.estimate().answers[0].std[problem.goal] < 10 * problem.bound(truth)
 
@@ -146,7 +146,7 @@ def test_two_lines_that_beat_are_not_passed_off_as_one_that_decays(seed):
         waves = np.cos(2 * np.pi * np.array([0.70, 0.76]) * x.t + x.theta)
         return 0.5 + 0.45 * np.exp(-x.t / 30) * waves.mean()
 
-    assert loop(TEMPLATES["ramsey"].spec, counts(p0), 100, seed).estimate().warnings
+    assert loop(PLAIN["ramsey"].spec, counts(p0), 100, seed).estimate().warnings
 
 
 def test_abandoned_suggestions_are_soon_ignored():
@@ -247,7 +247,7 @@ def test_a_drifting_goal_is_followed_through_a_jump(seed):
 
 
 def test_suggestions_keep_to_the_instrument_and_survive_a_restart():
-    problem = TEMPLATES["chevron"].with_design(t_min=0.0155, t_step=0.002)
+    problem = PLAIN["chevron"].with_design(t_min=0.0155, t_step=0.002)
     estimator, _ = problem.run(0, experiments=25)
     waiting = [estimator.suggest() for _ in range(3)]
     t, drive = np.array([(row.t, row.settings["drive"]) for row in estimator.history()]).T

@@ -33,9 +33,11 @@ def test_the_lines_that_a_misfit_prints_cure_it(seed, rng, law):
     rows = scan(problem, {"f": 0.4, "outliers": 0.03, "scatter": SCATTER[law]}, rng)
     before = fitted(problem.spec(seed), rows)
     message = messages(before).get("MODEL_MISFIT", "")
-    assert "[noise]" in message
-    lines = tomllib.loads(message[message.index("[noise]") :])
-    after = fitted(problem.spec(seed) | lines, rows)
+    assert "\n\n" in message
+    spec, lines = problem.spec(seed), tomllib.loads(message.partition("\n\n")[2])
+    # A table that the spec has already must not be declared again.
+    assert ("noise" in lines) != bool(spec.get("noise"))
+    after = fitted(spec | {"noise": spec.get("noise", {}) | lines.get("noise", lines)}, rows)
     assert not after.warnings
     (answer,) = after.answers
     assert list(answer.mean) == ["f", "outliers", "sigma" if law == "analog" else "scatter"]

@@ -151,6 +151,10 @@ TEMPLATES = {
     name: Calibration(tomllib.loads(template(name)), *instrument)
     for name, instrument in _INSTRUMENTS.items()
 }
+PLAIN = {
+    name: replace(each, spec={x: y for x, y in each.spec.items() if x != "robust"})
+    for name, each in TEMPLATES.items()
+}
 
 
 def _between(low, high):
@@ -176,7 +180,7 @@ _RAMSEY = Calibration(
     _ramsey,
     {"t": _times(0.016, 400, 200), "theta": _PHASES},
 )
-_LINE = TEMPLATES["spectroscopy"]
+_LINE = PLAIN["spectroscopy"]
 PROBLEMS = {
     "T1": Calibration(
         _formula(

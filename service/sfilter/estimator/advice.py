@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from sfilter.inference.checks.misfit import Residuals
+from sfilter.inference.checks.trends import Trend
 from sfilter.models.builtin import NOISE_PARAMETERS
 from sfilter.models.departures import SWAPPED
 from sfilter.models.model import Model
@@ -52,7 +53,7 @@ def on_misfit(
     model: Model,
     residuals: Residuals,
     rows: Rows,
-    has_trend: Callable[[], bool],
+    trend: Callable[[], Trend],
     is_drifting: bool,
     is_robust: bool,
 ) -> str | None:
@@ -74,7 +75,7 @@ def on_misfit(
         causes.append("Many rows are taken for junk, and the others still scatter too widely.")
     if causes and not is_drifting:
         lines = _noise_lines(model, rows, is_robust)
-    elif likelihood.has_free_spread and (residuals.is_serial() or has_trend()):
+    elif likelihood.has_free_spread and (residuals.is_serial() or trend().is_sure):
         causes.append(
             "Neighbouring rows miss on the same side, so the learned noise stands in for"
             f" something that the model lacks. {imperfection}"
@@ -145,5 +146,7 @@ def _noise_lines(model: Model, rows: Rows, is_robust: bool) -> str:
         "" if is_robust or model.kind == "function" else " put robust = true on the first line, and"
     )
     if {*likelihood.fixed, *likelihood.learned}.intersection(Noise._fields):
-        return f" If the rows themselves are noisy,{also} set this in the spec's [noise]:\n{lines}"
+        return (
+            f" If the rows themselves are noisy,{also} set this in the spec's noise table:\n{lines}"
+        )
     return f" If the rows themselves are noisy,{also} put this in the spec:\n\n[noise]{lines}"

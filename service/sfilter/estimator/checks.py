@@ -1,7 +1,7 @@
 """The self-checks of a fit and of the filter, and their warnings."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from sfilter.estimator.state import State
 from sfilter.inference.checks import diagnostics
 from sfilter.inference.checks.change import Change, find_change
 from sfilter.inference.checks.misfit import Residuals
-from sfilter.inference.checks.trends import has_trend
+from sfilter.inference.checks.trends import Trend, find_trend
 from sfilter.inference.smc.best_fit import BestFit, best_fit
 from sfilter.inference.smc.multistart import broad_clusters
 from sfilter.models.model import Model
@@ -52,6 +52,7 @@ class Examined(NamedTuple):
     residuals: Residuals
     junk: list[int]
     change: Change | None
+    trend: Callable[[], Trend]
     warnings: Warnings
 
 
@@ -69,7 +70,7 @@ def examine(state: State, rows: Rows, subject: Subject, is_robust: bool) -> Exam
     residuals = Residuals(likelihood, fit.position, rows)
     if change := find_change(model, rows, state.epochs()[used], fit.position, scales):
         found[WarningCode.DRIFT] = advice.on_drift(model.prior.names[change.axis])
-    trend = partial(has_trend, model, rows, fit.position, scales)
+    trend = cache(partial(find_trend, model, rows, fit.position, scales))
     if message := advice.on_misfit(model, residuals, rows, trend, bool(change), is_robust):
         found[WarningCode.MODEL_MISFIT] = message
     if siblings is not None:
@@ -87,7 +88,7 @@ def examine(state: State, rows: Rows, subject: Subject, is_robust: bool) -> Exam
             " each comes from the prior. Give one of them a fixed value, or measure at settings"
             " that tell them apart."
         )
-    return Examined(fit, residuals, sorted(used[residuals.is_junk].tolist()), change, found)
+    return Examined(fit, residuals, sorted(used[residuals.is_junk].tolist()), change, trend, found)
 
 
 def _is_unsearched(state: State, hypothesis: int, model: Model) -> bool:

@@ -16,7 +16,7 @@ from sfilter.estimator.stopping import is_tested
 from sfilter.estimator.tracking.checks import check_tracking
 from sfilter.inference.checks import diagnostics, elsewhere
 from sfilter.inference.checks.misfit import Residuals
-from sfilter.inference.checks.signal import log_odds_of_signal
+from sfilter.inference.checks.signal import log_odds_of_signal, varies
 from sfilter.inference.departures.averaging import Averaged
 from sfilter.kernels.weights import mean_and_std
 from sfilter.models.model import Model
@@ -36,8 +36,7 @@ _REFUTED = 1e-3
 # The log likelihood by which a fit somewhere else must be better.
 _BETTER = 8.0
 _MUCH_JUNK = 0.1
-# Without `robust`, a larger table is searched for departures only if it misfits.
-_MOST_SEARCHED = 5000
+_OF_THE_FIT = WarningCode.MODEL_MISFIT, WarningCode.DRIFT, WarningCode.PRIOR_EDGE
 
 
 class Verdict:
@@ -72,9 +71,8 @@ class Verdict:
             chi2, junk = (
                 (examined.residuals.reduced_chi2(), examined.junk) if examined else (None, [])
             )
-        warnings = tuple(
-            EstimateWarning(code, found[code]) for code in WarningCode if code in found
-        )
+        codes = sorted((x for x in WarningCode if x in found), key=lambda x: x != "NO_SIGNAL")
+        warnings = tuple(EstimateWarning(code, found[code]) for code in codes)
         return Checked(chi2, tuple(junk), warnings)
 
     def is_clear(self) -> bool:
@@ -111,9 +109,11 @@ class Verdict:
         state, is_robust = self._state, self._answers.is_robust
         plain = examine(state, state.history.rows, self._subject, is_robust)
         examined, found = plain, of_filter | (plain.warnings if plain else {})
-        if self._signal <= _SIGNAL and self._should_show and not self._varies():
-            return plain, {WarningCode.NO_SIGNAL: advice.NO_SIGNAL}
-        if averaged := self._departed(plain, bool(found)):
+        if self._is_flat():
+            # A search that is unfinished may yet find one.
+            unfinished = {x: y for x, y in of_filter.items() if x is WarningCode.NOT_CONVERGED}
+            return plain, {WarningCode.NO_SIGNAL: advice.NO_SIGNAL} | unfinished
+        if averaged := self._departed(plain, not found.keys().isdisjoint(_OF_THE_FIT)):
             member = examine(state, state.history.rows.whole(), self._member(averaged), True)
             assert member
             own = member.warnings | advice.on_edges(self._model, self._crossed_edges(averaged))
@@ -129,21 +129,24 @@ class Verdict:
             found = self._elsewhere(examined, averaged) or found
         return examined, found
 
-    def _varies(self) -> bool:
-        """Whether the rows are plainly no constant, though the model does not follow them."""
-        likelihood, rows = self._model.likelihood, self._state.history.rows.whole()
-        best = self._subject.draws[:, 0]
-        point = np.append(likelihood.level(best, rows), best[likelihood.signal_dimension :])
-        return Residuals(likelihood.constant, point, rows).lacks_fit()
+    def _is_flat(self) -> bool:
+        rows = self._state.history.rows
+        is_absent = self._signal <= _SIGNAL and self._should_show and rows.powers.all()
+        return bool(is_absent) and not varies(self._model, rows, self._subject.draws[:, 0])
 
     def _departed(self, plain: Examined | None, is_warned: bool) -> Averaged | None:
         """The departures, if some lead, and a change over time does not explain the rows better.
 
         Without `robust` they must be sure, and matter: enough shots would always show some.
         """
-        rows, averaged = self._state.history.length, self._found.averaged
-        is_worth_it = len(self._answer.mean) < rows and (is_warned or rows <= _MOST_SEARCHED)
-        if not self._answers.is_robust and is_worth_it:
+        averaged = self._found.averaged
+        has_room = len(self._answer.mean) < self._state.history.length
+        if (
+            not self._answers.is_robust
+            and plain
+            and has_room
+            and (is_warned or plain.trend().is_hinted)
+        ):
             averaged = self._answers.averaged(self._found)
             if averaged and not (
                 averaged.plain < _REFUTED and (is_warned or self._moves(averaged))

@@ -1,27 +1,40 @@
 """Whether rows show the model's signal at all, or would suit a constant as well."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from sfilter.inference.checks.misfit import Residuals
+from sfilter.inference.checks.trends import find_trend
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
+
+_FALSE_ALARM = 1e-4
 
 
 def log_odds_of_signal(model: Model, rows: Rows, draws: Floats, log_evidence: float) -> float:
     """The model's evidence over the likelihood of the best constant, with the noise of `draws`.
 
     Rows with no signal pass e^k in at most e^−k of all runs, however their settings were chosen
-    (universal inference; Wasserman, Ramdas and Balakrishnan, 2020). A model that is itself a
-    constant has nothing to show.
+    (universal inference; Wasserman, Ramdas and Balakrishnan, 2020). A model that is itself
+    constant over these rows has nothing to show.
     """
-    likelihood, signal = model.likelihood, model.likelihood.signal
-    if model.kind != "function" and not any(
-        x.variables & {*signal.settings} for x in signal.components
-    ):
+    likelihood, some = model.likelihood, model.prior.sample(16, np.random.default_rng(0))
+    if not np.ptp(likelihood.signal(some, rows.settings[:: 1 + len(rows) // 200]), axis=1).any():
         return math.inf
     levels = likelihood.level(draws[:, 0], rows)
     noises = draws[likelihood.signal_dimension :, : len(draws.T) if likelihood.learned else 1]
     points = np.vstack([levels[:, None].repeat(noises.shape[1], axis=1), noises])
     return log_evidence - float(likelihood.constant.log_likelihood(points, rows).max())
+
+
+def varies(model: Model, rows: Rows, position: Floats) -> bool:
+    """Whether the rows are plainly no constant, with the noise of one point (d,)."""
+    likelihood = model.likelihood
+    point = np.append(likelihood.level(position, rows), position[likelihood.signal_dimension :])
+    flat = replace(model, likelihood=likelihood.constant)
+    if Residuals(flat.likelihood, point, rows).lacks_fit():
+        return True
+    return find_trend(flat, rows, point, np.abs(point) + 1e-30).of_any < _FALSE_ALARM

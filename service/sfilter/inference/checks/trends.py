@@ -6,6 +6,7 @@ setting as a cosine series, and an F test asks whether that explains more than c
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,30 @@ from sfilter_api.values import Floats
 _MOST_ROWS = 1500
 _TERMS = (1, 2, 3, 5, 8, 16, 32)
 # The chance of a false alarm, over all the series together.
-_FALSE_ALARM = 1e-3
+_FALSE_ALARM, _HINT = 1e-3, 0.2
 # No real device follows its model exactly, so this share of the variance is let pass.
 _TOLERATED_SHARE = 0.2
 
 
-def has_trend(model: Model, rows: Rows, best: Floats, scales: Floats) -> bool:
+class Trend(NamedTuple):
+    """The chance of the strongest series, and that of the strongest that is too large to tolerate.
+
+    Both allow for how many were tried.
+    """
+
+    of_any: float
+    of_large: float
+
+    @property
+    def is_sure(self) -> bool:
+        return self.of_large < _FALSE_ALARM
+
+    @property
+    def is_hinted(self) -> bool:
+        return self.of_any < _HINT
+
+
+def find_trend(model: Model, rows: Rows, best: Floats, scales: Floats) -> Trend:
     """At the `best` fit (d,), where `scales` (d,) are the posterior's widths."""
     from scipy.special import betainc
 
@@ -47,5 +66,6 @@ def has_trend(model: Model, rows: Rows, best: Floats, scales: Floats) -> bool:
         for terms in (count + 1 for count in _TERMS if count < most and squares.any()):
             left, freedom = squares[terms:].sum() / squares.sum(), size - fitted - terms
             is_large = left * (freedom + terms) / freedom < 1 - _TOLERATED_SHARE
-            chances.append(betainc(freedom / 2, terms / 2, left) if is_large else 1.0)
-    return bool(chances) and min(chances) * len(chances) < _FALSE_ALARM
+            chance = betainc(freedom / 2, terms / 2, left)
+            chances.append((chance, chance if is_large else 1.0))
+    return Trend(*(np.min(chances, axis=0) * len(chances) if chances else (1.0, 1.0)))
