@@ -1,4 +1,4 @@
-"""Loops whose answer cannot be had as the spec stands. Each must be right, or say that it is not."""
+"""Loops whose answer cannot be had as the spec stands. Each must be right, or give a warning."""
 
 import numpy as np
 

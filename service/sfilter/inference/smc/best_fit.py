@@ -35,8 +35,9 @@ def linearised(model: Model, rows: Rows, position: Floats, scales: Floats) -> tu
     above, below = np.split(likelihood.signal(points, rows.settings), 2, axis=2)
     with np.errstate(all="ignore"):
         slopes = (above - below) * scales / np.diag(np.subtract(*np.split(points, 2, axis=1)))
-    slopes[~np.isfinite(slopes)] = 0.0
-    slopes = (slopes * weights[:, :, None]).swapaxes(0, 1).reshape(-1, len(position))
+        slopes *= weights[:, :, None]
+    slopes[~(np.abs(slopes) < 1e100)] = 0.0
+    slopes = slopes.swapaxes(0, 1).reshape(-1, len(position))
     return ((measured - signal) * weights).T.ravel(), slopes
 
 

@@ -36,7 +36,7 @@ LOW, HIGH, LIFETIME = (variable(f"seen.{name}") for name in ("low", "high", "lif
 # The prior odds of a departure, whatever others there are. Those that rows show only faintly,
 # while they move the answer far, need the higher ones.
 _USUAL_ODDS = 0.2
-_ODDS = {"second_tone": 1.2, "skew": 1.0, "smooth": 0.4, "stretch": 0.4, "background": 0.1}
+_ODDS = {"second_tone": 1.2, "skew": 1.0, "smooth": 0.6, "stretch": 0.6, "background": 0.1}
 
 exp, log, absolute = (partial(apply, name) for name in ("exp", "log", "abs"))
 
@@ -107,7 +107,7 @@ class Catalogue:
         priors: list[Normal] = [{"log_k": (-0.25, 0.2)}, {"log_k": (0.2, 0.35)}]
         self._add("stretch", "the decay is stretched, k = {k}", priors, k=k)
         place = self._place(decay.axis, decay)
-        warp = place * self._bumps("decay", place, 0, 4, 2.0)
+        warp = place * self._bumps("decay", place, 0, 5, 2.5)
         exponent = exp(k * log(absolute(node.operands[0]) + 1e-100) + warp)
 
         share, ratio = _own("second_rate", "share"), exp(_own("second_rate", "log_ratio"))
@@ -136,6 +136,10 @@ class Catalogue:
             rate = absolute(substituted(turned, {"t": LIFETIME, **self._model.typical})) + 1
             words, unit = "t has a dead time of {delay}", {"delay": LIFETIME / rate}
             self._add("dead_time", words, _centred(delay=(0.15, 0.6)), unit)
+            chirp, words = _own("bend", "chirp"), "the frequency changes with t: a chirp of {chirp}"
+            unit = {"chirp": 1 / (LIFETIME * LIFETIME)}
+            self._add("bend", f"{words} rad × t²", _centred(chirp=(0.05, 0.2)), unit)
+            angle += chirp * T * T
         else:
             size = absolute(setting) / _reach(axis)
             bend = size * (_own("bend", "square") * size + _own("bend", "linear"))
@@ -322,7 +326,9 @@ class Catalogue:
         return next((decay for decay in self._features.decays if decay.axis == axis), None)
 
     def _place(self, axis: str, decay: Decay | None = None) -> Expression:
-        """A setting from −1 to 1. Along a decay, 0 is the time to 1/e."""
+        """A setting from −1 to 1. For a `decay`, 0 is the time to 1/e."""
+        if not decay and axis == "t" and self._damped(axis):
+            return 1 - 2 / (1 + T / LIFETIME)
         if decay := decay or self._damped(axis):
             return 1 - 2 / (1 + absolute(decay.node.operands[0]))
         return _scaled(axis)
