@@ -181,9 +181,12 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
     elapsed, rng = clocks.elapsed(track, given.clock), generator(parts.seed, Stream.ABSORB, number)
     late = Lateness(-elapsed, tracking.late_rows + 1) if elapsed < 0 else Lateness()
     tracking = tracking._replace(track=track, late_rows=late.run if elapsed else tracking.late_rows)
-    before = _later(parts, tracking, max(elapsed, 0.0), number, rng).beliefs
-    pairs = zip(before, models, strict=True)
-    updates = [belief.after(row, late, model, _move(parts), rng) for belief, model in pairs]
+    seconds = max(elapsed, 0.0)
+    before = _later(parts, tracking, seconds, number, rng).beliefs
+    updates = [
+        belief.after(row, origin.locked, seconds, late, model, _move(parts), rng)
+        for belief, origin, model in zip(before, tracking.beliefs, models, strict=True)
+    ]
     beliefs, log_factors = zip(*updates, strict=True)
     log_weights = np.add(tracking.log_weights, log_factors)
     log_predicted, log_constant = float(np.logaddexp.reduce(log_weights)), 0.0

@@ -11,6 +11,7 @@ import numpy as np
 
 from sfilter.inference.smc.population import Population, pooled
 from sfilter.inference.smc.sampler import enough_for_an_answer
+from sfilter.inference.smc.tracking.guide import guided
 from sfilter.inference.smc.tracking.lateness import Lateness
 from sfilter.inference.smc.tracking.smoothing import Smoothing
 from sfilter.inference.smc.tracking.transition import NEVER, jumped, walked
@@ -24,6 +25,8 @@ from sfilter_api.values import Floats
 _UNFORESEEN = 1e-8
 _JOINS_ABOVE = 0.04
 _RENEW_BELOW = 0.35
+# A row that keeps less of the effective size is worth walking again for.
+_GUIDE_BELOW = 0.5
 _WORTH_TEMPERING = 1e-3
 
 
@@ -68,9 +71,9 @@ class Belief(NamedTuple):
         return Belief(locked, rivals, total)
 
     def after(
-        self, row: Rows, late: Lateness, model: Model, move: Smoothing, rng: np.random.Generator
+        self, row: Rows, origin: Population, seconds: float, late: Lateness, model: Model, move: Smoothing, rng: np.random.Generator
     ) -> tuple["Belief", float]:
-        """Bayes' rule, and the row's log probability."""
+        """Bayes' rule, and the row's log probability. `origin` was `locked`, so many seconds ago."""
         of_parameters = late.log_likelihood(self.locked, row, model, rng)
 
         def log_likelihood(points: Floats) -> Floats:
@@ -78,6 +81,12 @@ class Belief(NamedTuple):
 
         before, odds = zip(*self.parts, strict=True)
         updates = [each.reweighted(log_likelihood(each.positions)) for each in before]
+        kept = updates[0][0].effective_size
+        if seconds and model.drifts and kept < _GUIDE_BELOW * origin.effective_size:
+            points, log_ratios = guided(origin, row, model, seconds, rng)
+            redone = origin._replace(positions=points).reweighted(log_likelihood(points) + log_ratios)
+            if redone[1] > -math.inf and redone[0].effective_size > kept:
+                updates[0] = redone
         shares, log_total, _ = normalise(np.log(odds) + [log_mean for _, log_mean in updates])
         if log_total == -math.inf:
             return self, log_total

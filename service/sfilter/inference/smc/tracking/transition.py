@@ -17,14 +17,25 @@ def walked(positions: Floats, model: Model, seconds: float, rng: np.random.Gener
     """The points after so long a random walk, which reflects at the prior's edges."""
     if not seconds or not model.drifts:
         return positions
-    prior, moved = model.prior, positions.copy()
     normals = standard_normals((len(model.drifts), positions.shape[1]), rng)
-    for (axis, rate, rate_axis, _), steps in zip(model.drifts, normals, strict=True):
-        steps *= math.sqrt(seconds) * (rate if rate_axis is None else positions[rate_axis])
-        moved[axis] += steps
-        if not prior.periods[axis]:
-            _reflect(moved[axis], *prior.edges[:, axis])
+    return stepped(positions, normals, model, seconds)
+
+
+def stepped(positions: Floats, normals: Floats, model: Model, seconds: float) -> Floats:
+    """The same, for given steps (drifts, n) in units of their standard deviations."""
+    prior, moved = model.prior, shifted(positions, normals, model, seconds)
+    for drift in model.drifts:
+        if not prior.periods[drift.axis]:
+            _reflect(moved[drift.axis], *prior.edges[:, drift.axis])
     return settled(moved, positions, prior)
+
+
+def shifted(positions: Floats, normals: Floats, model: Model, seconds: float) -> Floats:
+    """The same, whatever the prior allows."""
+    moved = positions.copy()
+    for (axis, rate, rate_axis, _), steps in zip(model.drifts, normals, strict=True):
+        moved[axis] += steps * (math.sqrt(seconds) * (rate if rate_axis is None else moved[rate_axis]))
+    return moved
 
 
 def jumped(
