@@ -74,6 +74,16 @@ def test_a_curved_ridge_is_one_mode_and_names_its_parameters(seed, second, shots
     assert "combination of a and b," in messages(estimator).get("NOT_IDENTIFIED", "")
 
 
+@on_seeds(0.9, lead=10)
+def test_an_arc_that_turns_square_to_an_axis_is_one_mode(seed, rng):
+    estimator = Estimator(
+        formula("cos(sqrt(a**2 + b**2)*t/2)**2", a=[0, 1], b=[0, 1]) | {"seed": seed}
+    )
+    for t in np.linspace(0.5, 20, 40):
+        estimator.observe(t=t, shots=10_000, zeros=rng.binomial(10_000, np.cos(0.8 * t / 2) ** 2))
+    assert len(estimator.estimate().modes) == 1
+
+
 @on_seeds(0.9, lead=2)
 def test_a_ridge_far_from_zero_is_named_too(seed):
     spec = formula("0.5 + 0.4*cos((f - g)*t)", f=[5e9, 5e9 + 1], g=[5e9 - 1, 5e9])

@@ -136,14 +136,19 @@ class _Clustering:
         """Make two peaks that touch into one, unless they touch only by a valley's floor."""
         light, heavy = sorted((first, second), key=lambda peak: self.parts.weights[peak])
         both = np.flatnonzero((peaks == light) | (peaks == heavy))
-        if light == heavy or self._stands_out(light, heavy):
+        if light == heavy or self._stands_out(light, heavy, is_curved):
             return
         if not self._has_valley(light, heavy, both, is_curved):
             peaks[both] = heavy
 
-    def _stands_out(self, light: int, heavy: int) -> bool:
+    def _stands_out(self, light: int, heavy: int, is_curved: bool = False) -> bool:
         """Whether one is a sharp peak on the other's background, which would blur its error bar."""
         ratios = self._covariances[light].diagonal() / self._covariances[heavy].diagonal()
+        if is_curved:
+            # A ridge is thin along an axis where it turns square to it, but keeps its volume.
+            own, other = np.linalg.slogdet(self._covariances[[light, heavy]])[1]
+            whole = math.exp(min(own - other, 700))
+            ratios = np.clip(ratios, min(whole, 1), max(whole, 1))
         share = self.parts.weights[light] / self.parts.weights[heavy]
         is_sharp = ratios.min() < _BACKGROUND**-2 and share > _SIDE_WEIGHT
         return bool(is_sharp or ratios.max() > _BACKGROUND**2)
