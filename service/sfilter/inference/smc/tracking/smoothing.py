@@ -86,7 +86,10 @@ class _Kernel:
         self._strata = labels * _DECADES
         if rates := [each.rate_axis for each in model.drifts if each.rate_axis is not None]:
             fastest = (self._positions[rates] / prior.edges[1, rates, None]).max(axis=0)
-            self._strata -= np.log10(np.clip(fastest, 2 * 0.1**_DECADES, 1)).astype(np.int64)
+            depths = -np.log10(np.clip(fastest, 0.1**_DECADES, 1))
+            # The mean is mid-decade. Smoothing the two sides of a fixed border would tear a peak.
+            depths += (0.5 - self._weights @ depths) % 1
+            self._strata += np.minimum(depths, _DECADES - 1).astype(np.int64)
         parts = clusters.describe(points, self._weights, self._strata, periods)
         offsets = points - parts.means.T[:, self._strata]
         for axis in prior.phases:
