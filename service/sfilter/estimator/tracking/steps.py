@@ -144,6 +144,8 @@ def _opened(parts: Assembly, state: State, table: Sequence[Observation]) -> tupl
     count = int((times == times[0]).sum())
     if count < _OPENING_ROWS and settings[0] in settings[_OPENING_ROWS:]:
         count = settings.index(settings[0], _OPENING_ROWS)
+        # Mere repeats scan nothing, and all that they show is the drift.
+        count = count if len(set(settings[:count])) >= _OPENING_ROWS else 0
     if count < _OPENING_ROWS:
         return state, 0
     fitted = states.fitted(parts, state, table[:count], lambda _: None)
