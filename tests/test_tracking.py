@@ -4,13 +4,19 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import sfilter
 from sfilter import Estimator
 from sfilter.estimator import SnapshotError
+from sfilter.estimator.assembly import assemble
+from sfilter.inference.smc.population import Population
+from sfilter.inference.smc.tracking.belief import Belief
+from sfilter.inference.smc.tracking.guide import guided
+from sfilter.outcomes.rows import Rows
 from sfilter_api.errors import InvalidInputError, NotFoundError
 from sfilter_api.readings import Reading
-from tests.support import oracles
+from tests.support import oracles, walks
 from tests.support.drifting import (
     RATE,
     STEADY,
@@ -69,6 +75,50 @@ def test_the_rate_is_learned_beside_a_constant(seed, rng):
     assert answer.mean["f_rate"] == pytest.approx(RATE, rel=0.4)
     assert answer.mean["amplitude"] == pytest.approx(0.45, abs=3 * answer.std["amplitude"])
     assert_follows(estimator, path)
+
+
+@pytest.mark.parametrize("problem", [walks.brightness, walks.qubit], ids=["sharp", "blunt"])
+@on_seeds(0.75, lead=2)
+def test_a_learned_rate_is_that_of_the_exact_posterior(seed, rng, problem):
+    walk = problem(seed, rng, rows=250)
+    (mean, std), (exact, width) = walk.learned(), walk.exact()
+    assert mean == pytest.approx(exact, abs=0.6 * width)
+    assert std == pytest.approx(width, rel=0.25)
+
+
+@on_seeds(0.9, lead=2)
+def test_a_sharp_row_of_two_walks_keeps_its_particles_and_is_weighed_exactly(seed, rng):
+    rates, start, error = np.array([0.01, 0.03]), np.array([0.5, 0.4]), 1e-4
+    spec = {
+        "outcome": "analog",
+        "signal": "a*exp(b)",
+        "seed": seed,
+        "prior": {name: {"uniform": [0, 1]} for name in "ab"},
+        "drift": {"a": {"rate": rates[0]}, "b": {"rate": rates[1]}},
+    }
+    (model,) = assemble(Estimator(spec).spec).filter.models
+    origin = Belief.of(Population.of(np.tile(start[:, None], 3000))).locked
+    row = Rows(np.zeros((1, 2)), np.array([[0.8, 1, error, 0]]), np.ones(1))
+    points, log_ratios = guided(origin, row, model, 1.0, rng)
+    after, log_evidence = origin.reweighted(
+        model.likelihood.log_likelihood(points[:-1], row) + log_ratios
+    )
+    # So sharp a row fixes a for each b, which leaves one integral.
+    b = oracles.cells(0, 1, 2000)
+    density = norm.pdf([0.8 * np.exp(-b), b], start[:, None], rates[:, None]).prod(0) * np.exp(-b)
+    assert after.effective_size > 2000
+    assert log_evidence == pytest.approx(np.log(density.mean()), abs=0.03)
+    assert after.weights @ points[1] == pytest.approx(np.average(b, weights=density), abs=0.002)
+
+
+@on_seeds(0.9)
+def test_a_table_of_one_setting_is_tracked_from_its_first_row(seed, rng):
+    spec = {"outcome": "analog", "signal": "x", "seed": seed, "prior": {"x": UNIT}}
+    values = 0.5 + 0.03 * rng.choice([-1, 1], 8).cumsum()
+    data = {"value": values, "error": 0.002, "clock": np.arange(8)}
+    means, stds = tracked(sfilter.fit(spec | {"drift": {"x": {"rate": "learn"}}}, data), "x")
+    assert means == pytest.approx(values, abs=0.001)
+    assert stds == pytest.approx(0.002, rel=0.3)
 
 
 @functools.cache

@@ -42,7 +42,9 @@ class Walk(NamedTuple):
         grid, waves = cells(*self.ends, size), np.pi * np.arange(size) / np.ptp(self.ends)
         joint, rows = np.ones((len(rates), size)), self.estimator.history()
         for row, seconds in zip(rows, np.diff([x.clock for x in rows], prepend=0), strict=True):
-            damping = np.exp(-seconds * (np.outer(rates, waves) ** 2 / 2 + self.jumps * (waves > 0)))
+            damping = np.exp(
+                -seconds * (np.outer(rates, waves) ** 2 / 2 + self.jumps * (waves > 0))
+            )
             logs = self.log_likelihood(grid, row)
             joint = np.maximum(idct(dct(joint) * damping), 0) * np.exp(logs - logs.max())
             joint /= joint.sum()

@@ -71,9 +71,16 @@ class Belief(NamedTuple):
         return Belief(locked, rivals, total)
 
     def after(
-        self, row: Rows, origin: Population, seconds: float, late: Lateness, model: Model, move: Smoothing, rng: np.random.Generator
+        self,
+        row: Rows,
+        origin: Population,
+        seconds: float,
+        late: Lateness,
+        model: Model,
+        move: Smoothing,
+        rng: np.random.Generator,
     ) -> tuple["Belief", float]:
-        """Bayes' rule, and the row's log probability. `origin` was `locked`, so many seconds ago."""
+        """Bayes' rule, and the row's log probability. `locked` has walked here from `origin`."""
         of_parameters = late.log_likelihood(self.locked, row, model, rng)
 
         def log_likelihood(points: Floats) -> Floats:
@@ -84,7 +91,9 @@ class Belief(NamedTuple):
         kept = updates[0][0].effective_size
         if seconds and model.drifts and kept < _GUIDE_BELOW * origin.effective_size:
             points, log_ratios = guided(origin, row, model, seconds, rng)
-            redone = origin._replace(positions=points).reweighted(log_likelihood(points) + log_ratios)
+            redone = origin._replace(positions=points).reweighted(
+                log_likelihood(points) + log_ratios
+            )
             if redone[1] > -math.inf and redone[0].effective_size > kept:
                 updates[0] = redone
         shares, log_total, _ = normalise(np.log(odds) + [log_mean for _, log_mean in updates])

@@ -23,19 +23,14 @@ def walked(positions: Floats, model: Model, seconds: float, rng: np.random.Gener
 
 def stepped(positions: Floats, normals: Floats, model: Model, seconds: float) -> Floats:
     """The same, for given steps (drifts, n) in units of their standard deviations."""
-    prior, moved = model.prior, shifted(positions, normals, model, seconds)
-    for drift in model.drifts:
-        if not prior.periods[drift.axis]:
-            _reflect(moved[drift.axis], *prior.edges[:, drift.axis])
-    return settled(moved, positions, prior)
-
-
-def shifted(positions: Floats, normals: Floats, model: Model, seconds: float) -> Floats:
-    """The same, whatever the prior allows."""
-    moved = positions.copy()
+    prior, moved = model.prior, positions.copy()
     for (axis, rate, rate_axis, _), steps in zip(model.drifts, normals, strict=True):
-        moved[axis] += steps * (math.sqrt(seconds) * (rate if rate_axis is None else moved[rate_axis]))
-    return moved
+        moved[axis] += (
+            math.sqrt(seconds) * (rate if rate_axis is None else moved[rate_axis]) * steps
+        )
+        if not prior.periods[axis]:
+            _reflect(moved[axis], *prior.edges[:, axis])
+    return settled(moved, positions, prior)
 
 
 def jumped(
