@@ -43,6 +43,7 @@ SECTIONS: dict[str, tuple[Section, float]] = {
     "laws": (readouts.laws, 0.2),
     "noise": (readouts.noise, 0.2),
     "walk": (drift.walk, 0.4),
+    "rate": (drift.rate, 0.2),
     "jumps": (drift.jumps, 0.5),
     "endurance": (drift.endurance, 0.25),
     "alarms": (drift.alarms, 0.3),

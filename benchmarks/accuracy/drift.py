@@ -6,6 +6,7 @@ SFILTER_QINFER may name a Python that has QInfer, as in docs/performance.md.
 import json
 import os
 import subprocess
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -28,7 +29,7 @@ from benchmarks.accuracy.pool import Pool
 from benchmarks.accuracy.tables import Row, Skipped, Table
 from sfilter import Estimator
 from sfilter_api.values import Floats
-from tests.support import oracles
+from tests.support import oracles, walks
 from tests.support.drifting import (
     RATE,
     SHOTS,
@@ -70,6 +71,25 @@ async def walk(pool: Pool) -> list[Table]:
         rows.append(Skipped(qinfer, "SFILTER_QINFER names no Python with QInfer"))
     header = "Over the exact filter's", "95% interval holds f", "Rate within 1.5×", "Any warning"
     return [Table(("Method", "Runs", "RMS error", *header), rows, assumed_runs=40)]
+
+
+async def rate(pool: Pool) -> list[Table]:
+    problems: dict[str, Callable[..., walks.Walk]] = {
+        "Photons; steps of about 6 errors; `jumps` allowed": walks.brightness,
+        "The qubit above": walks.qubit,
+        "A voltage; steps of 0.03 to 0.6 errors": walks.voltage,
+        "The same; rows 0.1 to 300 times as far apart": partial(walks.voltage, is_even=False),
+    }
+    jobs, rows = {name: pool.map(partial(_rate, x), 100) for name, x in problems.items()}, []
+    for name, job in jobs.items():
+        truth, mean, std, exact, width = np.array(await job).T
+        held = Share(np.abs(mean - truth) < 1.96 * std, LOWER)
+        best = Text(f"{np.mean(np.abs(exact - truth) < 1.96 * width):.1%}")
+        gap = Mean(((mean - exact) / width) ** 2, HIGHER, average=lambda x: np.sqrt(x.mean()))
+        bars = Quantile(std / width, 0.1, LOWER), Quantile(std / width, 0.9, HIGHER)
+        rows.append((name, Runs(len(truth)), held, best, gap, Phrase("{} to {}", *bars)))
+    header = "95% interval holds the rate", "The grid's does", "RMS gap, in the grid's error bars"
+    return [Table(("Walk", "Runs", *header, "Error bar over the grid's"), rows)]
 
 
 async def jumps(pool: Pool) -> list[Table]:
@@ -136,6 +156,11 @@ def _walk(is_learned: bool, seed: int) -> tuple[float, ...]:
     covered, estimate = (np.abs(means - path) < 1.96 * stds)[_SETTLED:].mean(), estimator.estimate()
     rate, is_warned = estimate.answers[0].mean.get("f_rate", RATE), bool(estimate.warnings)
     return _square_error(means, path), _square_error(exact, path), covered, rate, is_warned
+
+
+def _rate(problem: Callable[..., walks.Walk], seed: int) -> tuple[float, ...]:
+    found = problem(seed, np.random.default_rng([seed, 1]))
+    return found.rate, *found.learned(), *found.exact()
 
 
 def _sweep(seed: int) -> float:
