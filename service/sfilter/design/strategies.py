@@ -48,7 +48,7 @@ class Request(NamedTuple):
     """For a suggestion of this `number`, with so many `shots`, after the `rows` so far.
 
     With `robust` there may be `rivals`. `needs_testing` holds while a precision is met that too
-    few settings have put to the test.
+    few rows have put to the test.
     """
 
     design: DesignSettings

@@ -175,7 +175,7 @@ class Estimator:
         request = Request(
             *(parts.design, shots, state.history.rows, waiting.values(), number, rng),
             rivals=state.guide.rivals(parts),
-            needs_testing=needs_testing(parts, state, len(waiting)),
+            needs_testing=needs_testing(parts, state),
         )
         return self._ledger.issue(next_settings(average, parts.filter.models, request), shots)
 

@@ -17,7 +17,8 @@ from sfilter_api.values import Answer, Floats, StopReason
 
 _PRECISE_SHARE = 0.99
 _DRAWS = 64
-_SPARE_SETTINGS = 6
+# Of `is_tested`. The last is a log of odds.
+_SPARE_SETTINGS, _MANY_ROWS, _PREDICTED = 6, 40, 9.0
 
 
 def stop_reason(
@@ -34,7 +35,7 @@ def stop_reason(
     may_be_precise = rule.precision and _is_nearly_precise(parts, state)
     if (
         may_be_precise
-        and is_tested(parts, state, _SPARE_SETTINGS)
+        and is_tested(parts, state)
         and _is_precise(parts, state, answers())
         and is_decided()
     ):
@@ -48,23 +49,31 @@ def stop_reason(
     return None
 
 
-def needs_testing(parts: Assembly, state: State, outstanding: int) -> bool:
-    """Whether only the lack of fresh settings holds up a precision. The first row sets a scale."""
-    if not (parts.spec.stop.precision and state.history.length) or is_tested(
-        parts, state, _SPARE_SETTINGS - outstanding
-    ):
-        return False
-    return _is_nearly_precise(parts, state)
+def needs_testing(parts: Assembly, state: State) -> bool:
+    """Whether only the lack of a test holds up a precision. The first row sets a scale."""
+    is_asked = parts.spec.stop.precision and state.history.length
+    return bool(is_asked) and _is_nearly_precise(parts, state) and not is_tested(parts, state)
 
 
-def is_tested(parts: Assembly, state: State, spare: int) -> bool:
-    """Whether the rows have so many more settings than parameters, or all that there are."""
+def is_tested(parts: Assembly, state: State, share: float = 1.0) -> bool:
+    """Whether the rows could have refuted the answer, by this share of what a stop asks for.
+
+    They must have more settings than there are parameters, and have been predicted far better than
+    junk would be: a wrong fringe fits a few rows, but predicts none. Many rows need no such proof,
+    since they would show a misfit.
+    """
     if state.tracking:
         return state.history.length > 0
-    model, settings = parts.filter.models[state.average.leader], state.history.rows.settings
-    needed = min(model.likelihood.signal_dimension + spare, parts.design.choices)
+    leader, rows = state.average.leader, state.history.rows
+    likelihood = parts.filter.models[leader].likelihood
+    needed = min(likelihood.signal_dimension + share * _SPARE_SETTINGS, parts.design.choices)
     # The first rows nearly always suffice.
-    return any(len({*map(bytes, each)}) >= needed for each in (settings[:_DRAWS], settings))
+    if all(len({*map(bytes, x)}) < needed for x in (rows.settings[:_MANY_ROWS], rows.settings)):
+        return False
+    if len(rows) >= _MANY_ROWS or parts.design.choices == 1:
+        return True
+    log_junk = likelihood.log_junk(state.average.populations[leader].best, rows)
+    return state.log_evidence + state.log_constant - log_junk > share * _PREDICTED
 
 
 def _is_nearly_precise(parts: Assembly, state: State) -> bool:

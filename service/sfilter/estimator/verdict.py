@@ -16,11 +16,12 @@ from sfilter.estimator.stopping import is_tested
 from sfilter.estimator.tracking.checks import check_tracking
 from sfilter.inference.checks import diagnostics, elsewhere
 from sfilter.inference.checks.misfit import Residuals
-from sfilter.inference.checks.signal import log_odds_of_signal, varies
+from sfilter.inference.checks.signal import log_odds_of_signal, may_be_faint, varies
 from sfilter.inference.departures.averaging import Averaged
+from sfilter.inference.smc.best_fit import BestFit
 from sfilter.kernels.weights import mean_and_std
 from sfilter.models.model import Model
-from sfilter_api.values import Answer, EstimateWarning, Floats, WarningCode
+from sfilter_api.values import Answer, EstimateWarning, WarningCode
 
 _DRAWS = 256
 # Log odds: those of a signal that is sure, and of one so refuted that no more rows are needed.
@@ -28,13 +29,11 @@ _SIGNAL, _NO_SIGNAL = 4.0, -7.0
 # So many shots, or rows that count none, should have shown a signal.
 _ENOUGH_SHOTS, _ENOUGH_ROWS = 1000, 20
 _CLEAR_SHARE = 0.99
-# With fewer settings than this beyond the parameters, nearly any model would fit.
-_SPARE_SETTINGS = 3
 # In error bars: how far apart two values must be to differ, and how far a departure must move one.
 _APART, _MOVED = 3.0, 2.0
-_REFUTED = 1e-3
-# The log likelihood by which a fit somewhere else must be better.
-_BETTER = 8.0
+_DOUBTED, _REFUTED = 0.05, 1e-3
+# The log likelihood that a fit may lose by having no departures, and still be preferred.
+_SIMPLER = 4.0
 _MUCH_JUNK = 0.1
 _OF_THE_FIT = WarningCode.MODEL_MISFIT, WarningCode.DRIFT, WarningCode.PRIOR_EDGE
 
@@ -79,7 +78,7 @@ class Verdict:
         """Whether there is a signal, and the first answer has no rival that differs from it."""
         first, *_ = answers = self._answers()
         share = sum(each.weight for each in answers if _agree(first, each))
-        is_sure = self._signal > _SIGNAL and is_tested(self._parts, self._state, _SPARE_SETTINGS)
+        is_sure = self._signal > _SIGNAL and is_tested(self._parts, self._state, 0.5)
         return is_sure and share >= _CLEAR_SHARE * sum(x.weight for x in answers)
 
     def is_decided(self) -> bool:
@@ -110,8 +109,9 @@ class Verdict:
         plain = examine(state, state.history.rows, self._subject, is_robust)
         examined, found = plain, of_filter | (plain.warnings if plain else {})
         if self._is_flat():
-            # A search that is unfinished may yet find one.
-            unfinished = {x: y for x, y in of_filter.items() if x is WarningCode.NOT_CONVERGED}
+            # An unfinished search may yet find a signal, if the prior allows a faint one.
+            may_hide = may_be_faint(self._model, state.history.rows)
+            unfinished = _only(of_filter, WarningCode.NOT_CONVERGED) if may_hide else {}
             return plain, {WarningCode.NO_SIGNAL: advice.NO_SIGNAL} | unfinished
         if averaged := self._departed(plain, not found.keys().isdisjoint(_OF_THE_FIT)):
             member = examine(state, state.history.rows.whole(), self._member(averaged), True)
@@ -123,10 +123,13 @@ class Verdict:
             elif WarningCode.MODEL_MISFIT not in own:
                 departure = max(averaged.departures(), key=lambda each: each.probability)
                 found = own | advice.on_departure(departure.description)
-                found |= {x: y for x, y in of_filter.items() if x is WarningCode.IMPOSSIBLE_OUTCOME}
-        is_poor = examined and examined.residuals.is_junk.mean() > _MUCH_JUNK
-        if examined and (is_poor or WarningCode.MODEL_MISFIT in found):
-            found = self._elsewhere(examined, averaged) or found
+                found |= _only(of_filter, WarningCode.IMPOSSIBLE_OUTCOME)
+        # A departure or learned noise may stand in for a prior that misses the truth.
+        is_doubted = plain and (
+            plain.warnings.keys() & _OF_THE_FIT or (averaged and averaged.plain < _DOUBTED)
+        )
+        if plain and (is_doubted or plain.residuals.is_junk.mean() > _MUCH_JUNK):
+            found = self._elsewhere(plain, averaged) or found
         return examined, found
 
     def _is_flat(self) -> bool:
@@ -184,28 +187,42 @@ class Verdict:
             self._model, peak.mean, _APART * np.sqrt(peak.covariance.diagonal())
         )
 
-    def _elsewhere(self, examined: Examined, averaged: Averaged | None) -> Warnings:
-        """The warning of a fit that is clearly better, with 0 and 1 swapped or beyond the prior."""
-        rows = self._state.history.rows.whole()
-        totals, least = self._model.likelihood.merged(rows), examined.fit.log_likelihood + _BETTER
+    def _elsewhere(self, plain: Examined, averaged: Averaged | None) -> Warnings:
+        """The warning of a plain fit with 0 and 1 swapped, or beyond the prior, if one is clearly
+        better than that within it, and about as good as that with departures."""
+        rows, model, (_, _, scales, _) = (
+            self._state.history.rows.whole(),
+            self._model,
+            self._subject,
+        )
+        totals, least = (
+            model.likelihood.merged(rows),
+            plain.fit.log_likelihood + diagnostics.BEYOND_EDGE,
+        )
         if averaged:
             best = averaged.selection.position(averaged.selection.leader)[:, None].copy()
-            least = max(least, averaged.family.likelihood.log_likelihood(best, totals)[0] - _BETTER)
+            least = max(
+                least, averaged.family.likelihood.log_likelihood(best, totals)[0] - _SIMPLER
+            )
 
-        def better(model: Model) -> Floats | None:
-            fit = elsewhere.searched(model, totals, self._parts.filter.move)
-            is_better = fit.log_likelihood > least
-            is_good = is_better and not Residuals(model.likelihood, fit.position, rows).lacks_fit()
-            return fit.position if is_good else None
+        def is_better(model: Model, fit: BestFit) -> bool:
+            is_likelier = fit.log_likelihood > least
+            return is_likelier and not Residuals(model.likelihood, fit.position, rows).lacks_fit()
 
-        is_weighed = any(model.is_swapped for model in self._parts.filter.models)
+        move, is_weighed = (
+            self._parts.filter.move,
+            any(x.is_swapped for x in self._parts.filter.models),
+        )
         swapped = None if is_weighed else self._parts.families.swapped(self._found.hypothesis)
-        if swapped and better(swapped) is not None:
+        if swapped and is_better(swapped, elsewhere.searched(swapped, totals, move)):
             return advice.on_swap()
-        if (position := better(elsewhere.widened(self._model))) is None:
-            return {}
-        edges = diagnostics.passed_edges(self._model, position, _APART * self._subject.scales)
-        return advice.on_edges(self._model, edges)
+        for fit in elsewhere.beyond_the_prior(model, totals, plain.fit.position, scales, move):
+            if is_better(model, fit):
+                edges = diagnostics.passed_edges(model, fit.position, np.zeros(len(scales)))
+                return advice.on_edges(model, edges) or _only(
+                    plain.warnings, WarningCode.PRIOR_EDGE
+                )
+        return {}
 
 
 def _agree(first: Answer, other: Answer) -> bool:
@@ -216,3 +233,7 @@ def _agree(first: Answer, other: Answer) -> bool:
         for x in shared
     ]
     return bool(shared) and not any(gap > 0 for gap in gaps)
+
+
+def _only(warnings: Warnings, code: WarningCode) -> Warnings:
+    return {code: warnings[code]} if code in warnings else {}

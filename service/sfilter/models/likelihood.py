@@ -142,12 +142,27 @@ class Likelihood:
         signal = law.inside(np.where(np.isfinite(signal), signal, measured))
         genuine = np.ones(signal.shape[1:])
         if "outliers" in self.learned or self.fixed.get("outliers"):
-            components = [column(f"signal.{number}") for number in range(len(signal))]
-            terms = zip([*map(column, law.columns), *components], [*columns, *signal], strict=True)
-            values = {term.name: value for term, value in terms} | noise._asdict()
-            log_genuine, log_any = self._log_densities(components)
-            genuine = (1 - noise.outliers) * np.exp(evaluate(log_genuine - log_any, values))
+            log_genuine, log_any = self._log_densities(self._signal_columns)
+            ratios = self._evaluated(log_genuine - log_any, signal, noise, columns)
+            genuine = (1 - noise.outliers) * np.exp(ratios)
         return Comparison(measured, signal, law.precision(columns, signal, noise), genuine)
+
+    def log_junk(self, position: Floats, rows: Rows) -> float:
+        """The log probability of the rows if they were all junk, with `log_constant`."""
+        junk = self.law.log_junk(self._signal_columns, Noise._make(map(variable, Noise._fields)))
+        signal = self.compare(position, rows).signal
+        return float(self._evaluated(junk, signal, self.noise(position), rows.columns).sum())
+
+    @cached_property
+    def _signal_columns(self) -> list[Expression]:
+        return [column(f"signal.{number}") for number in range(len(self.signal.components))]
+
+    def _evaluated(
+        self, root: Expression, signal: Floats, noise: Noise[Any], columns: Floats
+    ) -> Floats:
+        terms = [*map(column, self.law.columns), *self._signal_columns]
+        values = {x.name: value for x, value in zip(terms, [*columns, *signal], strict=True)}
+        return evaluate(root, values | noise._asdict())
 
     def level(self, position: Floats, rows: Rows) -> Floats:
         """The mean (c,) of what the rows measured, with the noise of one point (d,)."""

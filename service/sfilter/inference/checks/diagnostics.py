@@ -11,7 +11,7 @@ from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats, Peak
 
 # Crossing a bound must raise the log likelihood by this: three standard deviations.
-_BEYOND_EDGE = 4.5
+BEYOND_EDGE = 4.5
 # A fit stops when it gains little, which may be this many standard deviations short of a bound.
 _AT_EDGE = 0.5
 # What no prior of a family could reach beyond.
@@ -60,7 +60,7 @@ def crossed_edges(
             continue
         released = best_fit(model, rows, fit.position, scales, wider)
         is_beyond = (released.position[axis] > edge) == bool(side)
-        if is_beyond and released.log_likelihood > fit.log_likelihood + _BEYOND_EDGE:
+        if is_beyond and released.log_likelihood > fit.log_likelihood + BEYOND_EDGE:
             yield model.prior.names[axis], float(distribution.edges[side])
 
 

@@ -1,8 +1,9 @@
 """Where a model misfits: would it fit beyond its prior, or with 0 and 1 swapped?
 
-No climb from the best fit leads there, so each gets a short run of its own from the prior.
+No climb from the best fit may lead there, so each gets a short run of its own from the prior.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,11 @@ from sfilter.inference.smc.table import run_table
 from sfilter.models.model import Model
 from sfilter.models.prior import Distribution, Prior
 from sfilter.outcomes.rows import Rows
+from sfilter_api.values import Floats
 
 _PARTICLES, _MOST_ROWS, _BUDGET = 2000, 200, 60.0
+# A normal prior is often an earlier result, which may be stale by so many of its widths.
+_STALE = 150.0
 
 
 def searched(model: Model, rows: Rows, move: Move) -> BestFit:
@@ -28,7 +32,16 @@ def searched(model: Model, rows: Rows, move: Move) -> BestFit:
     return best_fit(model, rows, best, scales, diagnostics.edges(model, best))
 
 
-def widened(model: Model) -> Model:
+def beyond_the_prior(
+    model: Model, rows: Rows, start: Floats, scales: Floats, move: Move
+) -> Iterator[BestFit]:
+    """The best fit that a climb from `start` (d,) reaches in a wider prior, then that of a run."""
+    wider = _widened(model)
+    yield best_fit(wider, rows, start, scales, diagnostics.edges(wider, start))
+    yield searched(wider, rows, move)
+
+
+def _widened(model: Model) -> Model:
     """With each range three times as wide, as far as that is physical. Noise stays as it is."""
     prior, wider = model.prior, {}
     for axis, (name, each) in enumerate(zip(prior.names, prior.distributions, strict=True)):
@@ -37,6 +50,8 @@ def widened(model: Model) -> Model:
             wider[name] = each
         elif each.family == "log_uniform":
             wider[name] = Distribution(each.family, low * (low / high), high * (high / low))
+        elif each.family == "normal":
+            wider[name] = Distribution(each.family, each.first, _STALE * each.second)
         else:
             wider[name] = Distribution("uniform", 2 * low - high, 2 * high - low)
     phases, shares, scales = (

@@ -38,3 +38,15 @@ def varies(model: Model, rows: Rows, position: Floats) -> bool:
     if Residuals(flat.likelihood, point, rows).lacks_fit():
         return True
     return find_trend(flat, rows, point, np.abs(point) + 1e-30).of_any < _FALSE_ALARM
+
+
+def may_be_faint(model: Model, rows: Rows) -> bool:
+    """Whether some of the prior's signals vary less over these rows than one row's noise does."""
+    likelihood, rows = model.likelihood, rows[:: 1 + len(rows) // 200]
+    draws = model.prior.sample(64, np.random.default_rng(0))
+    signals = likelihood.signal(draws, rows.settings)
+    _, signals, precision, _ = likelihood.compared(
+        signals, likelihood.noise(draws), rows.columns[:, :, None]
+    )
+    noises = (likelihood.law.unit_variance(signals) / precision).mean(axis=1)
+    return bool((signals.var(axis=1) < noises).all(axis=0).any())

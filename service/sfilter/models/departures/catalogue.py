@@ -68,7 +68,7 @@ class Catalogue:
         self.signals = [self._departed(features) for features in components]
 
     def _departed(self, features: Features) -> Expression:
-        self._features, self._series = features, dict[str, tuple[int, Term]]()
+        self._features, self._series, self.meanings = features, dict[str, tuple[int, Term]](), {}
         rules = {x.node: partial(self._decay, x) for x in features.decays}
         rules |= {x.node: partial(self._wave, x) for x in features.waves}
         rules |= {x.node: partial(self._line, x) for x in features.lines}
@@ -79,7 +79,7 @@ class Catalogue:
         signal = rewritten(features.signal, rule)
         signal = self._contrast(self._background(self._fade(self._second_tone(signal))))
         self._smooth()
-        return shared(signal)
+        return shared(self._stale_prior(signal))
 
     def _add(
         self,
@@ -87,6 +87,7 @@ class Catalogue:
         words: str,
         priors: Sequence[Normal],
         units: Mapping[str, Term] = {},
+        /,
         **shown: Expression,
     ) -> None:
         """Those of its parameters that the `words` name are shown as they are."""
@@ -295,6 +296,23 @@ class Catalogue:
         self._add("contrast", words, priors)
         top, bottom = _own("contrast", "top"), _own("contrast", "bottom")
         return signal - top * (signal - low) + bottom * (high - signal)
+
+    def _stale_prior(self, signal: Expression) -> Expression:
+        """A normal prior is often an earlier result, so it gets heavy tails."""
+        prior = self._model.prior
+        widths = {
+            name: each.second
+            for name, each in zip(prior.names, prior.distributions, strict=True)
+            if each.family == "normal" and name in self._features.parameters
+        }
+        moves = {name: _own("stale_prior", name) for name in widths}
+        priors = [x for name in widths for x in _centred(**{name: (8.0, 80.0)})]
+        words = "the prior is stale, by {widths} of its widths"
+        total = sum((absolute(moves[name]) / widths[name] for name in widths), constant(0))
+        self._add("stale_prior", words, priors, widths, widths=total)
+        moved = {name: variable(name) + move for name, move in moves.items()}
+        self.meanings = moved | {x: substituted(each, moved) for x, each in self.meanings.items()}
+        return substituted(signal, moved)
 
     def _smooth(self) -> None:
         """Each series alone and all together, small and large. Later terms are smaller."""
