@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from rich.console import Console
 from rich.progress import Progress
 
-from benchmarks.accuracy import costs, drift, goals, ising, lab, paper, readouts, trust
+from benchmarks.accuracy import costs, drift, goals, ising, lab, paper, readouts, robust, trust
 from benchmarks.accuracy.pool import Pool, Workers
 from benchmarks.accuracy.tables import Page, Table, Verdict, markdown
 from sfilter.estimator import warm_up
@@ -34,6 +34,9 @@ SECTIONS: dict[str, tuple[Section, float]] = {
     "information": (trust.information, 0.6),
     "coverage": (trust.coverage, 0.25),
     "goals": (goals.goals, 0.25),
+    "imperfect": (robust.imperfect, 0.15),
+    "exact": (robust.exact, 0.2),
+    "broken": (robust.broken, 0.2),
     "wrong-model": (goals.wrong_model, 1),
     "ising": (ising.ising, 0.2),
     "many-modes": (lab.many_modes, 0.2),

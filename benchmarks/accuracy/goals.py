@@ -17,9 +17,9 @@ from benchmarks.accuracy.cells import (
 )
 from benchmarks.accuracy.pool import Pool
 from benchmarks.accuracy.tables import Table
-from tests.support.calibrations import EXPERIMENTS, PROBLEMS, SHOTS, TEMPLATES, Calibration
+from tests.support.calibrations import EXPERIMENTS, PLAIN, PROBLEMS, SHOTS, Calibration
 
-CALIBRATIONS = PROBLEMS | {f"`{name}`": each for name, each in TEMPLATES.items()}
+CALIBRATIONS = PROBLEMS | {f"`{name}`": each for name, each in PLAIN.items()}
 Truth = dict[str, float]
 
 
@@ -87,15 +87,19 @@ def _measured(name: str, seed: int) -> list[float]:
         stds.append(answer.std[goal])
         holds.append(abs(answer.mean[goal] - truth[goal]) < 1.96 * answer.std[goal])
         warned.append(bool(estimate.warnings))
-    swept = _swept(problem, truth, SWEEPS[name](truth), np.random.default_rng([seed, 2]))
-    return [*np.array(stds) / problem.bound(truth), (swept / stds[0]) ** 2, *holds, warned[0]]
+    _, bar = swept(problem, truth, SWEEPS[name](truth), np.random.default_rng([seed, 2]))
+    return [*np.array(stds) / problem.bound(truth), (bar / stds[0]) ** 2, *holds, warned[0]]
 
 
-def _swept(
-    problem: Calibration, truth: Truth, settings: dict[str, Any], rng: np.random.Generator
-) -> float:
-    """The error bar of a maximum-likelihood fit, which is helped by starting at the truth."""
-    zeros = rng.binomial(SHOTS, np.clip(problem.p0(truth, **settings), 0, 1))
+def swept(
+    problem: Calibration,
+    truth: Truth,
+    settings: dict[str, Any],
+    rng: np.random.Generator,
+    device: Callable[..., Any] | None = None,
+) -> tuple[float, float]:
+    """The error and the error bar of a maximum-likelihood fit that starts at the truth."""
+    zeros = rng.binomial(SHOTS, np.clip((device or partial(problem.p0, truth))(**settings), 0, 1))
     sizes = problem.sizes(truth)
 
     def moved(steps: np.ndarray) -> Truth:
@@ -113,7 +117,8 @@ def _swept(
     # The prior's ranges count for the sweep as they do for us.
     curvature = fit.jac.T @ fit.jac + np.diag(12 / np.ptp(ends, axis=1) ** 2)
     axis = list(truth).index(problem.goal)
-    return float(np.sqrt(np.linalg.inv(curvature)[axis, axis]) * sizes[problem.goal])
+    size = sizes[problem.goal]
+    return fit.x[axis] * size, np.sqrt(np.linalg.inv(curvature)[axis, axis]) * size
 
 
 def _stretched(power: float, goal: list[str], seed: int) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sfilter import Estimator
 from tests.support.calibrations import SHOTS, TEMPLATES
-from tests.support.imperfect import Result, exact
+from tests.support.imperfect import exact, judged
 
 _NAMES = "t1", "ramsey", "rabi", "spectroscopy"
 
@@ -13,15 +13,14 @@ def _loop(name, seed, change, spec=lambda truth, rng: {}):
     """`change` turns the exact P(0) into the instrument's."""
     problem = exact(name)
     truth, p0, rng = problem.draw(seed)
-    estimator, goal = Estimator(problem.spec(seed, **spec(truth, rng))), TEMPLATES[name].goal
+    estimator = Estimator(problem.spec(seed, **spec(truth, rng)))
     for _ in range(100):
         each = estimator.suggest()
         given = {"t": each.t, "theta": each.theta, **each.settings}
         chance = change(p0(**{x: given[x] for x in TEMPLATES[name].grid}))
         if estimator.observe(each, zeros=rng.binomial(SHOTS, chance)).done:
             break
-    answer = (estimate := estimator.estimate()).answers[0]
-    return Result(answer.mean[goal] - truth[goal], answer.std[goal], estimate)
+    return judged(estimator, truth)
 
 
 def no_signal(seed):

@@ -59,10 +59,13 @@ class Imperfect:
         return estimator, truth
 
     def run(self, seed, **changes):
-        estimator, truth = self.loop(seed, **changes)
-        estimate, (goal,) = estimator.estimate(), estimator.spec.design.goal
-        answer = estimate.answers[0]
-        return Result(answer.mean[goal] - truth[goal], answer.std[goal], estimate)
+        return judged(*self.loop(seed, **changes))
+
+
+def judged(estimator, truth):
+    estimate, (goal,) = estimator.estimate(), estimator.spec.design.goal
+    answer = estimate.answers[0]
+    return Result(answer.mean[goal] - truth[goal], answer.std[goal], estimate)
 
 
 def _typical(rng, low, high):

@@ -1,4 +1,4 @@
-"""Departures that have no entry in the catalogue, made up after its priors were fixed."""
+"""Departures that have no entry in the catalogue."""
 
 import numpy as np
 
@@ -91,7 +91,82 @@ def _tilted_chevron(x, rng):
     return p0
 
 
-UNFORESEEN = {
+def _cascade(rng):
+    share = rng.uniform(0.15, 0.4)
+    return lambda s: (1 + share) * np.exp(-s) - share * np.exp(-2 * s)
+
+
+def _warmed(rng):
+    heat = rng.uniform(0.02, 0.06)
+    return lambda s: np.exp(-s) + heat * s * np.exp(-s / 3)
+
+
+def _off_resonance(x, rng):
+    detuning = rng.uniform(0.15, 0.35)
+
+    def p0(drive):
+        rate = np.sqrt(1 - detuning**2) * drive / x["pi_drive"]
+        turns = np.hypot(rate, detuning)
+        excited = (rate / turns * np.sin(np.pi * turns / 2)) ** 2
+        return x["offset"] + x["amplitude"] * (1 - 2 * excited)
+
+    return p0
+
+
+def _converter_ripple(rng):
+    size, turns, phase = rng.uniform(0.005, 0.015), rng.uniform(1, 2), rng.uniform(0, 2 * np.pi)
+    return lambda drive, gain: gain * (drive + size * np.sin(2 * np.pi * turns * drive + phase))
+
+
+def _unbalanced_mixer(x, rng):
+    skew, sag = either_sign(rng, 0.05, 0.15), rng.uniform(0.02, 0.06)
+
+    def p0(t, theta):
+        ideal = TEMPLATES["ramsey"].p0(x, t, theta + skew * np.sin(2 * theta))
+        return ideal - sag * np.expm1(-t / x["T2"])
+
+    return p0
+
+
+def _spectator(rng):
+    share, shift = rng.uniform(0.05, 0.12), 2j * np.pi * rng.uniform(0.1, 0.3)
+    return lambda t, t2: np.exp(-t / t2) * (1 - share + share * np.exp(shift * t - t / (2 * t2)))
+
+
+def _sidebands(rng):
+    height, distance = rng.uniform(0.2, 0.4), rng.uniform(3, 8)
+    parts = (1, 0), (height, distance), (height / 2, -distance)
+    return lambda u: sum(size / (1 + (u - place) ** 2) for size, place in parts)
+
+
+def _thermal_photons(rng):
+    ratio, shift = rng.uniform(0.1, 0.3), rng.uniform(2, 4)
+    return lambda u: sum(ratio**n / (1 + ((u + n * shift) / (1 + n / 2)) ** 2) for n in range(4))
+
+
+def _coherent_error(x, rng):
+    depth, rate = rng.uniform(0.04, 0.1), rng.uniform(3, 6)
+
+    def p0(t):
+        wobble = 1 - depth * np.sin(rate * x["error"] * t) ** 2
+        return x["offset"] + x["amplitude"] * (1 - 2 * x["error"]) ** t * wobble
+
+    return p0
+
+
+def _poor_refocusing(x, rng):
+    left, beat = rng.uniform(0.04, 0.1), rng.uniform(5, 15)
+
+    def p0(t, theta):
+        s = t / x["T2"]
+        decay = (1 - left) * np.exp(-s) + left * np.exp(-2 * s) * np.cos(beat * s)
+        return x["offset"] - 0.03 * np.expm1(-s) + x["amplitude"] * decay * np.cos(theta)
+
+    return p0
+
+
+# These were seen while the priors of the departures were being chosen.
+SEEN = {
     "`t1`, a rate that fluctuates": relaxation(_fluctuating),
     "`t1`, swaps with a defect": relaxation(_defect),
     "`rabi`, saturation": pulse(_saturating),
@@ -104,4 +179,17 @@ UNFORESEEN = {
     "`spectroscopy`, a square pulse on a slope": line(_square_pulse),
     "`amplification`, heating": Imperfect("amplification", _heating),
     "`chevron`, a sloping drive line": Imperfect("chevron", _tilted_chevron),
+}
+# These were made up afterwards, and nothing was changed for them.
+UNFORESEEN = {
+    "`t1`, a cascade from level 2": relaxation(_cascade),
+    "`t1`, warmed by the pulse": relaxation(_warmed),
+    "`rabi`, off resonance": Imperfect("rabi", _off_resonance),
+    "`rabi`, a converter's ripple": pulse(_converter_ripple),
+    "`ramsey` f, an unbalanced mixer": Imperfect("ramsey", _unbalanced_mixer),
+    "`ramsey` T2, a warm spectator": fringe(_spectator, "T2"),
+    "`spectroscopy`, sidebands": line(_sidebands),
+    "`spectroscopy`, thermal photons": line(_thermal_photons),
+    "`rb`, a coherent error": Imperfect("rb", _coherent_error),
+    "`echo`, poor refocusing": Imperfect("echo", _poor_refocusing),
 }

@@ -28,6 +28,7 @@ _FOR_THE_LAGGARD = 0.4
 # A suggestion is taken for abandoned once so many later ones have been answered.
 _OVERTAKEN = 8
 _TEST_EVERY = 18
+_LARGE_JOB = 10
 # In multiples of the longer times so far. Two lines that beat look like a decay until they revive.
 _BEYOND = 1.3, 2.7
 # In standard deviations, of all the rows at one setting together.
@@ -52,6 +53,12 @@ def for_goal(
         again = _surprising(sample, rows[-RECENT // 2 :], pending)
         if again is not None and design.allows(again):
             return [float(each) for each in again]
+    # The posterior's own fringes would keep all of a large job at short times.
+    if pending and len(pending.shots) >= _LARGE_JOB and sample.model.frequencies:
+        planned = [sample.law.planned(each, rows.outcomes[-1:]) for each in pending.shots]
+        job = Rows(pending.settings, np.array(planned, float), np.ones(len(planned)))
+        if narrowed := sample.foreseen(job, rng):
+            sample, pending = narrowed, None
     laggard, turn = rng.random(2).tolist()
     yardsticks = design.targets
     if not yardsticks and len(design.goal) > 1 and laggard < _FOR_THE_LAGGARD:

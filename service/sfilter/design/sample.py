@@ -1,9 +1,11 @@
 """A few hundred draws that stand for the posterior, and the rows that they predict."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
+from sfilter.inference.smc.best_fit import linearised
 from sfilter.inference.smc.population import Population
 from sfilter.kernels.sampling import systematic, take
 from sfilter.models.model import Model
@@ -12,6 +14,7 @@ from sfilter_api.values import Floats
 
 _DRAWS = 384
 _RESOLUTION = 1e-12
+_NARROWED = 0.1
 
 # Each hypothesis with its probability.
 Hypotheses = Sequence[tuple[Model, Population, float]]
@@ -65,6 +68,21 @@ class Sample:
             found[row : row + height, column : column + width] = draws
             row, column = row + height, column + width
         return found
+
+    def foreseen(self, rows: Rows, rng: np.random.Generator) -> "Sample | None":
+        """The draws as these planned rows would leave them, were one of them the truth.
+
+        None if the frequencies would narrow so little that conditioning on the rows will do.
+        """
+        truth, widths = self.draws[:, rng.integers(self.draws.shape[1])], self.draws.std(axis=1)
+        _, slopes = linearised(self.model, rows, truth, widths)
+        shares = np.sqrt(np.linalg.pinv(np.eye(len(truth)) + slopes.T @ slopes).diagonal().clip(0))
+        if not shares[self.model.radians != 0].min() < _NARROWED:
+            return None
+        sample = copy.copy(self)
+        sample.draws = truth[:, None] + shares[:, None] * (self.draws - truth[:, None])
+        sample.parts, sample.bounds = [(self.model, sample.draws)], np.array([0, len(self.draws.T)])
+        return sample
 
     def is_at_resolution(self) -> bool:
         """Whether a parameter is known to so many digits that rounding would blur a longer t."""

@@ -46,8 +46,10 @@ def _widened(model: Model) -> Model:
     prior, wider = model.prior, {}
     for axis, (name, each) in enumerate(zip(prior.names, prior.distributions, strict=True)):
         low, high = each.edges
-        if axis in (*prior.scales, *prior.phases, *prior.shares) or each.family == "beta":
+        if axis in (*prior.scales, *prior.phases, *prior.shares):
             wider[name] = each
+        elif each.family == "beta":
+            wider[name] = Distribution("uniform", 0.0, 1.0)
         elif each.family == "log_uniform":
             wider[name] = Distribution(each.family, low * (low / high), high * (high / low))
         elif each.family == "normal":

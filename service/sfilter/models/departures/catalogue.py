@@ -167,7 +167,10 @@ class Catalogue:
             beat = shift * factors[name] * LIFETIME / 3
             first[name] = variable(name) - weight * shift / (1 + beat * beat)
             second[name] = first[name] + shift
-            self.meanings[name] = apply("if_below", weight, 0.5, first[name], second[name])
+            stronger = apply("if_below", weight, 0.5, first[name], second[name])
+            # Of two like tones in one line, neither is the stronger.
+            unlike = apply("max", absolute(beat) / 0.6, absolute(weight - 0.5) / 0.12)
+            self.meanings[name] = apply("if_below", unlike, 1, first[name] + shift / 2, stronger)
         # Equal tones, as charge parity makes, are the commonest. Their beat has no sign.
         beats = np.geomspace(0.9, 24, max(3, 10 // len(factors)))
         kinds = ((0.22, 0.12), 1), ((0.22, 0.12), -1), ((0.48, 0.04), 1)
