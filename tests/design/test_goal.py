@@ -269,3 +269,18 @@ def test_a_goal_that_no_row_can_teach_still_gets_rows(seed):
 def test_an_unknown_goal_is_refused():
     with pytest.raises(InvalidInputError, match=r"design\.goal: .*'T2'.*T1"):
         Estimator(T1.with_design(goal=["T2"]).spec)
+
+
+@on_seeds(0.5, lead=2)
+def test_two_large_jobs_reach_long_times(seed):
+    # A sweep's error bar is about twice the bound.
+    assert over_the_bound(PLAIN["ramsey"], seed, outstanding=50) < 2
+
+
+@on_seeds(0.75, lead=2)
+def test_an_error_of_the_half_pulse_does_not_bias_the_amplified_one(seed):
+    problem, truth = PLAIN["amplification"], {"error": 0.1, "start": 0.05, "lifetime": 100}
+    truth |= {"amplitude": 0.45, "offset": 0.5}
+    measure = lambda x, rng, step: {"zeros": problem.measure(truth, x, rng)}  # noqa: E731
+    answer = loop(problem.spec, measure, 100, seed).estimate().answers[0]
+    assert answer.mean["error"] == pytest.approx(0.1, abs=2 * answer.std["error"])

@@ -55,12 +55,16 @@ class Examined(NamedTuple):
     trend: Callable[[], Trend]
     warnings: Warnings
 
+    @property
+    def is_faulty(self) -> bool:
+        """Whether something is wrong with the fit itself."""
+        return bool(self.warnings.keys() - {WarningCode.NOT_IDENTIFIED})
 
-def examine(state: State, rows: Rows, subject: Subject, is_robust: bool) -> Examined | None:
-    """`rows` are those of the history. None if they are all left out."""
+
+def examine(state: State, rows: Rows, subject: Subject, is_robust: bool) -> Examined:
+    """`rows` are those of the history. At least one is not left out."""
     order = rows.order()
-    if not len(used := order[rows.powers[order] > 0]):
-        return None
+    used = order[rows.powers[order] > 0]
     rows, (model, draws, scales, siblings) = rows[used], subject
     likelihood, found = model.likelihood, Warnings()
     totals = likelihood.merged(rows)

@@ -53,10 +53,10 @@ class Guide(NamedTuple):
     def after(self, parts: Assembly, row: Rows) -> "Guide":
         if not (rivals := self.rivals(parts)):
             return self
-        family, points, weights, *others = rivals
+        family, points, weights, reported, plain = rivals
         log_factors = family.likelihood.log_likelihood(points, row)
         weights, _, size = multiply(weights, log_factors, 1.0)
-        return self._replace(draws=(points, weights, *others), is_spent=not size >= _FEWEST)
+        return self._replace(draws=(points, weights, reported, plain), is_spent=not size >= _FEWEST)
 
     def earlier(self, hypothesis: int) -> Member | None:
         return self.leader if hypothesis == self.hypothesis else None
@@ -83,5 +83,5 @@ def renewed(parts: Assembly, guide: Guide, average: ModelAverage, rows: Rows) ->
     fits, weights = selection.sample(_DRAWS, rng)
     points = selection.draws(fits, rng)
     leader = selection.member(selection.leader) if selection.leader else None
-    draws = points, weights, np.nan_to_num(family.reported(points)), np.count_nonzero(fits == 0)
+    draws = points, weights, np.nan_to_num(family.reported(points)), int((fits == 0).sum())
     return Guide(count, number, leader, draws)

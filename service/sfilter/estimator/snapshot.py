@@ -42,7 +42,7 @@ _RECORDS: dict[str, Any] = {
         *(Tracking, Belief, Track, Rows, Guide, Member),
     )
 }
-_RECORDS.update({"tuple": lambda *items: items, "dict": lambda *x: dict(x), "History": History.of})
+_RECORDS.update(tuple=lambda *items: items, dict=lambda *x: dict(x), History=History.of)
 
 
 class SnapshotError(SfilterError):

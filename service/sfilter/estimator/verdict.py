@@ -1,6 +1,5 @@
 """Whether an estimate can be trusted, and if not, the one cause that comes first."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -35,7 +34,6 @@ _DOUBTED, _REFUTED = 0.05, 1e-3
 # The log likelihood that a fit may lose by having no departures, and still be preferred.
 _SIMPLER = 4.0
 _MUCH_JUNK = 0.1
-_OF_THE_FIT = WarningCode.MODEL_MISFIT, WarningCode.DRIFT, WarningCode.PRIOR_EDGE
 
 
 class Verdict:
@@ -64,12 +62,11 @@ class Verdict:
         if state.tracking:
             return check_tracking(state, self._model, self._answer, self._parts.drifting)
         found = dict(check_filter(state, self._found.hypothesis, self._model, self._answer))
-        chi2, junk = None, list[int]()
-        if state.history.length:
-            examined, found = self._of_the_fit(found)
-            chi2, junk = (
-                (examined.residuals.reduced_chi2(), examined.junk) if examined else (None, [])
-            )
+        chi2, junk, rows = None, list[int](), state.history.rows
+        if rows.powers.any():
+            plain = examine(state, rows, self._subject, self._answers.is_robust)
+            examined, found = self._of_the_fit(plain, found)
+            chi2, junk = examined.residuals.reduced_chi2(), examined.junk
         codes = sorted((x for x in WarningCode if x in found), key=lambda x: x != "NO_SIGNAL")
         warnings = tuple(EstimateWarning(code, found[code]) for code in codes)
         return Checked(chi2, tuple(junk), warnings)
@@ -103,102 +100,80 @@ class Verdict:
         needed = min(likelihood.signal_dimension + 1, self._parts.design.choices)
         return is_much and len(np.unique(rows.settings, axis=0)) >= max(needed, 2)
 
-    def _of_the_fit(self, of_filter: Warnings) -> tuple[Examined | None, Warnings]:
+    def _of_the_fit(self, plain: Examined, of_filter: Warnings) -> tuple[Examined, Warnings]:
         """A cause that explains the other warnings takes their place."""
-        state, is_robust = self._state, self._answers.is_robust
-        plain = examine(state, state.history.rows, self._subject, is_robust)
-        examined, found = plain, of_filter | (plain.warnings if plain else {})
-        if self._is_flat():
+        rows, examined, found = self._state.history.rows, plain, of_filter | plain.warnings
+        if self._is_flat(plain):
             # An unfinished search may yet find a signal, if the prior allows a faint one.
-            may_hide = may_be_faint(self._model, state.history.rows)
+            may_hide = may_be_faint(self._model, rows)
             unfinished = _only(of_filter, WarningCode.NOT_CONVERGED) if may_hide else {}
             return plain, {WarningCode.NO_SIGNAL: advice.NO_SIGNAL} | unfinished
-        if averaged := self._departed(plain, not found.keys().isdisjoint(_OF_THE_FIT)):
-            member = examine(state, state.history.rows.whole(), self._member(averaged), True)
-            assert member
-            own = member.warnings | advice.on_edges(self._model, self._crossed_edges(averaged))
-            if is_robust:
-                # The filter's troubles were those of a model that is now refuted.
+        if averaged := self._departed(plain):
+            member, own = self._examined_with(averaged)
+            if self._answers.is_robust:
+                # The filter's troubles may have been those of a model that is now refuted.
                 examined, found = member, own | (of_filter if averaged.plain > _REFUTED else {})
             elif WarningCode.MODEL_MISFIT not in own:
                 departure = max(averaged.departures(), key=lambda each: each.probability)
                 found = own | advice.on_departure(departure.description)
-                found |= _only(of_filter, WarningCode.IMPOSSIBLE_OUTCOME)
         # A departure or learned noise may stand in for a prior that misses the truth.
-        is_doubted = plain and (
-            plain.warnings.keys() & _OF_THE_FIT or (averaged and averaged.plain < _DOUBTED)
-        )
-        if plain and (is_doubted or plain.residuals.is_junk.mean() > _MUCH_JUNK):
+        has_stand_in = averaged and averaged.plain < _DOUBTED
+        if has_stand_in or plain.is_faulty or plain.residuals.is_junk.mean() > _MUCH_JUNK:
             found = self._elsewhere(plain, averaged) or found
         return examined, found
 
-    def _is_flat(self) -> bool:
+    def _is_flat(self, plain: Examined) -> bool:
         rows = self._state.history.rows
-        is_absent = self._signal <= _SIGNAL and self._should_show and rows.powers.all()
+        log_odds = self._signal + (max(plain.change.log_factor, 0.0) if plain.change else 0.0)
+        is_absent = log_odds <= _SIGNAL and self._should_show and rows.powers.all()
         return bool(is_absent) and not varies(self._model, rows, self._subject.draws[:, 0])
 
-    def _departed(self, plain: Examined | None, is_warned: bool) -> Averaged | None:
-        """The departures, if some lead, and a change over time does not explain the rows better.
-
-        Without `robust` they must be sure, and matter: enough shots would always show some.
-        """
-        averaged = self._found.averaged
-        has_room = len(self._answer.mean) < self._state.history.length
-        if (
-            not self._answers.is_robust
-            and plain
-            and has_room
-            and (is_warned or plain.trend().is_hinted)
-        ):
-            averaged = self._answers.averaged(self._found)
-            if averaged and not (
-                averaged.plain < _REFUTED and (is_warned or self._moves(averaged))
-            ):
-                return None
+    def _departed(self, plain: Examined) -> Averaged | None:
+        """The departures, if some lead and a change over time does not explain the rows better."""
+        averaged = self._found.averaged if self._answers.is_robust else self._unallowed(plain)
         if not (averaged and averaged.selection.leader):
             return None
-        is_drift = (
-            plain and plain.change and plain.change.log_factor > averaged.selection.log_factor
-        )
+        is_drift = plain.change and plain.change.gain > averaged.selection.log_factor
         return None if is_drift else averaged
 
+    def _unallowed(self, plain: Examined) -> Averaged | None:
+        """Without `robust`: departures that are sure, and matter. Enough shots always show some."""
+        rows = self._state.history.rows
+        has_room = len(rows) > len(self._answer.mean) and rows.powers.all()
+        if not (has_room and (plain.is_faulty or plain.trend().is_hinted)):
+            return None
+        if not (averaged := self._answers.averaged(self._found)) or averaged.plain > _REFUTED:
+            return None
+        is_large = 2 * averaged.selection.log_factor > plain.residuals.tolerated_deviance()
+        return averaged if plain.is_faulty or (is_large and self._moves(averaged)) else None
+
     def _moves(self, averaged: Averaged) -> bool:
-        plain, model = self._found.plain, self._model
-        names = self._parts.design.goal or model.prior.names
-        for name in {*names} & {*model.prior.names, *model.derived}:
-            before, after = (
-                mean_and_std(model.quantity(name, x.points), x.shares)
-                for x in (plain, averaged.peak)
-            )
+        model, peaks = self._model, (self._found.plain, averaged.peak)
+        known = {*model.prior.names, *model.derived}
+        for name in known.intersection(self._parts.design.goal or model.prior.names):
+            before, after = (mean_and_std(model.quantity(name, x.points), x.shares) for x in peaks)
             if np.hypot(after[0] - before[0], after[1]) > _MOVED * before[1]:
                 return True
         return False
 
-    def _member(self, averaged: Averaged) -> Subject:
-        selection, family = averaged.selection, averaged.family
+    def _examined_with(self, averaged: Averaged) -> tuple[Examined, Warnings]:
+        """The leading fit with departures, and its warnings."""
+        selection, own, peak = averaged.selection, averaged.family.own, averaged.peak
         best = selection.position(selection.leader)
         draws = selection.draws(np.full(_DRAWS, selection.leader), np.random.default_rng(0))
-        scales = np.maximum(draws[family.own].std(axis=1), 1e-3 * self._subject.scales)
-        return Subject(family.member(best), best[family.own, None].copy(), scales, None)
-
-    def _crossed_edges(self, averaged: Averaged) -> Sequence[tuple[str, float]]:
-        peak = averaged.peak
-        return diagnostics.passed_edges(
-            self._model, peak.mean, _APART * np.sqrt(peak.covariance.diagonal())
-        )
+        scales = np.maximum(draws[own].std(axis=1), 1e-3 * self._subject.scales)
+        subject = Subject(averaged.family.member(best), best[own, None].copy(), scales, None)
+        member = examine(self._state, self._state.history.rows.whole(), subject, is_robust=True)
+        margins = _APART * np.sqrt(peak.covariance.diagonal())
+        edges = diagnostics.passed_edges(self._model, peak.mean, margins)
+        return member, member.warnings | advice.on_edges(self._model, edges)
 
     def _elsewhere(self, plain: Examined, averaged: Averaged | None) -> Warnings:
         """The warning of a plain fit with 0 and 1 swapped, or beyond the prior, if one is clearly
         better than that within it, and about as good as that with departures."""
-        rows, model, (_, _, scales, _) = (
-            self._state.history.rows.whole(),
-            self._model,
-            self._subject,
-        )
-        totals, least = (
-            model.likelihood.merged(rows),
-            plain.fit.log_likelihood + diagnostics.BEYOND_EDGE,
-        )
+        rows, model, structured = self._state.history.rows.whole(), self._model, self._parts.filter
+        totals = model.likelihood.merged(rows)
+        least = plain.fit.log_likelihood + diagnostics.BEYOND_EDGE
         if averaged:
             best = averaged.selection.position(averaged.selection.leader)[:, None].copy()
             least = max(
@@ -209,19 +184,16 @@ class Verdict:
             is_likelier = fit.log_likelihood > least
             return is_likelier and not Residuals(model.likelihood, fit.position, rows).lacks_fit()
 
-        move, is_weighed = (
-            self._parts.filter.move,
-            any(x.is_swapped for x in self._parts.filter.models),
-        )
+        is_weighed = any(each.is_swapped for each in structured.models)
         swapped = None if is_weighed else self._parts.families.swapped(self._found.hypothesis)
-        if swapped and is_better(swapped, elsewhere.searched(swapped, totals, move)):
+        if swapped and is_better(swapped, elsewhere.searched(swapped, totals, structured.move)):
             return advice.on_swap()
-        for fit in elsewhere.beyond_the_prior(model, totals, plain.fit.position, scales, move):
+        start, scales = plain.fit.position, self._subject.scales
+        for fit in elsewhere.beyond_the_prior(model, totals, start, scales, structured.move):
             if is_better(model, fit):
-                edges = diagnostics.passed_edges(model, fit.position, np.zeros(len(scales)))
-                return advice.on_edges(model, edges) or _only(
-                    plain.warnings, WarningCode.PRIOR_EDGE
-                )
+                edges = elsewhere.needed_edges(model, totals, fit, scales)
+                own = _only(plain.warnings, WarningCode.PRIOR_EDGE)
+                return advice.on_edges(model, edges) or own
         return {}
 
 

@@ -74,7 +74,7 @@ def test_ramsey_finds_signed_detunings_and_gives_no_number_beyond_its_range(seed
     loop = ChipLoop(RamseyEstimation(), sampler, qubits=[0, 1, 3])
     result = in_process(loop, 20, seed=seed)
     for qubit in (0, 1):
-        found = result.qubits[qubit]
+        assert (found := result.qubits[qubit]).quantities
         assert near(found["detuning"], sampler.detunings[qubit]) and found["detuning"].std < 1
         assert near(found["T2"], found.reported)
     assert result.qubits[3].status in ("misfit", "out_of_range")

@@ -91,7 +91,7 @@ class _Bound(NamedTuple):
 def assess(protocol: Coherence, estimate: Estimate) -> Assessment:
     if not estimate.observations:
         return Assessment("unresolved", "not measured yet")
-    if _fits_badly(estimate):
+    if _fits_badly(estimate) or _is_off_tune(protocol, estimate):
         reason = "the counts do not follow the model"
         if protocol.max_detuning:
             reason += f"; is it detuned by over {protocol.max_detuning:g} kHz?"
@@ -149,6 +149,13 @@ def _fits_badly(estimate: Estimate) -> bool:
         return False
     shot_variance = 0.25 * estimate.observations / estimate.shots
     return ((estimate.reduced_chi2 or 0) - 1) * shot_variance > _WORST_RESIDUAL**2
+
+
+def _is_off_tune(protocol: Coherence, estimate: Estimate) -> bool:
+    """Whether the truth is beyond a Ramsey prior, and not by its decay time."""
+    is_beyond = any(each.code is WarningCode.PRIOR_EDGE for each in estimate.warnings)
+    (shortest, longest), (time, _) = protocol.time_range, _pooled(estimate, protocol.time)
+    return bool(protocol.max_detuning) and is_beyond and shortest < time < longest
 
 
 def _bounds(protocol: Coherence, estimate: Estimate) -> list[_Bound]:

@@ -28,10 +28,15 @@ _DECISIVE_SCAN = 10.0
 
 
 class Change(NamedTuple):
-    """`log_factor` is about its log Bayes factor: a change must pay for its size and its time."""
+    """`gain` is the log likelihood that the best step or ramp along this `axis` adds."""
 
     axis: int
-    log_factor: float
+    gain: float
+
+    @property
+    def log_factor(self) -> float:
+        """A change must pay for the choice of its size and its time."""
+        return self.gain - _DECISIVE_SCAN
 
 
 def find_change(
@@ -49,12 +54,16 @@ def find_change(
     if not len(splits):
         return None
     splits, count = splits[:: -(-len(splits) // _MOST_SPLITS)], model.likelihood.signal_dimension
-    scans = [_scanned(model, rows, splits, best, scales, axis) for axis in range(count)]
+    losses = [_losses(model, rows, best, scales, axis) for axis in range(count)]
+    scans, gains = np.transpose(
+        [_scanned(x, splits, len(model.likelihood.signal.components)) for x in losses]
+    )
     residuals, slopes = linearised(model, rows, best, scales)
     scores = _scores(residuals, slopes, splits * (len(residuals) // len(rows)))[:count]
-    margins = np.maximum(np.subtract(scans, _DECISIVE_SCAN), scores - _DECISIVE_SCORE)
-    change = Change(axis := int(margins.argmax()), float(margins[axis]))
-    return change if margins[axis] > math.log(count) else None
+    margins = np.maximum(scans - _DECISIVE_SCAN, scores - _DECISIVE_SCORE)
+    if not margins[axis := int(margins.argmax())] > math.log(count):
+        return None
+    return Change(axis, max(gains[axis], scores[axis], _ramp_gain(losses[axis])))
 
 
 def _scores(residuals: Floats, slopes: Floats, splits: Indices) -> Floats:
@@ -75,10 +84,8 @@ def _scores(residuals: Floats, slopes: Floats, splits: Indices) -> Floats:
     return np.array(largest)
 
 
-def _scanned(
-    model: Model, rows: Rows, splits: Indices, best: Floats, scales: Floats, axis: int
-) -> float:
-    """The log likelihood ratio of the best step along one axis."""
+def _losses(model: Model, rows: Rows, best: Floats, scales: Floats, axis: int) -> Floats:
+    """Half of each row's deviance (m, s) at each of the shifts along one axis."""
     likelihood, law = model.likelihood, model.likelihood.law
     measured, _, precision, genuine = likelihood.compare(best, rows)
     points = np.repeat(best[:, None], len(_SHIFTS), axis=1)
@@ -87,7 +94,22 @@ def _scanned(
     with np.errstate(all="ignore"):
         deviances = law.unit_deviance(measured[:, :, None], law.inside(signals))
         losses = (precision * genuine)[:, :, None] * deviances / 2
-    losses = np.where((signals >= low) & (signals <= high) & (losses < 1e12), losses, 1e12).sum(0)
+    is_valid = (signals >= low) & (signals <= high) & (losses < 1e12)
+    return np.asarray(np.where(is_valid, losses, 1e12).sum(axis=0))
+
+
+def _ramp_gain(losses: Floats) -> float:
+    """The log likelihood ratio of the best steady change, over ends that are some of the shifts."""
+    rows, ends = np.arange(len(losses)), _SHIFTS[::2]
+    middles, best = (_SHIFTS[1:] + _SHIFTS[:-1]) / 2, math.inf
+    for first in ends:
+        shifts = first + (ends[:, None] - first) * rows / len(rows)
+        best = min(best, losses[rows, middles.searchsorted(shifts)].sum(axis=1).min())
+    return float(losses.sum(axis=0).min() - best)
+
+
+def _scanned(losses: Floats, splits: Indices, components: int) -> tuple[float, float]:
+    """The log likelihood ratio of the best step: guarded against junk, and whole."""
     gains = np.minimum(losses[:, len(_SHIFTS) // 2, None] - losses, _ONE_ROW)
     early, late = gains.cumsum(axis=0)[splits - 1], gains[::-1].cumsum(axis=0)[::-1][splits]
     split = int((early.max(axis=1) + late.max(axis=1)).argmax())
@@ -95,4 +117,5 @@ def _scanned(
     # Rows that scatter inflate the ratio as they do χ², which a true change would have mended.
     before, after = np.split(losses, [splits[split]])
     left = np.append(before[:, early[split].argmax()], after[:, late[split].argmax()])
-    return float(ratio / max(1.0, 2 * np.minimum(left / len(signals), 8).mean()))
+    dispersion = max(1.0, 2 * np.minimum(left / components, 8).mean())
+    return ratio / dispersion, losses.sum(axis=0).min() - left.sum()

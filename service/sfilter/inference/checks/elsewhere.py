@@ -41,6 +41,19 @@ def beyond_the_prior(
     yield searched(wider, rows, move)
 
 
+def needed_edges(model: Model, rows: Rows, fit: BestFit, scales: Floats) -> list[tuple[str, float]]:
+    """The edges that a fit beyond the prior has passed, and could not do without."""
+    wider, needed = _widened(model), []
+    passed = diagnostics.passed_edges(model, fit.position, np.zeros(len(scales)))
+    for name, edge in passed:
+        bounds, axis = diagnostics.edges(wider, fit.position), model.prior.names.index(name)
+        bounds[:, axis] = model.prior.edges[:, axis]
+        held = best_fit(wider, rows, np.clip(fit.position, *bounds), scales, bounds)
+        if held.log_likelihood < fit.log_likelihood - diagnostics.BEYOND_EDGE:
+            needed.append((name, edge))
+    return needed or passed
+
+
 def _widened(model: Model) -> Model:
     """With each range three times as wide, as far as that is physical. Noise stays as it is."""
     prior, wider = model.prior, {}

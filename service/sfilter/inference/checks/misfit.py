@@ -78,7 +78,7 @@ class Residuals:
         deviance, mean, variance = self._deviance()
         # The constant allows for the long tail of a sum of few deviances.
         by_chance = _SIGNIFICANCE * math.sqrt(variance) + 8
-        return deviance - mean > math.hypot(self._tolerated_deviance(), by_chance)
+        return deviance - mean > math.hypot(self.tolerated_deviance(), by_chance)
 
     def scatter(self) -> float | None:
         """If repeats of a setting differ too much: their variance over the expected."""
@@ -150,7 +150,8 @@ class Residuals:
         moments = self._law.deviance_moments(precision, signal)
         return _Statistic(*(float(each.sum()) for each in (deviances, *moments)))
 
-    def _tolerated_deviance(self) -> float:
+    def tolerated_deviance(self) -> float:
+        """What a real device may add without being a misfit."""
         if self._likelihood.is_noisy:
             return _TOLERATED_EXCESS * self._signal.size
         ends = np.array(self._law.signal_range)

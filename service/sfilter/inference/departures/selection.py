@@ -52,18 +52,17 @@ class Selection:
 
     def search(self, earlier: Member | None = None) -> None:
         """`earlier` led a search over fewer rows, and may lie where the plain fit no longer is."""
-        priors, visited, trials = list(self.family.priors(self._plain).values()), set[int](), []
-        if earlier:
-            is_seen = np.arange(len(self._plain)) < self.family.seen
-            mean, mode = (np.where(is_seen, self._plain, x) for x in (earlier.mean, earlier.mode))
-            trials.append(_alone(earlier._replace(mean=mean, mode=mode)))
-        while (leader := self.member(self.leader)).departures not in visited and len(
-            visited
-        ) < _MOST_STEPS:
-            visited.add(leader.departures)
-            if trials := [*trials, *self._neighbours(leader, priors)]:
+        priors, visited = list(self.family.priors(self._plain).values()), set[int]()
+        for _ in range(_MOST_STEPS):
+            if (leader := self.member(self.leader)).departures in visited:
+                break
+            if trials := list(self._neighbours(leader, priors)):
                 self._add(*map(np.concatenate, zip(*trials, strict=True)))
-            trials = []
+            if earlier and not visited:
+                is_seen = np.arange(len(self._plain)) < self.family.seen
+                mean, mode = np.where(is_seen, self._plain, [earlier.mean, earlier.mode])
+                self._add(*_alone(earlier._replace(mean=mean, mode=mode)))
+            visited.add(leader.departures)
 
     def _neighbours(self, leader: Member, priors: Sequence[Priors]) -> Iterator[_Trials]:
         """The leader with one departure more, or one fewer."""
@@ -137,6 +136,11 @@ class Selection:
         self, sets: Indices, means: Floats, widths: Floats, starts: Floats, log_priors: Floats
     ) -> None:
         new = self._laplace.fit(means, widths, starts, log_priors, self.fits.log_masses.max())
+        # A set that is reached a second way must count once: by its better fits.
+        for each in np.intersect1d(sets, self.sets):
+            pair = (self.fits.log_masses, self.sets == each), (new.log_masses, sets == each)
+            masses, is_worse = min(pair, key=lambda x: np.logaddexp.reduce(x[0][x[1]]))
+            masses[is_worse] = -math.inf
         size = max(x.roots.shape[2] for x in (self.fits, new))
         both = (
             x._replace(roots=np.pad(x.roots, [(0, 0), (0, 0), (0, size - x.roots.shape[2])]))

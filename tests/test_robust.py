@@ -1,0 +1,243 @@
+"""`robust`: answers that hold on an imperfect instrument, and departures that are named."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from scipy.io import netcdf_file
+from scipy.special import logsumexp
+
+import sfilter
+from sfilter import Estimator
+from sfilter.models.departures import DEPARTURES
+from sfilter_api.errors import InvalidInputError
+from tests.support import oracles
+from tests.support.calibrations import TEMPLATES
+from tests.support.imperfect import KNOWN, exact
+from tests.support.seeds import on_seeds
+
+T = np.linspace(0, 200, 60)
+UNIT = {"uniform": [0, 1]}
+DECAY = {"model": "formula", "p0": "0.05 + 0.9*exp(-t/T)", "prior": {"T": {"uniform": [10, 90]}}}
+
+
+def table(p0, rng, shots=1000, **settings):
+    return settings | {"shots": shots, "zeros": rng.binomial(shots, p0)}
+
+
+def found(estimate):
+    return {each.name: each for each in estimate.departures if each.probability > 0.9}
+
+
+def offered(p0, prior, **spec):
+    """The names of the departures that a formula gets."""
+    estimator = Estimator({"model": "formula", "p0": p0, "robust": True, "prior": prior} | spec)
+    estimator.observe(t=1, shots=1, zeros=1, settings=dict.fromkeys(spec.get("settings", ()), 0.5))
+    return {each.name for each in estimator.estimate().departures}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+@on_seeds(0.75, lead=2)
+def test_an_imperfect_instrument_gives_a_trusted_answer_that_holds(seed, name):
+    result = KNOWN[name].run(seed)
+    assert result.score < 2.5
+    assert result.estimate.trusted
+
+
+@pytest.mark.parametrize("name", TEMPLATES)
+@on_seeds(0.75)
+def test_each_template_is_trusted_on_an_exact_instrument(seed, name):
+    result = exact(name).run(seed)
+    assert result.score < 2.5
+    assert result.estimate.trusted
+    assert not found(result.estimate)
+
+
+@pytest.mark.parametrize("power", [1, 0.93, 0.7])
+@on_seeds(0.75)
+def test_the_average_over_a_departure_is_that_of_a_grid(seed, rng, power):
+    data = table(0.05 + 0.9 * np.exp(-((T / 40) ** power)), rng, 200, t=T)
+    estimate = sfilter.fit(DECAY | {"robust": ["stretch"], "seed": seed}, data).estimate()
+
+    times, logs = oracles.cells(25, 55, 300), np.append(0, oracles.cells(-1, 1, 200))
+    p0 = 0.05 + 0.9 * np.exp(-((T / times[:, None, None]) ** np.exp(logs)[:, None]))
+    density = sum(np.exp(-(((logs - x) / y) ** 2) / 2) / y for x, y in ((-0.25, 0.2), (0.2, 0.35)))
+    odds = np.where(logs == 0, 1, 0.6 * density / density[1:].sum())
+    masses = oracles.log_binomial(data["zeros"], 200, p0).sum(axis=2) + np.log(odds / 1.6)
+    weights = np.exp(masses - logsumexp(masses))
+    mean = weights.sum(axis=1) @ times
+    std = np.sqrt(weights.sum(axis=1) @ (times - mean) ** 2)
+
+    (answer,), (stretch,) = estimate.answers, estimate.departures
+    assert answer.mean["T"] == pytest.approx(mean, abs=0.15 * std)
+    assert answer.std["T"] == pytest.approx(std, rel=0.1)
+    assert stretch.probability == pytest.approx(weights[:, 1:].sum(), abs=0.05)
+    assert estimate.log_evidence == pytest.approx(logsumexp(masses) + np.log(0.1 / 80), abs=0.4)
+
+
+@pytest.mark.parametrize("outcome", ["binomial", "photons", "analog"])
+@on_seeds(0.75)
+def test_a_stretch_is_named_and_predicted_for_every_outcome(seed, rng, outcome):
+    p0 = 0.05 + 0.9 * np.exp(-((T / 40) ** 0.68))
+    data, levels, noise = table(p0, rng, 4000, t=T), {}, {"outliers": "learn"}
+    if outcome != "binomial":
+        levels, data = {"level0": 1, "level1": 0}, {"t": T, "shots": 4000}
+        data |= {"photons": rng.poisson(4000 * p0)} if outcome == "photons" else {}
+        data |= {"value": rng.normal(p0, 0.005)} if outcome == "analog" else {}
+        noise = {"sigma": "learn"} if outcome == "analog" else {}
+    spec = DECAY | {"prior": DECAY["prior"] | levels, "outcome": outcome, "noise": noise}
+    estimator = sfilter.fit(spec | {"robust": True, "seed": seed}, data)
+    estimate = estimator.estimate()
+
+    (answer,), stretch = estimate.answers, found(estimate).get("stretch")
+    assert estimate.trusted
+    assert stretch
+    assert stretch.mean["k"] == pytest.approx(0.68, abs=3 * stretch.std["k"])
+    assert stretch.description.startswith("the decay is stretched, k = 0.")
+    assert answer.mean["T"] == pytest.approx(40, abs=3 * answer.std["T"])
+    assert estimator.predict(T) == pytest.approx(p0, abs=0.02)
+    # The readers keep to the user's parameters, and agree with the answer.
+    points, weights = estimator.particles()
+    assert estimator.parameters() == ("T", *noise) == estimator.region().parameters
+    assert weights @ points[:, 0] == pytest.approx(answer.mean["T"], abs=0.1 * answer.std["T"])
+    assert estimate.models == {"formula": 1}
+
+
+@pytest.mark.parametrize(
+    ("p0", "has", "lacks"),
+    [
+        ("a**t/2 + b/2", {"stretch", "second_rate"}, {"phase", "skew"}),
+        ("exp(-(t/a)**(1 + b))", {"second_rate", "contrast"}, {"stretch"}),
+        ("b*sin(a*t)**2", {"fade", "phase", "second_tone", "bend"}, {"dead_time", "stretch"}),
+        ("sin(a*t + b)**2", {"fade"}, {"phase", "dead_time"}),
+        ("sin(b*x/a)**2 + 0*t", {"bend", "fade"}, {"second_tone"}),
+        ("b**2/(b**2 + 4*(x - a)**2) + 0*t", {"skew", "wings", "second_line"}, {"fade"}),
+        ("exp(-(a - x)**2/(2*b**2)) + 0*t", {"wings", "second_line"}, {"stretch"}),
+        ("sinc((x - a)/b)**2 + 0*t", {"skew"}, {"phase"}),
+        ("(1 + tanh((x - a)/b))/2 + 0*t", {"smooth", "background"}, {"skew", "stretch"}),
+    ],
+)
+def test_departures_follow_from_the_formula_however_it_is_written(p0, has, lacks):
+    settings = {"settings": {"x": {"range": [0, 1]}}} if "x" in p0.replace("exp", "") else {}
+    names = offered(p0, {name: {"uniform": [0.2, 0.9]} for name in "ab"}, **settings)
+    assert has <= names
+    assert not lacks & names
+
+
+@on_seeds(0.75)
+def test_the_line_of_larger_area_is_the_answer(seed, rng):
+    x = np.linspace(4960, 5040, 161)
+    p0 = 0.95 - 0.3 / (1 + ((x - 5010) / 2.5) ** 2) - 0.5 / (1 + ((x - 4992) / 1.0) ** 2)
+    spec = TEMPLATES["spectroscopy"].spec | {"seed": seed}
+    estimate = sfilter.fit(spec, table(p0, rng, drive=x)).estimate()
+    assert "second_line" in found(estimate)
+    assert estimate.answers[0].mean["f0"] == pytest.approx(5010, abs=0.3)
+    assert estimate.answers[0].mean["fwhm"] == pytest.approx(5, abs=0.6)
+
+
+@on_seeds(0.75)
+def test_a_fringe_that_starts_low_is_no_alias(seed, rng):
+    t, ramsey = np.arange(0.01, 50, 0.5), TEMPLATES["ramsey"].spec
+    p0 = 0.5 - 0.45 * np.exp(-t / 30) * np.cos(2 * np.pi * 0.256 * t)
+    spec = ramsey | {"seed": seed, "prior": ramsey["prior"] | {"f": UNIT}}
+    estimate = sfilter.fit(spec, table(p0, rng, t=t)).estimate()
+    assert estimate.trusted
+    assert "swap" in found(estimate)
+    assert estimate.answers[0].mean["f"] == pytest.approx(0.256, abs=0.004)
+
+
+@on_seeds(0.75)
+def test_a_real_qubit_is_not_asked_for_times_without_end(seed, rng):
+    spec = {"model": "rabi", "robust": True, "shots": 20, "prior": {"omega": UNIT}}
+    estimator = Estimator(spec | {"seed": seed})
+    for _ in range(50):
+        each = estimator.suggest()
+        p0 = 0.5 + 0.46 * np.exp(-each.t / 300) * np.cos(0.6 * each.t)
+        estimator.observe(each, zeros=rng.binomial(20, p0))
+    answer = estimator.estimate().answers[0]
+    assert np.median([each.t for each in estimator.history()[-15:]]) < 1000
+    assert answer.mean["omega"] == pytest.approx(0.6, abs=3 * answer.std["omega"])
+
+
+@on_seeds(0.75)
+def test_candidates_are_weighed_with_their_departures(seed, rng):
+    shapes = {"plain": "exp(-t/T)", "power": "(1 + t/T)**-1.5"}
+    spec = {
+        "candidates": [
+            {"name": name, "model": "formula", "p0": f"0.05 + 0.9*{each}"}
+            for name, each in shapes.items()
+        ],
+        "prior": DECAY["prior"],
+    }
+    data = table(0.05 + 0.9 * np.exp(-T / 40), rng, 300, t=T)
+    estimate = sfilter.fit(spec | {"robust": True, "seed": seed}, data).estimate()
+    assert estimate.models == pytest.approx({"plain": 1, "power": 0}, abs=0.01)
+    assert estimate.trusted
+
+
+def test_a_restored_session_carries_on_exactly():
+    estimator, _ = KNOWN["`rabi`, compression"].loop(3, rows=40)
+    given = {"suggested": estimator.suggested}
+    copies = [
+        Estimator.restore(estimator.spec, estimator.history(), snapshot=snapshot, **given)
+        for snapshot in (None, estimator.snapshot())
+    ]
+    suggestions = [[each.suggest() for _ in range(3)] for each in (estimator, *copies)]
+    assert suggestions[0] == suggestions[1] == suggestions[2]
+    assert estimator.estimate() == copies[0].estimate() == copies[1].estimate()
+
+
+def test_a_tracking_session_takes_the_key_and_weighs_nothing():
+    spec = TEMPLATES["ramsey"].spec | {"drift": {"f": {"rate": 0.001}}, "seed": 1}
+    pair = Estimator(spec), Estimator(spec | {"robust": False})
+    for each in pair:
+        each.observe(t=0.1, shots=100, zeros=80, clock=0)
+    assert pair[0].estimate() == pair[1].estimate()
+
+
+@pytest.mark.parametrize(
+    ("robust", "message"),
+    [(["strech"], "stretch"), ("yes", "true, false or a list"), (1, "true, false or a list")],
+)
+def test_a_mistaken_key_is_refused_by_name(robust, message):
+    with pytest.raises(InvalidInputError, match=f"robust.*{message}"):
+        Estimator(DECAY | {"robust": robust})
+
+
+def test_a_function_has_no_departures_to_derive():
+    with pytest.raises(InvalidInputError, match=r"robust.*not a function"):
+        Estimator({"robust": True, "prior": {"p": UNIT}}, lambda x, t, theta: x["p"])
+
+
+def test_the_manual_s_spec_runs(request):
+    page = (request.config.rootpath / "docs" / "robust.md").read_text(encoding="utf-8")
+    spec = tomllib.loads(page.partition("```toml")[2].partition("```")[0])
+    assert 0 <= Estimator(spec).suggest().settings["drive"] <= 1
+    assert [x for x in DEPARTURES if f"| `{x}` |" not in page] == []
+
+
+def test_measured_rabi_curves_are_trusted_and_agree_with_a_bent_fit(request):
+    folder = request.config.rootpath.parent / "shared" / "data" / "tergite-tune-up"
+    if not folder.is_dir():
+        pytest.skip("needs the measured data")
+    spec = {
+        "outcome": "analog",
+        "signal": "offset + amplitude*cos(pi*drive/pi_drive)",
+        "robust": True,
+        "seed": 1,
+        "prior": {"pi_drive": {"uniform": [0.1, 0.9]}, "amplitude": UNIT, "offset": UNIT},
+        "settings": {"drive": {}},
+        "noise": {"sigma": "learn"},
+    }
+    lines = np.genfromtxt(folder / "reference.csv", None, delimiter=",", names=True, encoding=None)
+    agree = 0
+    with netcdf_file(folder / "rabi.hdf5", mmap=False) as file:
+        for line in lines[lines["curve"] == "rabi"]:
+            points, drive = (file.variables[x + line["qubit"]][:] for x in ("y", "mw_amplitudes"))
+            points = points - points.mean(axis=0)
+            along = points @ np.linalg.svd(points)[2][0]
+            data = {"drive": drive, "value": 0.5 + along * np.sign(along[0]) / np.ptp(along)}
+            estimate = sfilter.fit(spec, data).estimate()
+            gap = estimate.answers[0].mean["pi_drive"] - line["bent_value"]
+            agree += estimate.trusted and abs(gap) < 2 * line["bent_error"]
+    assert agree >= 9
