@@ -79,8 +79,9 @@ class Answers:
             return ()
         found = list(averaged.departures())
         if any(model.is_swapped for model in self._models):
-            shares = self._state.average.probabilities.items()
-            swapped = sum((share for x, share in shares if self._models[x].is_swapped), 0.0)
+            swapped = sum(
+                (x.weight for x in self.found if self._models[x.hypothesis].is_swapped), 0.0
+            )
             found.append(Departure("swap", min(swapped, 1.0), {}, {}, SWAPPED))
         return tuple(sorted(found, key=lambda each: -each.probability))
 
@@ -99,40 +100,29 @@ class Answers:
 
     def averaged_population(self, name: str) -> Population | None:
         """The draws of a model's answers, where those differ from the filter's particles."""
-        peaks = [
-            x.peak for x in self.found if self.is_robust and self._models[x.hypothesis].name == name
-        ]
-        prior, total = self.model(name).prior, sum(peak.weight for peak in peaks)
-        parts = [
-            (Population.of(prior.wrap(x.points.copy()), x.shares), x.weight / total) for x in peaks
-        ]
+        wrap, parts = self.model(name).prior.wrap, []
+        for found, share in self._averages_of(name):
+            parts.append((Population.of(wrap(found.peak.points.copy()), found.peak.shares), share))
         return pooled(parts) if parts else None
 
     def predictors(self, name: str) -> Iterator[tuple[Signal, Floats]]:
         """Signals, each with equally likely draws, that together stand for a model."""
-        found = (
-            [x for x in self.found if self._models[x.hypothesis].name == name]
-            if self.is_robust
-            else []
-        )
-        draws, total = _PREDICTION_DRAWS, sum(each.weight for each in found)
-        for each in found:
-            if each.averaged and (
-                count := round(_PREDICTION_DRAWS * each.weight / total * (1 - each.averaged.plain))
-            ):
-                points, weights = each.averaged.drawn
-                draws -= count
-                yield (
-                    each.averaged.family.likelihood.signal,
-                    Population.of(points, weights).draws(count),
-                )
+        left = _PREDICTION_DRAWS
+        for (_, _, averaged, _), share in self._averages_of(name):
+            if averaged and (count := round(_PREDICTION_DRAWS * share * (1 - averaged.plain))):
+                left -= count
+                yield averaged.family.likelihood.signal, Population.of(*averaged.drawn).draws(count)
         average = self.of_model(name)
         for number, share in average.probabilities.items():
-            if (count := round(share * draws)) > 0:
-                yield (
-                    self._models[number].likelihood.signal,
-                    average.populations[number].draws(count),
-                )
+            if (count := round(share * left)) > 0:
+                signal = self._models[number].likelihood.signal
+                yield signal, average.populations[number].draws(count)
+
+    def _averages_of(self, name: str) -> list[tuple[Found, float]]:
+        """With `robust`: a model's answers, and their shares of it."""
+        found = self.found if self.is_robust else []
+        own = [each for each in found if self._models[each.hypothesis].name == name]
+        return [(each, each.weight / sum(x.weight for x in own)) for each in own]
 
     def averaged(self, found: Found) -> Averaged | None:
         """None for a model that has no expression."""

@@ -12,17 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sfilter.kernels.expression import Expression, apply, evaluate, substituted, variable
-from sfilter.models.departures.catalogue import HIGH, LIFETIME, LOW, Catalogue, Rival, ends
+from sfilter.models.departures.catalogue import HIGH, LIFETIME, LOW, Catalogue, ends
 from sfilter.models.departures.features import Features
+from sfilter.models.departures.redundancy import TESTED, redundant
 from sfilter.models.likelihood import Likelihood
 from sfilter.models.model import Model
 from sfilter_api.values import Floats
 
 # A fit may pass through points whose signal is none, and must find its way back.
 _MARGIN = 1e-9
-_PROBES = 2000
-# A slope that the others give to within this share of its size is nothing new.
-_REDUNDANT = 1e-4
 
 
 class Priors(NamedTuple):
@@ -43,24 +41,24 @@ class Family:
         likelihood, prior = model.likelihood, model.prior
         self._axes = [name for name in likelihood.signal.settings if name != "theta"]
         self._own_names = prior.names[: likelihood.signal_dimension]
-        self._draws = prior.sample(8, np.random.default_rng(0))
-        draws = dict(zip(self._own_names, self._draws, strict=False))
-        components = likelihood.signal.components
-        found = Catalogue(
-            model, [Features(x, draws, model.typical, self._axes) for x in components]
-        )
+        draws = dict(zip(self._own_names, prior.sample(8, np.random.default_rng(0)), strict=False))
+        parts = [
+            Features(x, draws, model.typical, self._axes) for x in likelihood.signal.components
+        ]
+        found = Catalogue(model, parts)
         self._seen = [x.name for x in (LOW, HIGH, LIFETIME)]
         self._seen += [end.name for axis in self._axes for end in ends(axis)]
+
         rivals = {name: x for name, x in found.rivals.items() if name in wanted and x.priors}
-        redundant = self._redundant(found, rivals)
-        self.rivals = {name: x for name, x in rivals.items() if x.units.keys() - redundant}
-        self._units = {
-            key: unit
-            for rival in self.rivals.values()
-            for key, unit in rival.units.items()
-            if key not in redundant
-        }
-        self._absent = {x: 0.0 for y in found.rivals.values() for x in y.units.keys() - self._units}
+        zeros = {key: 0.0 for rival in found.rivals.values() for key in rival.units}
+        seen = dict(zip(self._seen, [0.0, 1.0, 1.0, *[0.0, 1.0] * len(self._axes)], strict=True))
+        tested = [key for name in TESTED if name in rivals for key in rivals[name].units]
+        dropped = redundant(model, found.signals, zeros | seen, tested)
+        self.rivals = {name: x for name, x in rivals.items() if x.units.keys() - dropped}
+        units = (each for rival in self.rivals.values() for each in rival.units.items())
+        self._units = {key: unit for key, unit in units if key not in dropped}
+        self._absent = dict.fromkeys(zeros.keys() - self._units, 0.0)
+
         self.names = (*self._seen, *self._units, *prior.names)
         self.seen, self.own = len(self._seen), slice(len(self.names) - len(prior.names), None)
         self._signals = [self._bounded(substituted(x, self._absent)) for x in found.signals]
@@ -125,37 +123,3 @@ class Family:
         low, high = np.trunc(self.model.likelihood.law.signal_range)
         signal = apply("max", signal, low + _MARGIN) if np.isfinite(low) else signal
         return apply("min", signal, high - _MARGIN) if np.isfinite(high) else signal
-
-    def _redundant(self, found: Catalogue, rivals: Mapping[str, Rival]) -> set[str]:
-        """The parameters that do only what the model's own, or earlier ones, can do already."""
-        rng, point = np.random.default_rng(0), self._draws[: len(self._own_names), 0]
-        values: dict[str, Floats | float] = {x: 0.0 for y in found.rivals.values() for x in y.units}
-        values |= dict(zip(self._seen, [0.0, 1.0, 1.0, *[0.0, 1.0] * len(self._axes)], strict=True))
-        values |= dict(zip(self._own_names, point.tolist(), strict=True))
-        values["theta"] = rng.uniform(-1, 1, _PROBES)
-        for axis in self._axes:
-            centres = rng.choice(np.append(point, np.zeros(len(point))), _PROBES)
-            values[axis] = centres + 10 ** rng.uniform(-12, 12, _PROBES)
-        is_sharp = evaluate(self.model.angle, values) + np.zeros(_PROBES) < 100
-        tested = [key for name in _EXACT if name in rivals for key in rivals[name].units]
-        basis, redundant = np.empty((len(found.signals) * int(is_sharp.sum()), 0)), set()
-        for name in (*self._own_names, *tested):
-            step = 1e-7 * (
-                self.model.prior.widths[self._own_names.index(name)] if "." not in name else 1
-            )
-            ends_ = {name: values[name] + np.array([[step], [-step]])}
-            with np.errstate(all="ignore"):
-                pairs = [
-                    evaluate(x, values | ends_) + np.zeros((2, _PROBES)) for x in found.signals
-                ]
-                slope = np.nan_to_num(np.concatenate([(x[0] - x[1])[is_sharp] for x in pairs]))
-            left = slope - basis @ (basis.T @ slope)
-            if np.linalg.norm(left) > _REDUNDANT * np.linalg.norm(slope):
-                basis = np.column_stack([basis, left / np.linalg.norm(left)])
-            else:
-                redundant.add(name)
-        return redundant
-
-
-# The departures that a model may have a parameter for.
-_EXACT = ("stretch", "phase", "dead_time", "skew", "contrast")
