@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 import sfilter
 from sfilter import Estimator
 from sfilter.models.departures import DEPARTURES
+from sfilter.models.formula import names_in
 from sfilter_api.errors import InvalidInputError
 from tests.support import oracles
 from tests.support.calibrations import TEMPLATES
@@ -241,3 +242,57 @@ def test_measured_rabi_curves_are_trusted_and_agree_with_a_bent_fit(request):
             gap = estimate.answers[0].mean["pi_drive"] - line["bent_value"]
             agree += estimate.trusted and abs(gap) < 2 * line["bent_error"]
     assert agree >= 9
+
+
+@pytest.mark.parametrize("decay", ["exp(-(t + 0.02)/T)", "1/exp(t/T)", "exp(log(0.99) - t/T)"])
+@on_seeds(0.75)
+def test_a_decay_keeps_its_meaning_however_it_is_written(seed, rng, decay):
+    data = table(0.05 + 0.9 * np.exp(-((T / 40) ** 0.7)), rng, t=T)
+    spec = DECAY | {"p0": f"0.05 + 0.9*{decay}", "robust": True, "seed": seed}
+    answer = sfilter.fit(spec, data).estimate().answers[0]
+    assert answer.mean["T"] == pytest.approx(40, abs=1 + 2 * answer.std["T"])
+
+
+@on_seeds(0.75)
+def test_another_shape_is_not_trusted_where_nothing_gives_the_parameters_a_meaning(seed, rng):
+    data = table(0.05 + 0.9 * np.exp(-T / 40), rng, t=T)
+    spec = DECAY | {"p0": "0.05 + 0.9/(1 + t/T)", "robust": True, "seed": seed}
+    assert not sfilter.fit(spec, data).estimate().trusted
+
+
+_FACTORS = (
+    *("cos(a*t)", "sin(a*t + b)**2", "cos(pi*x/a)", "cos(b*x*t + theta)", "cos((a - theta)*t)"),
+    *("exp(-t/b)", "b**t", "exp(-(x/a)**2)", "exp(-(t - b)**2)", "1/(1 + ((x - a)/b)**2)"),
+    *("sinc((y - b)/a)", "tanh(x/a - b)", "1/(1 + a*t)", "a*y", "min(a, x)", "sqrt(b*x)"),
+)
+
+
+def random_loop(seed, robust):
+    """A product of two or three factors, on an instrument that is rather unlike it."""
+    rng = np.random.default_rng(seed)
+    p0 = "0.5 + 0.4*a*b*" + "*".join(rng.choice(_FACTORS, rng.integers(2, 4), replace=False))
+    settings = {x: {"range": [0, 1]} for x in "xy" if x in names_in(p0)}
+    spec = {"model": "formula", "p0": p0, "robust": robust, "seed": seed, "settings": settings}
+    prior = {"a": {"uniform": [0.3, 1]}, "b": {"normal": [0.7, 0.05]}}
+    design = {"t_max": 20, "goal": ["a"] * int(rng.integers(2))}
+    estimator = Estimator(spec | {"prior": prior, "design": design, "shots": 200})
+    for _ in range(16):
+        each = estimator.suggest()
+        place = each.t + sum(each.settings.values())
+        estimator.observe(each, zeros=rng.binomial(200, 0.5 + 0.2 * np.cos(place)))
+    return estimator
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_any_formula_gives_numbers(seed):
+    estimator = random_loop(seed, robust=bool(seed % 3))
+    answer = estimator.estimate().answers[0]
+    assert np.isfinite([*answer.mean.values(), *answer.std.values()]).all()
+    assert estimator.region().parameters == ("a", "b")
+
+
+def test_waves_along_two_settings_can_both_bend():
+    prior = {name: {"uniform": [0.2, 0.9]} for name in "ab"}
+    settings = {"x": {"range": [0, 1]}}
+    assert "bend" in offered("0.5 + 0.4*cos(pi*x/a)*cos(b*t)", prior, settings=settings)

@@ -138,3 +138,12 @@ def test_an_instrument_with_few_settings_can_still_stop():
         estimator.observe(each, zeros=rng.binomial(500, 0.2 + 0.3 * each.settings["x"]))
     assert estimator.estimate().done
     assert estimator.estimate().trusted
+
+
+@on_seeds(0.75)
+def test_a_track_of_noise_is_not_trusted(seed, rng):
+    spec = {"model": "ramsey", "seed": seed, "drift": {"f": {"rate": 0.001}}}
+    estimator = Estimator(spec | {"prior": {"f": {"uniform": [0, 5]}, "amplitude": 0.02}})
+    for clock in range(30):
+        estimator.observe(t=rng.uniform(0, 3), shots=10, zeros=rng.binomial(10, 0.5), clock=clock)
+    assert not estimator.estimate().trusted

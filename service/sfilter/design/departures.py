@@ -26,6 +26,8 @@ _SUSPICION = 0.1
 # Times are tried up to this multiple of the longer ones so far.
 _BEYOND = 3.0
 _REFUTED = 0.05
+# Gains are blurred by this share, which spreads the rows and so shows shapes that no draw has.
+_BLUR = 0.2
 
 
 class Rivals(NamedTuple):
@@ -112,7 +114,11 @@ def for_departures(
     space = Space(model, rivals.reported, design, earlier, (0.0, longest), rng)
     with np.errstate(all="ignore"):
         forecast = _Forecast(rivals, np.array(aims), shots, recent.outcomes[-1:], pending)
-        return search(space, GoalVariance(Information(forecast, 1.0), 0.0, design, reach))
+
+        def blurred(settings: Floats) -> Floats:
+            return forecast(settings) * np.exp(_BLUR * rng.gumbel(size=(len(settings), 1)))
+
+        return search(space, GoalVariance(Information(blurred, 1.0), 0.0, design, reach))
 
 
 def _scores(values: Floats, weights: Floats) -> tuple[Floats, float]:

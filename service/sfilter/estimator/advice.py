@@ -14,8 +14,12 @@ from sfilter_api.values import WarningCode
 Warnings = dict[WarningCode, str]
 
 NO_SIGNAL = (
-    "A constant fits the rows as well as the model does, so the estimate is only its prior and"
-    " noise. Check that the drive and the readout work, and that the ranges hold the truth."
+    "A constant fits the rows as well as the model does, so the estimate means nothing."
+    " Check that the drive and the readout work, and that the ranges hold the truth."
+)
+UNKNOWN_SHAPE = (
+    "The data follow another shape than the model's, and it has no decay, wave or line to say what"
+    " its parameters then mean. Look at the plot, and add what the formula lacks."
 )
 _USE_ROBUST = "To allow for that, put robust = true on the first line of the spec."
 

@@ -164,9 +164,8 @@ class Answers:
         found = [x._replace(averaged=self.averaged(x)) for x in self._plain[:_MOST_AVERAGED]]
         factors = [x.averaged.selection.log_factor for x in found if x.averaged]
         found += self._plain[_MOST_AVERAGED:]
-        logs = (
-            np.log([x.weight for x in found]) + (factors + factors[:1] * len(found))[: len(found)]
-        )
+        factors += factors[:1] * (len(found) - len(factors))
+        logs = np.log([x.weight for x in found]) + factors
         total = float(np.logaddexp.reduce(logs))
         kept: list[Found] = []
         for number in np.argsort(-logs, kind="stable").tolist():

@@ -172,11 +172,9 @@ class Estimator:
         if state.tracking:
             seconds = clocks.horizon(state.tracking.track, clock, len(waiting))
             average = tracking.predicted(parts, state, seconds, rng)
-        request = Request(
-            *(parts.design, shots, state.history.rows, waiting.values(), number, rng),
-            rivals=state.guide.rivals(parts),
-            needs_testing=needs_testing(parts, state),
-        )
+        request = Request(parts.design, shots, state.history.rows, waiting.values(), number, rng)
+        if (rivals := state.guide.rivals(parts)) or parts.spec.stop.precision:
+            request = request._replace(rivals=rivals, needs_testing=needs_testing(parts, state))
         return self._ledger.issue(next_settings(average, parts.filter.models, request), shots)
 
     def observe(

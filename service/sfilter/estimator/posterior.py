@@ -56,6 +56,8 @@ class Posterior:
         """The answers and modes, the models' probabilities, the evidence and any warnings."""
         if self._estimate is None:
             state, checked = self._state, self._verdict.checked()
+            # Where the rows are of something else, what the departures make of them is no finding.
+            is_elsewhere = any(x.code in ("NO_SIGNAL", "PRIOR_EDGE") for x in checked.warnings)
             self._estimate = Estimate(
                 observations=self.observations,
                 shots=state.shots,
@@ -71,7 +73,7 @@ class Posterior:
                 log_evidence_error=state.log_evidence_error,
                 junk_rows=checked.junk_rows,
                 jumps=int(state.tracking.track.jumps.sum()) if state.tracking else 0,
-                departures=self._answers.departures(),
+                departures=() if is_elsewhere else self._answers.departures(),
                 trusted=not checked.warnings and self._verdict.is_clear(),
             )
         return self._estimate

@@ -28,6 +28,8 @@ _SIGNAL, _NO_SIGNAL = 4.0, -7.0
 # So many shots, or rows that count none, should have shown a signal.
 _ENOUGH_SHOTS, _ENOUGH_ROWS = 1000, 20
 _CLEAR_SHARE = 0.99
+# Of the prior's width.
+_LOCKED = 0.5
 # In error bars: how far apart two values must be to differ, and how far a departure must move one.
 _APART, _MOVED = 3.0, 2.0
 _DOUBTED, _REFUTED = 0.05, 1e-3
@@ -80,14 +82,16 @@ class Verdict:
 
     def is_decided(self) -> bool:
         """Whether the rows tell if there is a signal, or never could."""
-        return self._signal > _SIGNAL or self._should_show or self._parts.design.choices < 2
+        cannot_tell = bool(self._state.tracking) or self._parts.design.choices < 2
+        return cannot_tell or self._signal > _SIGNAL or self._should_show
 
     @cached_property
     def _signal(self) -> float:
         state, rows = self._state, self._state.history.rows.used()
-        if state.tracking or not len(rows):
-            # A lock holds the signal at one level, so there the other checks must do.
-            return np.inf if state.history.length > len(self._answer.mean) else 0.0
+        if state.tracking:
+            return np.inf if self._is_locked() else 0.0
+        if not len(rows):
+            return 0.0
         log_evidence = state.log_evidence + self._answers.log_factor
         totals = self._model.likelihood.merged(rows)
         return log_odds_of_signal(self._model, totals, self._subject.draws, log_evidence)
@@ -99,6 +103,12 @@ class Verdict:
         is_much = is_long or self._state.shots >= _ENOUGH_SHOTS or self._signal < _NO_SIGNAL
         needed = min(likelihood.signal_dimension + 1, self._parts.design.choices)
         return is_much and len(np.unique(rows.settings, axis=0)) >= max(needed, 2)
+
+    def _is_locked(self) -> bool:
+        """A lock holds the signal at one level, so there a narrow track must do for a signal."""
+        model, axes = self._model, [each.axis for each in self._model.drifts]
+        is_narrow = self._subject.scales[axes] < _LOCKED * model.prior.widths[axes]
+        return self._state.history.length >= _ENOUGH_ROWS and bool(is_narrow.all())
 
     def _of_the_fit(self, plain: Examined, of_filter: Warnings) -> tuple[Examined, Warnings]:
         """A cause that explains the other warnings takes their place."""
@@ -166,7 +176,11 @@ class Verdict:
         member = examine(self._state, self._state.history.rows.whole(), subject, is_robust=True)
         margins = _APART * np.sqrt(peak.covariance.diagonal())
         edges = diagnostics.passed_edges(self._model, peak.mean, margins)
-        return member, member.warnings | advice.on_edges(self._model, edges)
+        found = member.warnings | advice.on_edges(self._model, edges)
+        is_smooth = "smooth" in selection.names(selection.leader)
+        if is_smooth and averaged.plain < _DOUBTED and not averaged.family.has_features:
+            found.setdefault(WarningCode.MODEL_MISFIT, advice.UNKNOWN_SHAPE)
+        return member, found
 
     def _elsewhere(self, plain: Examined, averaged: Averaged | None) -> Warnings:
         """The warning of a plain fit with 0 and 1 swapped, or beyond the prior, if one is clearly

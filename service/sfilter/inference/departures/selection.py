@@ -112,6 +112,10 @@ class Selection:
         mean, width, mode = (x[number].copy() for x in (means, widths, modes))
         return Member(int(self.sets[number]), mean, width, mode, float(self._log_priors[number]))
 
+    def names(self, number: int) -> list[str]:
+        """Of the departures of one fit."""
+        return [x for bit, x in enumerate(self.family.rivals) if self.sets[number] >> bit & 1]
+
     def position(self, number: int) -> Floats:
         return self._laplace.positions(self.fits.modes[number])[:, 0]
 

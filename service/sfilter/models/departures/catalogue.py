@@ -93,13 +93,22 @@ class Catalogue:
         """Those of its parameters that the `words` name are shown as they are."""
         keys = dict.fromkeys(itertools.chain(*priors))
         plain = {key: _own(name, key) for key in keys if f"{{{key}}}" in words}
-        self.rivals[name] = Rival(
+        new = Rival(
             words,
             plain | shown,
             [{f"{name}.{key}": each for key, each in prior.items()} for prior in priors],
             {f"{name}.{key}": constant(1) * units.get(key, 1.0) for key in keys},
             _ODDS.get(name, _USUAL_ODDS),
         )
+        # Features of one kind share their parameters, but a wave bends otherwise along t.
+        old = self.rivals.setdefault(name, new)
+        if new.units.keys() - old.units.keys():
+            self.rivals[name] = new._replace(
+                words=f"{old.words}, or {new.words}",
+                shown={**old.shown, **new.shown},
+                priors=[*old.priors, *new.priors],
+                units={**old.units, **new.units},
+            )
 
     # Decays keep their time to 1/e.
 
@@ -109,7 +118,7 @@ class Catalogue:
         self._add("stretch", "the decay is stretched, k = {k}", priors, k=k)
         place = self._place(decay.axis, decay)
         warp = place * self._bumps("decay", place, 0, 5, 2.5)
-        exponent = exp(k * log(absolute(node.operands[0]) + 1e-100) + warp)
+        exponent = exp(k * log(absolute(node.operands[0] - decay.start) + 1e-100) + warp)
 
         share, ratio = _own("second_rate", "share"), exp(_own("second_rate", "log_ratio"))
         words = "the decay has a second rate, {ratio} times its own, for a share of {share}"
@@ -119,9 +128,9 @@ class Catalogue:
         second = exp(-ratio * exponent)
         if not decay.is_timed:
             # A rate stays that of the main part, as benchmarking with leakage needs.
-            return (1 - share) * exp(-exponent) + share * second
+            return exp(decay.start) * ((1 - share) * exp(-exponent) + share * second)
         exponent += share * ((1 - second) / (1 - exp(-ratio)) - exponent)
-        return exp(-apply("max", exponent, 0))
+        return exp(decay.start - apply("max", exponent, 0))
 
     # Waves keep their frequency, or the setting at which they first turn by π.
 
@@ -351,7 +360,7 @@ class Catalogue:
         if not decay and axis == "t" and self._damped(axis):
             return 1 - 2 / (1 + T / LIFETIME)
         if decay := decay or self._damped(axis):
-            return 1 - 2 / (1 + absolute(decay.node.operands[0]))
+            return 1 - 2 / (1 + decay.exponent)
         return _scaled(axis)
 
 

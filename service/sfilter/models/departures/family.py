@@ -46,6 +46,8 @@ class Family:
             Features(x, draws, model.typical, self._axes) for x in likelihood.signal.components
         ]
         found = Catalogue(model, parts)
+        # Without features, nothing holds the parameters to a meaning when the shape changes.
+        self.has_features = any(x.decays or x.waves or x.lines for x in parts)
         self._seen = [x.name for x in (LOW, HIGH, LIFETIME)]
         self._seen += [end.name for axis in self._axes for end in ends(axis)]
 

@@ -9,6 +9,7 @@ import numpy as np
 from sfilter.kernels.expression import (
     Expression,
     apply,
+    constant,
     evaluate,
     nodes,
     rewritten,
@@ -23,7 +24,7 @@ _SIZES = 10.0 ** np.arange(-15, 15.1, 0.5)[:, None]
 
 
 class Decay(NamedTuple):
-    """A `node` exp(−E), where E rises from 0 along the setting `axis`.
+    """A `node` exp(`start` − E), where E rises from 0 along the setting `axis`.
 
     It `is_timed` if a parameter divides the setting, and is otherwise given by a rate.
     """
@@ -31,6 +32,11 @@ class Decay(NamedTuple):
     node: Expression
     axis: str
     is_timed: bool
+    start: Expression
+
+    @property
+    def exponent(self) -> Expression:
+        return apply("abs", self.node.operands[0] - self.start)
 
 
 class Wave(NamedTuple):
@@ -66,7 +72,7 @@ class Features:
         typical: Mapping[str, float],
         axes: Sequence[str],
     ) -> None:
-        self.signal = shared(rewritten(shared(signal), _without_squared_waves))
+        self.signal = shared(rewritten(shared(signal), _in_one_form))
         self.parameters = draws.keys()
         self.axes = [axis for axis in axes if axis in signal.variables]
         self._values: dict[str, Floats | float] = {"t": 1.0, **typical, **draws}
@@ -97,11 +103,15 @@ class Features:
 
     def _decay(self, node: Expression) -> Decay | None:
         axis, (exponent,) = self._axis(node), node.operands
-        values = self._at(exponent, {axis: np.vstack([[0.0], _SIZES])})
-        if (np.abs(values[0]) < 1e-20).all() and not (values[1:] > 0).any() and (values < -1).any():
-            divisors = (each.operands[1] for each in nodes(exponent) if each.operation == "div")
-            return Decay(node, axis, any(self.parameters & each.variables for each in divisors))
-        return None
+        first, *later = self._at(exponent, {axis: np.vstack([[0.0], _SIZES])})
+        changes, is_from_zero = np.array(later) - first, (np.abs(first) < 1e-20).all()
+        # Along another setting than t, one that begins elsewhere is the edge of a step.
+        if not ((is_from_zero or axis == "t") and (changes < -1).any()) or (changes > 0).any():
+            return None
+        divisors = (each.operands[1] for each in nodes(exponent) if each.operation == "div")
+        is_timed = any(self.parameters & each.variables for each in divisors)
+        start = constant(0) if is_from_zero else substituted(exponent, {axis: 0.0})
+        return Decay(node, axis, is_timed, start)
 
     def _half_turn(self, node: Expression) -> str | None:
         axis, (angle,) = self._axis(node), node.operands
@@ -143,8 +153,10 @@ class Features:
         return small / apply("sqrt", top_ / fallen - 1)
 
 
-def _without_squared_waves(_: Expression, node: Expression) -> Expression:
-    """cos²(x) is a wave of the angle 2x about ½."""
+def _in_one_form(_: Expression, node: Expression) -> Expression:
+    """cos²(x) is a wave of the angle 2x about ½, and a quotient by exp(x) is a decay."""
+    if node.operation == "div" and node.operands[1].operation == "exp":
+        return node.operands[0] * apply("exp", -node.operands[1].operands[0])
     if node.operation == "mul" and (wave := node.operands[0]) is node.operands[1]:
         sign = {"cos": 0.5, "sin": -0.5}.get(wave.operation)
         return 0.5 + sign * apply("cos", 2 * wave.operands[0]) if sign else node
