@@ -16,7 +16,7 @@ from tests.support.unforeseen import SEEN, UNFORESEEN
 
 _SETS = {
     "Foreseen": instruments.KNOWN,
-    "Not in the catalogue": SEEN,
+    "Others": SEEN,
     "Made up afterwards": UNFORESEEN,
 }
 _ALL = {name: each for group in _SETS.values() for name, each in group.items()}

@@ -1,4 +1,4 @@
-"""Departures that have no entry in the catalogue."""
+"""More imperfect instruments, nearly all with no entry in the catalogue."""
 
 import numpy as np
 
@@ -165,6 +165,73 @@ def _poor_refocusing(x, rng):
     return p0
 
 
+def _ringing_down(rng):
+    excess, time = rng.uniform(0.3, 1), rng.uniform(0.05, 0.2)
+    return lambda s: np.exp(-s + excess * time * np.expm1(-s / time))
+
+
+def _two_populations(rng):
+    share, ratio = rng.uniform(0.1, 0.25), rng.uniform(0.15, 0.3)
+    return lambda s: (1 - share) * np.exp(-s) + share * np.exp(-ratio * s)
+
+
+def _power_law(rng):
+    power = 1 + either_sign(rng, 0.02, 0.06)
+    return lambda drive, gain: gain * drive**power
+
+
+def _carrier_leak(rng):
+    leak = rng.uniform(0.03, 0.1)
+    return lambda drive, gain: gain * np.hypot(drive, leak)
+
+
+def _telegraph(rng):
+    flips, split = rng.uniform(0.5, 2), rng.uniform(1.5, 3)
+
+    def envelope(t, t2):
+        rate, s = np.sqrt(complex(flips**2 - split**2)), t / t2
+        weights = 1 + flips / rate, 1 - flips / rate
+        pair = weights[0] * np.exp((rate - flips) * s) + weights[1] * np.exp(-(rate + flips) * s)
+        return np.exp(-s / 2) * pair.real / 2
+
+    return envelope
+
+
+def _relaxing_background(x, rng):
+    rise, time = rng.uniform(0.05, 0.12), rng.uniform(0.5, 2) * x["T2"]
+    return lambda t, theta: TEMPLATES["ramsey"].p0(x, t, theta) - rise * np.expm1(-t / time)
+
+
+def _flat_top(rng):
+    power = rng.uniform(2.6, 4)
+    return lambda u: 1 / (1 + np.abs(u) ** power)
+
+
+def _uneven_flanks(rng):
+    lean = either_sign(rng, 0.05, 0.15)
+    return lambda u: 1 / (1 + (u / (1 + lean * np.tanh(u / 2))) ** 2)
+
+
+def _growing_error(x, rng):
+    heat = rng.uniform(0.02, 0.08)
+
+    def p0(t):
+        survival = (1 - 2 * x["error"]) ** t
+        return x["offset"] + x["amplitude"] * survival - heat * -np.expm1(-x["error"] * t / 5)
+
+    return p0
+
+
+def _blurred_pulses(x, rng):
+    blur = rng.uniform(0.002, 0.006)
+
+    def p0(t):
+        swing = TEMPLATES["amplification"].p0(x, t) - x["offset"]
+        return x["offset"] + swing * np.exp(-((blur * t) ** 2)) - 1e-4 * t
+
+    return p0
+
+
 # These were seen while the priors of the departures were being chosen.
 SEEN = {
     "`t1`, a rate that fluctuates": relaxation(_fluctuating),
@@ -179,9 +246,6 @@ SEEN = {
     "`spectroscopy`, a square pulse on a slope": line(_square_pulse),
     "`amplification`, heating": Imperfect("amplification", _heating),
     "`chevron`, a sloping drive line": Imperfect("chevron", _tilted_chevron),
-}
-# These were made up afterwards, and nothing was changed for them.
-UNFORESEEN = {
     "`t1`, a cascade from level 2": relaxation(_cascade),
     "`t1`, warmed by the pulse": relaxation(_warmed),
     "`rabi`, off resonance": Imperfect("rabi", _off_resonance),
@@ -192,4 +256,17 @@ UNFORESEEN = {
     "`spectroscopy`, thermal photons": line(_thermal_photons),
     "`rb`, a coherent error": Imperfect("rb", _coherent_error),
     "`echo`, poor refocusing": Imperfect("echo", _poor_refocusing),
+}
+# These were made up afterwards, and nothing was changed for them.
+UNFORESEEN = {
+    "`t1`, a resonator that rings down": relaxation(_ringing_down),
+    "`t1`, two populations": relaxation(_two_populations),
+    "`rabi`, a power law": pulse(_power_law),
+    "`rabi`, a leaking carrier": pulse(_carrier_leak),
+    "`ramsey` f, telegraph noise": fringe(_telegraph),
+    "`ramsey` T2, a relaxing background": Imperfect("ramsey", _relaxing_background, "T2"),
+    "`spectroscopy`, a flat top": line(_flat_top),
+    "`spectroscopy`, uneven flanks": line(_uneven_flanks),
+    "`rb`, a heated readout": Imperfect("rb", _growing_error),
+    "`amplification`, amplitude noise and leakage": Imperfect("amplification", _blurred_pulses),
 }

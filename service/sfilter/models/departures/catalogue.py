@@ -36,7 +36,15 @@ LOW, HIGH, LIFETIME = (variable(f"seen.{name}") for name in ("low", "high", "lif
 # The prior odds of a departure, whatever others there are. Those that rows show only faintly,
 # while they move the answer far, need the higher ones.
 _USUAL_ODDS = 0.2
-_ODDS = {"second_tone": 1.2, "skew": 1.0, "smooth": 0.6, "stretch": 0.6, "background": 0.1}
+_ODDS = {
+    "second_tone": 1.5,
+    "second_rate": 0.4,
+    "skew": 1.0,
+    "smooth": 0.6,
+    "stretch": 0.6,
+    "background": 0.1,
+    "detuning": 0.1,
+}
 
 exp, log, absolute = (partial(apply, name) for name in ("exp", "log", "abs"))
 
@@ -123,7 +131,7 @@ class Catalogue:
         share, ratio = _own("second_rate", "share"), exp(_own("second_rate", "log_ratio"))
         words = "the decay has a second rate, {ratio} times its own, for a share of {share}"
         size, slowest = ((0.3, 0.3), -1.0) if decay.is_timed else ((0.15, 0.12), -2.0)
-        priors = [{"share": size, "log_ratio": (x, 0.35)} for x in np.linspace(slowest, 2.2, 6)]
+        priors = [{"share": size, "log_ratio": (x, 0.35)} for x in np.linspace(slowest, 3, 7)]
         self._add("second_rate", words, priors, ratio=ratio)
         second = exp(-ratio * exponent)
         if not decay.is_timed:
@@ -162,7 +170,19 @@ class Catalogue:
             pin = variable(wave.half_turn)
             angle -= substituted(angle - node.operands[0], {axis: pin}) * setting / pin
         gain = 1.0 if self._damped(axis) else 1 + self._bumps("gain", place, 1, 4, 1.0)
+        if wave.half_turn and node.operation == "cos" and axis != "t":
+            return self._detuned(angle) * gain
         return apply(node.operation, angle) * gain
+
+    def _detuned(self, angle: Expression) -> Expression:
+        """cos(angle) for a pulse of fixed length that is off resonance, by Rabi's formula."""
+        square = _own("detuning", "square")
+        words = "the drive is off resonance, by {ratio} of a π pulse's Rabi frequency"
+        ratio = apply("sqrt", absolute(square))
+        self._add("detuning", words, [{"square": (0.06, 0.04)}], ratio=ratio)
+        driven = (1 - square) * angle * angle
+        whole = absolute(driven + math.pi**2 * square) + 1e-30
+        return 1 - driven / whole * (1 - apply("cos", apply("sqrt", whole)))
 
     def _second_tone(self, signal: Expression) -> Expression:
         """A frequency is that of the stronger tone, and all else is that of each."""
@@ -182,7 +202,7 @@ class Catalogue:
             self.meanings[name] = apply("if_below", unlike, 1, first[name] + shift / 2, stronger)
         # Equal tones, as charge parity makes, are the commonest. Their beat has no sign.
         beats = np.geomspace(0.9, 24, max(3, 10 // len(factors)))
-        kinds = ((0.22, 0.12), 1), ((0.22, 0.12), -1), ((0.48, 0.04), 1)
+        kinds = ((0.22, 0.12), 1), ((0.22, 0.12), -1), ((0.48, 0.04), 1), ((0.48, 0.04), 0.8)
         priors = [
             {"weight": share, name: (sign * beat, 0.2 * beat)}
             for name, beat, (share, sign) in itertools.product(factors, beats, kinds)
