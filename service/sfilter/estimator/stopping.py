@@ -79,7 +79,8 @@ def is_tested(parts: Assembly, state: State, share: float = 1.0) -> bool:
 def _is_nearly_precise(parts: Assembly, state: State) -> bool:
     precision = parts.spec.stop.precision
     if rivals := state.guide.rivals(parts):
-        return all(rivals.std(name) <= limit for name, limit in precision.items())
+        # So few draws give the error bar only roughly.
+        return all(rivals.std(name) <= 1.25 * limit for name, limit in precision.items())
     widths = trace_point(parts, state).std
     if derived := precision.keys() & parts.spec.derived.keys():
         leader = state.average.leader
