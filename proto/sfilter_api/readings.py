@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError, NotFoundError
-from sfilter_api.values import Experiment, Observation
+from sfilter_api.values import Experiment, Observation, Settings
 
 _Result = TypeVar("_Result")
 
@@ -21,11 +21,12 @@ class Reading(NamedTuple):
     theta: float | None = None
     key: str = ""
     with_next: bool = False
-    settings: Mapping[str, float] | None = None
+    settings: Settings | None = None
     photons: int | None = None
-    value: float | None = None
+    value: complex | None = None
     error: float | None = None
     clock: float | None = None
+    counts: Mapping[str, int] | None = None
 
     @property
     def lacks_settings(self) -> bool:
@@ -41,7 +42,7 @@ class Reading(NamedTuple):
 
     def filled(self, asked: Experiment | Observation, number: int) -> "Reading":
         """With the settings that were asked for, wherever the reading names no others."""
-        zeros, _, shots, t, theta, key, with_next, settings, photons, value, error, clock = self
+        zeros, _, shots, t, theta, key, with_next, settings = self[:8]
         return Reading(
             zeros,
             number,
@@ -51,10 +52,7 @@ class Reading(NamedTuple):
             key,
             with_next,
             asked.settings if settings is None else {**asked.settings, **named(settings)},
-            photons,
-            value,
-            error,
-            clock,
+            *self[8:],
         )
 
 
@@ -69,12 +67,18 @@ def experiment_id(experiment: Experiment | int) -> int:
     return number
 
 
-def named(settings: object) -> dict[str, float]:
-    """Named settings as plain text and numbers."""
+def named(settings: object) -> Settings:
+    """Named settings as plain numbers and labels."""
     return {
-        name: value if type(value) is float else scalars.number(f"settings.{name:.64}", value)
+        name: value if type(value) is float else _setting(f"settings.{name:.64}", value)
         for name, value in scalars.table("settings", settings).items()
     }
+
+
+def _setting(field: str, value: object) -> float | str:
+    return (
+        str(scalars.text(field, value)) if isinstance(value, str) else scalars.number(field, value)
+    )
 
 
 def each_reading(

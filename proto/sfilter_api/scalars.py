@@ -27,6 +27,13 @@ def number(field: str, value: object) -> float:
     raise InvalidInputError(field, f"must be a number, not {value!r:.40}")
 
 
+def point(field: str, value: object) -> complex:
+    """A complex number. A real one is refused, as it has most likely lost its Q on the way."""
+    if np.iscomplexobj(value) and np.ndim(value) == 0:
+        return complex(value)  # type: ignore[call-overload, no-any-return]
+    raise InvalidInputError(field, f"must be a complex number, I + 1j*Q, not {value!r:.40}")
+
+
 def _time_refused(field: str, value: object) -> InvalidInputError:
     reason = f"must be a plain number, not {value!r:.60}; give a time in seconds"
     return InvalidInputError(field, f"{reason}, or t in the spec's own unit")

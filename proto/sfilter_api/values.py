@@ -3,12 +3,16 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+# The named settings: numbers, or text where the spec gives labels.
+Settings = Mapping[str, Any]
+# The signal at some settings: real, complex under `iq`, or by label under `counts`.
+Prediction = Any
 NodeKind = Literal["decision", "mixture", "filter"]
 
 
@@ -23,16 +27,16 @@ class Experiment:
     t: float
     theta: float
     shots: int
-    settings: Mapping[str, float] = field(default_factory=dict, hash=False)
+    settings: Settings = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, slots=True)
 class Observation:
     """One row: an outcome, with the settings that really ran. A `t` that no model uses is 0.
 
-    The spec's `outcome` says which of `zeros`, `photons` and `value` it holds; a `value` may have
-    its own `error`. `clock` is when it was measured, in seconds; rows recorded without one have
-    None.
+    The spec's `outcome` says which of `zeros`, `photons`, `value` and `counts` it holds. A `value`
+    is complex under `iq`, and may have its own `error`. `clock` is when it was measured, in
+    seconds; rows recorded without one have None.
 
     Either `experiment_id` (a suggestion) or `key` (any text, for settings of your own) makes
     sending it again harmless. Zero and the empty string mean none.
@@ -48,11 +52,12 @@ class Observation:
     experiment_id: int = 0
     key: str = ""
     with_next: bool = field(default=False, compare=False)
-    settings: Mapping[str, float] = field(default_factory=dict, hash=False)
+    settings: Settings = field(default_factory=dict, hash=False)
     photons: int | None = None
-    value: float | None = None
+    value: complex | None = None
     error: float | None = None
     clock: float | None = field(default=None, compare=False)
+    counts: Mapping[str, int] | None = field(default=None, hash=False)
 
 
 def joined(observations: Iterable[Observation]) -> list[Observation]:

@@ -32,7 +32,9 @@ from sfilter_api.values import (
     Experiment,
     Floats,
     Observation,
+    Prediction,
     Progress,
+    Settings,
     TracePoint,
     TrackPoint,
     TreeNode,
@@ -183,23 +185,24 @@ class Estimator:
         *,
         zeros: int | None = None,
         photons: int | None = None,
-        value: float | None = None,
+        value: complex | None = None,
         error: float | None = None,
+        counts: Mapping[str, int] | None = None,
         shots: int | None = None,
         t: float | None = None,
         theta: float | None = None,
-        settings: Mapping[str, float] | None = None,
+        settings: Settings | None = None,
         clock: float | None = None,
         key: str = "",
     ) -> Progress:
         """Count one row, for a suggestion (or its id) or for settings of your own.
 
-        Give `zeros`, `photons` or a `value`, as the spec's outcome says. With a suggestion, give
-        `shots`, `t`, `theta` or `settings` only where something else really ran. `clock` is when
-        it was measured, in seconds; by default, the Unix time now.
+        Give `zeros`, `photons`, a `value` or `counts`, as the spec's outcome says. With a
+        suggestion, give `shots`, `t`, `theta` or `settings` only where something else really ran.
+        `clock` is when it was measured, in seconds; by default, the Unix time now.
         """
         reading = Reading(
-            zeros, 0, shots, t, theta, key, False, settings, photons, value, error, clock
+            zeros, 0, shots, t, theta, key, False, settings, photons, value, error, clock, counts
         )
         return self.observe_reading(reading.answering(experiment))
 
@@ -329,8 +332,11 @@ class Estimator:
         model: str | None = None,
         *,
         settings: Mapping[str, ArrayLike] | None = None,
-    ) -> Floats:
-        """The posterior mean of the signal at each setting: P(0), for binomial rows."""
+    ) -> Prediction:
+        """The posterior mean of the signal at each setting: P(0), for binomial rows.
+
+        It is complex under `iq`, and under `counts` a dict of the probabilities by label.
+        """
         return self._posterior.predict(t, theta, model, settings=settings)
 
     def tree(self) -> TreeNode:

@@ -12,7 +12,7 @@ from sfilter_api.limits import MAX_OBSERVATIONS, MAX_OUTSTANDING
 from sfilter_api.readings import Reading, each_reading
 from sfilter_api.values import Experiment, Observation
 
-_MEASURED = ("zeros", "photons", "value", "error", "shots", "t", "theta", "settings")
+_MEASURED = ("zeros", "photons", "value", "error", "counts", "shots", "t", "theta", "settings")
 
 FindRows = Callable[[set[int | str]], Iterable[Observation]]
 """The logged rows that have any of these experiment ids or, lacking one, keys."""

@@ -61,6 +61,11 @@ class Spec(ModelSpec):
         return tuple(name for name in self.settings if name != "theta")
 
     @property
+    def outcome_labels(self) -> tuple[str, ...]:
+        """Those of `[probabilities]`, in its order."""
+        return tuple((self.candidates or (self,))[0].probabilities)
+
+    @property
     def uses_t(self) -> bool:
         """Whether a row needs a t. Only formulas can do without."""
         formulas = [each.p0 or each.signal for each in self.candidates or (self,)]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -21,6 +22,8 @@ MAX_LEAVES = 256
 MAX_DEPTH = 16
 MAX_CANDIDATES = 16
 MAX_SHOTS = 10**9
+MAX_LABELS = 64
+MAX_DEFINITIONS = 64
 
 
 def _refuse_text_and_flags(value: object) -> object:
@@ -29,12 +32,21 @@ def _refuse_text_and_flags(value: object) -> object:
     return value
 
 
+def _printable(label: str) -> str:
+    if not label.isprintable() or label != label.strip():
+        raise ValueError(f"a label must be printable, with no space at its ends: {label!r}")
+    return label
+
+
 Number = Annotated[float, BeforeValidator(_refuse_text_and_flags)]
 Whole = Annotated[int, BeforeValidator(_refuse_text_and_flags)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1, max_length=64)]
+Label = Annotated[Name, AfterValidator(_printable)]
+# False is as good as absent.
+Flag = Annotated[bool, AfterValidator(lambda flag: flag or None)]
 Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
 Names = Annotated[tuple[Name, ...], Field(max_length=MAX_PARAMETERS)]
 

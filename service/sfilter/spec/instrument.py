@@ -1,12 +1,13 @@
 """`[settings]`, `[noise]` and `robust`: what the instrument can set, and how it errs."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sfilter.models.departures import DEPARTURES
 from sfilter.models.formula import RESERVED_NAMES
-from sfilter.spec.fields import Name, Number, Pair, Positive, Table
+from sfilter.spec.fields import Flag, Label, Name, Number, Pair, Positive, Table
 from sfilter.spec.model import DistributionSpec, number_is_fixed
 from sfilter_api.errors import NOT_A_NOISE_LEVEL, InvalidInputError, unknown_name
 from sfilter_api.limits import MAX_SETTINGS
@@ -14,18 +15,37 @@ from sfilter_api.readings import Reading
 
 _MAX_VALUES = 10_000
 # A setting is a column of a table, where letter case is ignored.
-_COLUMNS = frozenset({*Reading._fields, "ones", "signal"})
+_COLUMNS = frozenset({*Reading._fields, "ones", "signal"}) - {"counts"}
 
 
 class SettingSpec(Table):
-    """The values that suggestions may give a setting. Recorded rows need none of these keys."""
+    """The values that suggestions may give a setting. Recorded rows need none of these keys.
+
+    `labels` are for a setting that is no number. Text among the `values` stands for them.
+    """
 
     range: Pair | None = None
     step: Positive | None = None
     values: Annotated[tuple[Number, ...], Field(min_length=1, max_length=_MAX_VALUES)] | None = None
 
+    labels: Annotated[tuple[Label, ...], Field(max_length=_MAX_VALUES)] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _text_is_labels(cls, table: object) -> object:
+        if not isinstance(table, Mapping) or "labels" in table:
+            return table
+        values = table.get("values")
+        if isinstance(values, list | tuple) and values and all(isinstance(x, str) for x in values):
+            return {**table, "values": None, "labels": values}
+        return table
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.labels and (self.values or self.range or self.step):
+            raise InvalidInputError("values", "are labels, which have no numbers, range or step")
+        if len(set(self.labels)) < len(self.labels):
+            raise InvalidInputError("values", "hold the same label twice")
         if self.values and (self.range or self.step):
             raise InvalidInputError("values", "cannot be given together with a range or a step")
         if self.step and not self.range:
@@ -65,7 +85,7 @@ SettingsSpec = Annotated[dict[Name, SettingSpec], AfterValidator(_checked_names)
 class NoiseLevelSpec(DistributionSpec):
     """As a prior, or `learn` for the law's broad default. The word "learn" stands for that."""
 
-    learn: Annotated[bool, AfterValidator(lambda learn: learn or None)] | None = None
+    learn: Flag | None = None
 
 
 def _word_or_number(value: object) -> object:
@@ -85,9 +105,10 @@ class NoiseSpec(Table):
     outliers: NoiseLevel | None = None
     scatter: NoiseLevel | None = None
     sigma: NoiseLevel | None = None
+    projection: NoiseLevel | None = None
 
 
-Outcome = Literal["binomial", "photons", "analog"]
+Outcome = Literal["binomial", "photons", "analog", "iq", "counts"]
 
 
 def _flag_or_departures(value: object) -> object:

@@ -10,9 +10,13 @@ from pydantic import (
 )
 
 from sfilter.spec.fields import (
+    MAX_DEFINITIONS,
     MAX_DEPTH,
+    MAX_LABELS,
     MAX_LEAVES,
     MAX_PARAMETERS,
+    Flag,
+    Label,
     Name,
     Names,
     Number,
@@ -59,8 +63,20 @@ def number_is_fixed(value: object) -> object:
     return value if isinstance(value, Mapping | DistributionSpec) else {"fixed": value}
 
 
+class ParameterSpec(DistributionSpec):
+    """As a distribution, or `any` for a factor or an offset. The word "any" stands for that."""
+
+    any: Flag | None = None
+
+
+def _any_or_number(value: object) -> object:
+    if isinstance(value, DistributionSpec):
+        return value.model_dump()
+    return {"any": True} if isinstance(value, str) and value == "any" else number_is_fixed(value)
+
+
 PriorSpec = Annotated[
-    dict[Name, Annotated[DistributionSpec, BeforeValidator(number_is_fixed)]],
+    dict[Name, Annotated[ParameterSpec, BeforeValidator(_any_or_number)]],
     Field(max_length=MAX_PARAMETERS),
 ]
 
@@ -74,11 +90,13 @@ class ModelSpec(Table):
     periodic: Names = ()
     printed_hedge: bool = False
     prior: PriorSpec = {}
+    define: Annotated[dict[Name, str], Field(max_length=MAX_DEFINITIONS)] = {}
+    probabilities: Annotated[dict[Label, str], Field(max_length=MAX_LABELS)] = {}
 
     @property
     def kind(self) -> str | None:
-        """`model`, which a `signal` makes needless."""
-        return self.model or ("formula" if self.signal else None)
+        """`model`, which a `signal` or `probabilities` make needless."""
+        return self.model or ("formula" if self.signal or self.probabilities else None)
 
 
 class CandidateSpec(ModelSpec):
