@@ -5,6 +5,7 @@ from difflib import get_close_matches
 
 UNNAMED_DISTRIBUTION = "must name its distribution, such as { uniform = [low, high] }"
 NOT_A_NOISE_LEVEL = 'must be a number, a distribution or "learn"'
+NOT_A_PRIOR = 'must be a number, a distribution or "any"'
 NOT_DEPARTURES = "must be true, false or a list of departures"
 
 

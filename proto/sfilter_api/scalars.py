@@ -102,6 +102,18 @@ def table(field: str, value: object) -> Mapping[str, Any]:
     return value
 
 
+def with_labels(setting: object) -> object:
+    """The table of a setting, with `values` that are all text under the key `labels`."""
+    if not isinstance(setting, Mapping) or "labels" in setting:
+        return setting
+    values = setting.get("values")
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    if isinstance(values, list | tuple) and values and all(isinstance(x, str) for x in values):
+        return {**setting, "values": None, "labels": values}
+    return setting
+
+
 def columns(values: Mapping[str, object]) -> dict[str, NDArray[np.float64]]:
     """Finite numbers by field, all of one length. A single number stands for a whole column."""
     found = {}

@@ -15,6 +15,8 @@ from sfilter_api.v1 import spec_pb2
 
 FULL = {
     "label": "Ω <b>",
+    "subject": "q7",
+    "units": {"t": "µs", "z": ""},
     "seed": 0,
     "shots": 3,
     "candidates": [
@@ -31,8 +33,11 @@ FULL = {
                 "y": 0,
                 "x": {"normal": [0, 2]},
                 "w": {"beta": [1, 2]},
-                "v": {"log_uniform": [1, 2]},
+                "v": {"log_uniform": [1, 2], "near": [1.5, 0.1]},
+                "u": "any",
             },
+            "define": {"half": "z/2"},
+            "probabilities": {"11": "half", "00": "rest"},
         }
     ],
     "signal": "",
@@ -41,8 +46,10 @@ FULL = {
         "recorded": {},
         "drive": {"range": [-1, 0], "step": 0.1},
         "theta": {"values": [0]},
+        "basis": {"values": ["y", "00"]},
     },
     "noise": {"outliers": 0, "scatter": "learn", "sigma": {"log_uniform": [1, 2]}},
+    "drift": {"z": {"rate": "learn", "tolerance": 0.1}},
     "tree": {"kind": "decision", "prune": False, "children": [{}, {"candidate": "one"}]},
     "filter": {
         "preset": "liu-west",
@@ -89,7 +96,9 @@ def test_the_message_has_exactly_the_fields_of_the_spec():
 def test_order_zeros_and_false_survive():
     sent, received = Spec.parse(FULL), Spec.parse(over_the_wire(FULL))
     assert received.model_dump_json() == sent.model_dump_json()
-    assert list(received.candidates[0].prior) == ["z", "y", "x", "w", "v"]
+    assert list(received.candidates[0].prior) == ["z", "y", "x", "w", "v", "u"]
+    assert received.outcome_labels == ("11", "00")
+    assert received.settings["basis"].labels == ("y", "00")
     assert over_the_wire(sent.to_dict()) == sent.to_dict()
 
 
@@ -133,6 +142,9 @@ def test_numpy_values_whole_floats_and_none_are_accepted():
         {"noise": {"scatter": [0, 1]}},
         {"noise": {"sigma": {"unifrom": [0, 1]}}},
         {"prior": {"f": "learn"}},
+        {"noise": {"sigma": "any"}},
+        {"noise": {"sigma": {"uniform": [0, 1], "near": [0, 1]}}},
+        {"settings": {"basis": {"values": ["x", 2]}}},
         {"robust": "stretch"},
         {"robust": 1},
         {"robust": {"all": True}},
@@ -156,6 +168,10 @@ def test_a_mistake_gets_the_same_words_as_in_process(table):
         {"prior": {"f": {"uniform": [0, 1], "normal": [0, 1]}}},
         {"stop": {"precision": 0.1}},
         {"signal": 1},
+        {"subject": 7},
+        {"units": {"t": 1}},
+        {"probabilities": {"0": 0.5}},
+        {"prior": {"f": {"uniform": [0, 1], "near": 0.5}}},
         {"robust": [1]},
         {"settings": ["drive"]},
         {"settings": {"drive": {"values": []}}},
@@ -180,6 +196,17 @@ def test_a_mistake_names_the_same_field_as_in_process(table):
         {"settings": {"drive": {"values": [float("nan")]}}},
         {"settings": {f"x{number}": {} for number in range(9)}},
         {"noise": {"scatter": {}}},
+        {"subject": "q\n7"},
+        {"subject": "q" * 65},
+        {"units": {"t": "s" * 33}},
+        {"probabilities": {" 0": "rest"}},
+        {"settings": {"basis": {"values": ["x", "x"]}}},
+        {"settings": {"basis": {"values": ["x", ""]}}},
+        {"prior": {"f": {"near": [0, 1]}}},
+        {"prior": {"f": {"fixed": 0, "near": [0, 1]}}},
+        {"prior": {"f": {"any": True, "near": [0, 1]}}},
+        {"prior": {"f": {"uniform": [0, 1], "near": [0.5, 0]}}},
+        {"drift": {"f": {"rate": 1, "tolerance": 0.0}}},
         {"noise": {"scatter": {"learn": False}}},
     ],
     ids=json.dumps,

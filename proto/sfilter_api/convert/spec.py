@@ -1,8 +1,8 @@
 """The spec as a dict and as a message, driven by the descriptors: a new key needs only the .proto.
 
-Four shapes differ between the two. A list of `…Entry` messages is a table that keeps its order,
-the messages in `_PAIRS` are lists of two numbers, a plain number stands for a fixed prior
-(as "learn" does for a default one), and `robust` is a flag or a list. Values are checked only for
+A few shapes differ between the two. A list of `…Entry` messages is a table that keeps its order,
+the messages in `_PAIRS` are lists of two numbers, a plain number, "any" or "learn" stands for a
+prior, `values` of text are `labels`, and `robust` is a flag or a list. Values are checked only for
 their type here; `sfilter.spec.Spec` judges the rest.
 """
 
@@ -16,6 +16,7 @@ from sfilter_api import scalars
 from sfilter_api.convert import enums
 from sfilter_api.errors import (
     NOT_A_NOISE_LEVEL,
+    NOT_A_PRIOR,
     NOT_DEPARTURES,
     UNNAMED_DISTRIBUTION,
     InvalidInputError,
@@ -75,6 +76,8 @@ def _fill(message: Any, value: object, path: str, depth: int) -> None:
     if depth > _MAX_NESTING:
         raise InvalidInputError(path.partition(".")[0], "is nested too deeply")
     message.SetInParent()
+    if descriptor.name == "SettingSpec":
+        value = scalars.with_labels(value)
     if descriptor.name in _PAIRS:
         pair = scalars.items(path, value)
         if len(pair) != 2:
@@ -85,6 +88,10 @@ def _fill(message: Any, value: object, path: str, depth: int) -> None:
         if value != "learn":
             raise InvalidInputError(path, f"{NOT_A_NOISE_LEVEL}, not {value!r:.40}")
         message.learn = True
+    elif descriptor.name == "DistributionSpec" and isinstance(value, str):
+        if value != "any":
+            raise InvalidInputError(path, f"{NOT_A_PRIOR}, not {value!r:.40}")
+        message.any = True
     elif descriptor.name == "RobustSpec":
         if isinstance(value, bool):
             message.all = value

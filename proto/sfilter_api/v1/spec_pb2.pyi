@@ -35,6 +35,10 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     """A Poisson count of photons."""
     OUTCOME_ANALOG: _Outcome.ValueType  # 3
     """A value with Gaussian noise."""
+    OUTCOME_IQ: _Outcome.ValueType  # 4
+    """A point of the complex plane with Gaussian noise."""
+    OUTCOME_COUNTS: _Outcome.ValueType  # 5
+    """How many of its shots gave each label."""
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """What a row holds."""
@@ -47,6 +51,10 @@ OUTCOME_PHOTONS: Outcome.ValueType  # 2
 """A Poisson count of photons."""
 OUTCOME_ANALOG: Outcome.ValueType  # 3
 """A value with Gaussian noise."""
+OUTCOME_IQ: Outcome.ValueType  # 4
+"""A point of the complex plane with Gaussian noise."""
+OUTCOME_COUNTS: Outcome.ValueType  # 5
+"""How many of its shots gave each label."""
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 class _NodeKind:
@@ -241,7 +249,11 @@ class Spec(_message.Message):
     PERIODIC_FIELD_NUMBER: _builtins.int
     PRINTED_HEDGE_FIELD_NUMBER: _builtins.int
     PRIOR_FIELD_NUMBER: _builtins.int
+    DEFINE_FIELD_NUMBER: _builtins.int
+    PROBABILITIES_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
+    SUBJECT_FIELD_NUMBER: _builtins.int
+    UNITS_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
     SHOTS_FIELD_NUMBER: _builtins.int
     CANDIDATES_FIELD_NUMBER: _builtins.int
@@ -260,11 +272,13 @@ class Spec(_message.Message):
     p0: _builtins.str
     """P(0) as text, for the model "formula"."""
     signal: _builtins.str
-    """The signal as text, in place of p0, for photons and analog outcomes."""
+    """The signal as text, in place of p0, for photons, analog and IQ outcomes."""
     printed_hedge: _builtins.bool
     """Use the hedge of the "phase" model as the paper prints it."""
     label: _builtins.str
     """Free text shown beside the session's name."""
+    subject: _builtins.str
+    """What is measured, such as a qubit."""
     seed: _builtins.int
     """Fixes every random draw. Drawn and recorded when absent."""
     shots: _builtins.int
@@ -278,6 +292,18 @@ class Spec(_message.Message):
     @_builtins.property
     def prior(self) -> _containers.RepeatedCompositeFieldContainer[Global___PriorEntry]:
         """The parameters. Results list them in this order."""
+
+    @_builtins.property
+    def define(self) -> _containers.RepeatedCompositeFieldContainer[Global___TextEntry]:
+        """Named parts of the formulas."""
+
+    @_builtins.property
+    def probabilities(self) -> _containers.RepeatedCompositeFieldContainer[Global___TextEntry]:
+        """A formula, or "rest", for each label of counts. Rows list the labels in this order."""
+
+    @_builtins.property
+    def units(self) -> _containers.RepeatedCompositeFieldContainer[Global___TextEntry]:
+        """The units of settings, parameters and derived quantities. Nothing is converted."""
 
     @_builtins.property
     def candidates(self) -> _containers.RepeatedCompositeFieldContainer[Global___CandidateSpec]:
@@ -328,7 +354,11 @@ class Spec(_message.Message):
         periodic: _abc.Iterable[_builtins.str] | None = ...,
         printed_hedge: _builtins.bool | None = ...,
         prior: _abc.Iterable[Global___PriorEntry] | None = ...,
+        define: _abc.Iterable[Global___TextEntry] | None = ...,
+        probabilities: _abc.Iterable[Global___TextEntry] | None = ...,
         label: _builtins.str | None = ...,
+        subject: _builtins.str | None = ...,
+        units: _abc.Iterable[Global___TextEntry] | None = ...,
         seed: _builtins.int | None = ...,
         shots: _builtins.int | None = ...,
         candidates: _abc.Iterable[Global___CandidateSpec] | None = ...,
@@ -343,9 +373,9 @@ class Spec(_message.Message):
         design: Global___DesignSpec | None = ...,
         stop: Global___StopSpec | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "design", b"design", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "p0", b"p0", "printed_hedge", b"printed_hedge", "robust", b"robust", "seed", b"seed", "shots", b"shots", "signal", b"signal", "stop", b"stop", "tree", b"tree"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "_subject", b"_subject", "design", b"design", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "p0", b"p0", "printed_hedge", b"printed_hedge", "robust", b"robust", "seed", b"seed", "shots", b"shots", "signal", b"signal", "stop", b"stop", "subject", b"subject", "tree", b"tree"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "candidates", b"candidates", "derived", b"derived", "design", b"design", "drift", b"drift", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "outcome", b"outcome", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "robust", b"robust", "seed", b"seed", "settings", b"settings", "shots", b"shots", "signal", b"signal", "stop", b"stop", "tree", b"tree"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "_subject", b"_subject", "candidates", b"candidates", "define", b"define", "derived", b"derived", "design", b"design", "drift", b"drift", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "outcome", b"outcome", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "probabilities", b"probabilities", "robust", b"robust", "seed", b"seed", "settings", b"settings", "shots", b"shots", "signal", b"signal", "stop", b"stop", "subject", b"subject", "tree", b"tree", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__label: _TypeAlias = _typing.Literal["label"]  # noqa: Y015
     _WhichOneofArgType__label: _TypeAlias = _typing.Literal["_label", b"_label"]  # noqa: Y015
@@ -361,6 +391,8 @@ class Spec(_message.Message):
     _WhichOneofArgType__shots: _TypeAlias = _typing.Literal["_shots", b"_shots"]  # noqa: Y015
     _WhichOneofReturnType__signal: _TypeAlias = _typing.Literal["signal"]  # noqa: Y015
     _WhichOneofArgType__signal: _TypeAlias = _typing.Literal["_signal", b"_signal"]  # noqa: Y015
+    _WhichOneofReturnType__subject: _TypeAlias = _typing.Literal["subject"]  # noqa: Y015
+    _WhichOneofArgType__subject: _TypeAlias = _typing.Literal["_subject", b"_subject"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__label) -> _WhichOneofReturnType__label | None: ...
     @_typing.overload
@@ -375,8 +407,36 @@ class Spec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__shots) -> _WhichOneofReturnType__shots | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__signal) -> _WhichOneofReturnType__signal | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__subject) -> _WhichOneofReturnType__subject | None: ...
 
 Global___Spec: _TypeAlias = Spec  # noqa: Y015
+
+@_typing.final
+class TextEntry(_message.Message):
+    """One line of a table of text."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its key."""
+    value: _builtins.str
+    """Its text."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        value: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TextEntry: _TypeAlias = TextEntry  # noqa: Y015
 
 @_typing.final
 class SettingEntry(_message.Message):
@@ -415,6 +475,7 @@ class SettingSpec(_message.Message):
     RANGE_FIELD_NUMBER: _builtins.int
     STEP_FIELD_NUMBER: _builtins.int
     VALUES_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     step: _builtins.float
     """The grid, counted from the lowest."""
     @_builtins.property
@@ -425,16 +486,21 @@ class SettingSpec(_message.Message):
     def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The only values."""
 
+    @_builtins.property
+    def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The only values, for a setting that is text."""
+
     def __init__(
         self,
         *,
         range: Global___Range | None = ...,
         step: _builtins.float | None = ...,
         values: _abc.Iterable[_builtins.float] | None = ...,
+        labels: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_step", b"_step", "range", b"range", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_step", b"_step", "range", b"range", "step", b"step", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_step", b"_step", "labels", b"labels", "range", b"range", "step", b"step", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__step: _TypeAlias = _typing.Literal["step"]  # noqa: Y015
     _WhichOneofArgType__step: _TypeAlias = _typing.Literal["_step", b"_step"]  # noqa: Y015
@@ -451,6 +517,7 @@ class NoiseSpec(_message.Message):
     OUTLIERS_FIELD_NUMBER: _builtins.int
     SCATTER_FIELD_NUMBER: _builtins.int
     SIGMA_FIELD_NUMBER: _builtins.int
+    PROJECTION_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outliers(self) -> Global___NoiseLevelSpec:
         """The share of rows that are junk."""
@@ -463,16 +530,21 @@ class NoiseSpec(_message.Message):
     def sigma(self) -> Global___NoiseLevelSpec:
         """The noise of one analog shot."""
 
+    @_builtins.property
+    def projection(self) -> Global___NoiseLevelSpec:
+        """The weight of projection noise along the readout axis of IQ points."""
+
     def __init__(
         self,
         *,
         outliers: Global___NoiseLevelSpec | None = ...,
         scatter: Global___NoiseLevelSpec | None = ...,
         sigma: Global___NoiseLevelSpec | None = ...,
+        projection: Global___NoiseLevelSpec | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["outliers", b"outliers", "scatter", b"scatter", "sigma", b"sigma"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["outliers", b"outliers", "projection", b"projection", "scatter", b"scatter", "sigma", b"sigma"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outliers", b"outliers", "scatter", b"scatter", "sigma", b"sigma"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outliers", b"outliers", "projection", b"projection", "scatter", b"scatter", "sigma", b"sigma"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -544,8 +616,11 @@ class DriftSpec(_message.Message):
 
     RATE_FIELD_NUMBER: _builtins.int
     JUMPS_FIELD_NUMBER: _builtins.int
+    TOLERANCE_FIELD_NUMBER: _builtins.int
     jumps: _builtins.float
     """How often, a second, the value is drawn anew from its prior."""
+    tolerance: _builtins.float
+    """How far it may move from the last estimate before it is due to be measured again."""
     @_builtins.property
     def rate(self) -> Global___NoiseLevelSpec:
         """The standard deviation of the change in one second."""
@@ -555,14 +630,20 @@ class DriftSpec(_message.Message):
         *,
         rate: Global___NoiseLevelSpec | None = ...,
         jumps: _builtins.float | None = ...,
+        tolerance: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_jumps", b"_jumps", "jumps", b"jumps", "rate", b"rate"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_jumps", b"_jumps", "_tolerance", b"_tolerance", "jumps", b"jumps", "rate", b"rate", "tolerance", b"tolerance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_jumps", b"_jumps", "jumps", b"jumps", "rate", b"rate"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_jumps", b"_jumps", "_tolerance", b"_tolerance", "jumps", b"jumps", "rate", b"rate", "tolerance", b"tolerance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__jumps: _TypeAlias = _typing.Literal["jumps"]  # noqa: Y015
     _WhichOneofArgType__jumps: _TypeAlias = _typing.Literal["_jumps", b"_jumps"]  # noqa: Y015
+    _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
+    _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__jumps) -> _WhichOneofReturnType__jumps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
 
 Global___DriftSpec: _TypeAlias = DriftSpec  # noqa: Y015
 
@@ -657,8 +738,12 @@ class DistributionSpec(_message.Message):
     LOG_UNIFORM_FIELD_NUMBER: _builtins.int
     NORMAL_FIELD_NUMBER: _builtins.int
     BETA_FIELD_NUMBER: _builtins.int
+    ANY_FIELD_NUMBER: _builtins.int
+    NEAR_FIELD_NUMBER: _builtins.int
     fixed: _builtins.float
     """A known value."""
+    any: _builtins.bool
+    """A factor or an offset of any size."""
     @_builtins.property
     def uniform(self) -> Global___Range:
         """Flat over a range."""
@@ -675,6 +760,10 @@ class DistributionSpec(_message.Message):
     def beta(self) -> Global___Beta:
         """A beta distribution on [0, 1]."""
 
+    @_builtins.property
+    def near(self) -> Global___Normal:
+        """Where the parameter probably is, within the distribution."""
+
     def __init__(
         self,
         *,
@@ -683,12 +772,14 @@ class DistributionSpec(_message.Message):
         log_uniform: Global___Range | None = ...,
         normal: Global___Normal | None = ...,
         beta: Global___Beta | None = ...,
+        any: _builtins.bool = ...,
+        near: Global___Normal | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["beta", b"beta", "family", b"family", "fixed", b"fixed", "log_uniform", b"log_uniform", "normal", b"normal", "uniform", b"uniform"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["any", b"any", "beta", b"beta", "family", b"family", "fixed", b"fixed", "log_uniform", b"log_uniform", "near", b"near", "normal", b"normal", "uniform", b"uniform"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["beta", b"beta", "family", b"family", "fixed", b"fixed", "log_uniform", b"log_uniform", "normal", b"normal", "uniform", b"uniform"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["any", b"any", "beta", b"beta", "family", b"family", "fixed", b"fixed", "log_uniform", b"log_uniform", "near", b"near", "normal", b"normal", "uniform", b"uniform"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_family: _TypeAlias = _typing.Literal["fixed", "uniform", "log_uniform", "normal", "beta"]  # noqa: Y015
+    _WhichOneofReturnType_family: _TypeAlias = _typing.Literal["fixed", "uniform", "log_uniform", "normal", "beta", "any"]  # noqa: Y015
     _WhichOneofArgType_family: _TypeAlias = _typing.Literal["family", b"family"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_family) -> _WhichOneofReturnType_family | None: ...
 
@@ -784,6 +875,8 @@ class CandidateSpec(_message.Message):
     PERIODIC_FIELD_NUMBER: _builtins.int
     PRINTED_HEDGE_FIELD_NUMBER: _builtins.int
     PRIOR_FIELD_NUMBER: _builtins.int
+    DEFINE_FIELD_NUMBER: _builtins.int
+    PROBABILITIES_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     WEIGHT_FIELD_NUMBER: _builtins.int
     model: _builtins.str
@@ -791,7 +884,7 @@ class CandidateSpec(_message.Message):
     p0: _builtins.str
     """P(0) as text, for the model "formula"."""
     signal: _builtins.str
-    """The signal as text, in place of p0, for photons and analog outcomes."""
+    """The signal as text, in place of p0, for photons, analog and IQ outcomes."""
     printed_hedge: _builtins.bool
     """Use the hedge of the "phase" model as the paper prints it."""
     name: _builtins.str
@@ -806,6 +899,14 @@ class CandidateSpec(_message.Message):
     def prior(self) -> _containers.RepeatedCompositeFieldContainer[Global___PriorEntry]:
         """The parameters. Results list them in this order."""
 
+    @_builtins.property
+    def define(self) -> _containers.RepeatedCompositeFieldContainer[Global___TextEntry]:
+        """Named parts of the formulas."""
+
+    @_builtins.property
+    def probabilities(self) -> _containers.RepeatedCompositeFieldContainer[Global___TextEntry]:
+        """A formula, or "rest", for each label of counts."""
+
     def __init__(
         self,
         *,
@@ -815,12 +916,14 @@ class CandidateSpec(_message.Message):
         periodic: _abc.Iterable[_builtins.str] | None = ...,
         printed_hedge: _builtins.bool | None = ...,
         prior: _abc.Iterable[Global___PriorEntry] | None = ...,
+        define: _abc.Iterable[Global___TextEntry] | None = ...,
+        probabilities: _abc.Iterable[Global___TextEntry] | None = ...,
         name: _builtins.str | None = ...,
         weight: _builtins.float | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_model", b"_model", "_name", b"_name", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_signal", b"_signal", "_weight", b"_weight", "model", b"model", "name", b"name", "p0", b"p0", "printed_hedge", b"printed_hedge", "signal", b"signal", "weight", b"weight"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_model", b"_model", "_name", b"_name", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_signal", b"_signal", "_weight", b"_weight", "model", b"model", "name", b"name", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "signal", b"signal", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_model", b"_model", "_name", b"_name", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_signal", b"_signal", "_weight", b"_weight", "define", b"define", "model", b"model", "name", b"name", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "probabilities", b"probabilities", "signal", b"signal", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__model: _TypeAlias = _typing.Literal["model"]  # noqa: Y015
     _WhichOneofArgType__model: _TypeAlias = _typing.Literal["_model", b"_model"]  # noqa: Y015

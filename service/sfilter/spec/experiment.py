@@ -13,7 +13,17 @@ from pydantic import (
 from sfilter.models.formula import names_in
 from sfilter.spec.design import DesignSpec, StopSpec
 from sfilter.spec.drift import DriftTable
-from sfilter.spec.fields import MAX_CANDIDATES, MAX_PARAMETERS, MAX_SHOTS, Name, Whole, first_cause
+from sfilter.spec.fields import (
+    MAX_CANDIDATES,
+    MAX_PARAMETERS,
+    MAX_SHOTS,
+    MAX_UNITS,
+    Name,
+    Subject,
+    Unit,
+    Whole,
+    first_cause,
+)
 from sfilter.spec.filter import FilterSpec
 from sfilter.spec.instrument import NoiseSpec, Outcome, Robust, SettingsSpec
 from sfilter.spec.model import CandidateSpec, ModelSpec, NodeSpec
@@ -23,6 +33,8 @@ class Spec(ModelSpec):
     """One experiment: its models, the instrument, the filter, the design and the stop rule."""
 
     label: Annotated[str, Field(max_length=256)] = ""
+    subject: Subject = ""
+    units: Annotated[dict[Name, Unit], Field(max_length=MAX_UNITS)] = {}
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
     shots: Annotated[Whole, Field(ge=1, le=MAX_SHOTS)] = 1
     candidates: Annotated[tuple[CandidateSpec, ...], Field(max_length=MAX_CANDIDATES)] = ()

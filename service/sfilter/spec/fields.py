@@ -24,6 +24,7 @@ MAX_CANDIDATES = 16
 MAX_SHOTS = 10**9
 MAX_LABELS = 64
 MAX_DEFINITIONS = 64
+MAX_UNITS = 256
 
 
 def _refuse_text_and_flags(value: object) -> object:
@@ -32,10 +33,10 @@ def _refuse_text_and_flags(value: object) -> object:
     return value
 
 
-def _printable(label: str) -> str:
-    if not label.isprintable() or label != label.strip():
-        raise ValueError(f"a label must be printable, with no space at its ends: {label!r}")
-    return label
+def _printable(text: str) -> str:
+    if not text.isprintable() or text != text.strip():
+        raise ValueError(f"must be printable, with no space at its ends (got {text!r})")
+    return text
 
 
 Number = Annotated[float, BeforeValidator(_refuse_text_and_flags)]
@@ -45,6 +46,8 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1, max_length=64)]
 Label = Annotated[Name, AfterValidator(_printable)]
+Subject = Annotated[str, Field(max_length=64), AfterValidator(_printable)]
+Unit = Annotated[str, Field(max_length=32), AfterValidator(_printable)]
 # False is as good as absent.
 Flag = Annotated[bool, AfterValidator(lambda flag: flag or None)]
 Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
@@ -70,7 +73,8 @@ class Table(BaseModel):
 def first_cause(error: ValidationError) -> InvalidInputError:
     first = error.errors()[0]
     parts = (f"[{part}]" if isinstance(part, int) else f".{part[:64]}" for part in first["loc"])
-    field = "".join(parts).lstrip(".").removesuffix(".fixed")
+    field = "".join(parts).lstrip(".").removesuffix(".fixed").removesuffix(".[key]")
+    field = re.sub(r"^(settings\.[^.]+)\.labels", r"\1.values", field)  # As users write it.
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, InvalidInputError):
         return cause.within(field)

@@ -1,6 +1,5 @@
 """`[settings]`, `[noise]` and `robust`: what the instrument can set, and how it errs."""
 
-from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -12,6 +11,7 @@ from sfilter.spec.model import DistributionSpec, number_is_fixed
 from sfilter_api.errors import NOT_A_NOISE_LEVEL, InvalidInputError, unknown_name
 from sfilter_api.limits import MAX_SETTINGS
 from sfilter_api.readings import Reading
+from sfilter_api.scalars import with_labels
 
 _MAX_VALUES = 10_000
 # A setting is a column of a table, where letter case is ignored.
@@ -27,18 +27,12 @@ class SettingSpec(Table):
     range: Pair | None = None
     step: Positive | None = None
     values: Annotated[tuple[Number, ...], Field(min_length=1, max_length=_MAX_VALUES)] | None = None
-
     labels: Annotated[tuple[Label, ...], Field(max_length=_MAX_VALUES)] = ()
 
     @model_validator(mode="before")
     @classmethod
     def _text_is_labels(cls, table: object) -> object:
-        if not isinstance(table, Mapping) or "labels" in table:
-            return table
-        values = table.get("values")
-        if isinstance(values, list | tuple) and values and all(isinstance(x, str) for x in values):
-            return {**table, "values": None, "labels": values}
-        return table
+        return with_labels(table)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -25,7 +25,7 @@ from sfilter.spec.fields import (
     Table,
 )
 from sfilter.spec.filter import ContextSpec
-from sfilter_api.errors import UNNAMED_DISTRIBUTION, InvalidInputError
+from sfilter_api.errors import NOT_A_PRIOR, UNNAMED_DISTRIBUTION, InvalidInputError
 
 
 class DistributionSpec(Table):
@@ -39,7 +39,7 @@ class DistributionSpec(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if sum(value is not None for _, value in self) != 1:
+        if sum(value is not None for key, value in self if key != "near") != 1:
             raise ValueError("give a number, or one of uniform, log_uniform, normal and beta")
         for kind, bounds in (("uniform", self.uniform), ("log_uniform", self.log_uniform)):
             if bounds and bounds[0] >= bounds[1]:
@@ -64,15 +64,33 @@ def number_is_fixed(value: object) -> object:
 
 
 class ParameterSpec(DistributionSpec):
-    """As a distribution, or `any` for a factor or an offset. The word "any" stands for that."""
+    """As a distribution, or `any` for a factor or an offset. The word "any" stands for that.
+
+    `near` is the mean and the standard deviation of where, within the distribution, it probably is.
+    """
 
     any: Flag | None = None
+    near: Pair | None = None
+
+    @model_validator(mode="after")
+    def _check_near(self) -> Self:
+        if self.near and (self.any or self.fixed is not None):
+            raise InvalidInputError(
+                "near", 'needs a distribution, not a fixed value or "any"'
+            )
+        if self.near and self.near[1] <= 0:
+            raise InvalidInputError("near", "the standard deviation must be above 0")
+        return self
 
 
 def _any_or_number(value: object) -> object:
     if isinstance(value, DistributionSpec):
         return value.model_dump()
-    return {"any": True} if isinstance(value, str) and value == "any" else number_is_fixed(value)
+    if not isinstance(value, str):
+        return number_is_fixed(value)
+    if value != "any":
+        raise ValueError(f"{NOT_A_PRIOR}, not {value!r:.40}")
+    return {"any": True}
 
 
 PriorSpec = Annotated[
