@@ -46,7 +46,8 @@ class Reading(NamedTuple):
         return Reading(
             zeros,
             number,
-            asked.shots if shots is None else shots,
+            # Counts say themselves how many shots they hold.
+            asked.shots if shots is None and self.counts is None else shots,
             asked.t if t is None else t,
             asked.theta if theta is None else theta,
             key,

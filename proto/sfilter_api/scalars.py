@@ -29,8 +29,9 @@ def number(field: str, value: object) -> float:
 
 def point(field: str, value: object) -> complex:
     """A complex number. A real one is refused, as it has most likely lost its Q on the way."""
-    if np.iscomplexobj(value) and np.ndim(value) == 0:
-        return complex(value)  # type: ignore[call-overload, no-any-return]
+    given: Any = _given(field, value)
+    if getattr(given, "ndim", 0) == 0 and hasattr(given, "imag") and np.iscomplexobj(given):
+        return complex(given)
     raise InvalidInputError(field, f"must be a complex number, I + 1j*Q, not {value!r:.40}")
 
 

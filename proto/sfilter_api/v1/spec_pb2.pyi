@@ -518,6 +518,7 @@ class NoiseSpec(_message.Message):
     SCATTER_FIELD_NUMBER: _builtins.int
     SIGMA_FIELD_NUMBER: _builtins.int
     PROJECTION_FIELD_NUMBER: _builtins.int
+    IMPURITY_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outliers(self) -> Global___NoiseLevelSpec:
         """The share of rows that are junk."""
@@ -534,6 +535,10 @@ class NoiseSpec(_message.Message):
     def projection(self) -> Global___NoiseLevelSpec:
         """The weight of projection noise along the readout axis of IQ points."""
 
+    @_builtins.property
+    def impurity(self) -> Global___NoiseLevelSpec:
+        """The share of the other state in those at the two levels."""
+
     def __init__(
         self,
         *,
@@ -541,10 +546,11 @@ class NoiseSpec(_message.Message):
         scatter: Global___NoiseLevelSpec | None = ...,
         sigma: Global___NoiseLevelSpec | None = ...,
         projection: Global___NoiseLevelSpec | None = ...,
+        impurity: Global___NoiseLevelSpec | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["outliers", b"outliers", "projection", b"projection", "scatter", b"scatter", "sigma", b"sigma"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["impurity", b"impurity", "outliers", b"outliers", "projection", b"projection", "scatter", b"scatter", "sigma", b"sigma"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outliers", b"outliers", "projection", b"projection", "scatter", b"scatter", "sigma", b"sigma"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["impurity", b"impurity", "outliers", b"outliers", "projection", b"projection", "scatter", b"scatter", "sigma", b"sigma"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

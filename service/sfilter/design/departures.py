@@ -61,8 +61,9 @@ class _Forecast:
     ) -> None:
         self._rivals, self._roots, self._aims = rivals, np.sqrt(rivals.weights), aims
         likelihood = rivals.family.likelihood
-        noise = likelihood.noise(rivals.points @ rivals.weights)
-        self._variance = likelihood.law.variance(likelihood.law.planned(shots, latest), noise)
+        self._noise = noise = likelihood.noise(rivals.points @ rivals.weights)
+        variance = likelihood.law.variance(likelihood.law.planned(shots, latest), noise)
+        self._variance = np.reshape(variance, (3, -1, 1))
         self._known = np.empty((0, len(self._roots)))
         if pending:
             rows = self._deviations(pending.settings).reshape(-1, len(self._roots))
@@ -78,11 +79,13 @@ class _Forecast:
 
     def _deviations(self, settings: Floats) -> Floats:
         family, points, weights, *_ = self._rivals
-        signals = family.likelihood.signal(points, settings)
+        signals = family.likelihood.aligned(points, settings, self._noise)
         if not np.isfinite(means := signals @ weights).all():
             means = np.nan_to_num(signals, False, 0.0, 0.0, 0.0) @ weights
         constant, linear, square = self._variance
-        noises = np.maximum(constant + means * (linear + square * means), 0.2 * linear**2 + 1e-300)
+        noises = np.maximum(
+            constant + means * (linear + square * means), constant + 0.2 * linear**2 + 1e-300
+        )
         signals -= means[:, :, None]
         signals *= self._roots
         signals /= np.sqrt(noises)[:, :, None]

@@ -72,13 +72,15 @@ def _deviations(signals: Floats, variances: Floats, low: float, high: float) -> 
     for component in range(len(signals)):
         for row in range(signals.shape[1]):
             values = signals[component, row]
-            constant, linear, square = variances[row % len(variances)]
+            constant, linear, square = variances[
+                row % len(variances), :, component % variances.shape[2]
+            ]
             mean = _mean_within(values, low, high)
             for i in range(len(values)):
                 values[i] = values[i] - mean if (low <= values[i]) & (values[i] <= high) else 0.0
             spread = dot(values, values) / len(values)
             noise = constant + linear * mean + square * (mean * mean + spread)
-            scale = 1 / math.sqrt(max(noise, 1e-30 * abs(linear), 1e-300) * len(values))
+            scale = 1 / math.sqrt(max(noise, constant, 1e-30 * abs(linear), 1e-300) * len(values))
             for i in range(len(values)):
                 values[i] *= scale
     return signals

@@ -46,7 +46,7 @@ def for_goal(
     rng: np.random.Generator,
 ) -> list[float]:
     """The settings for the suggestion of this `number`. `is_check` is for a drifting lock."""
-    earlier, pending = rows.settings[-RECENT:], still_pending(outstanding, number)
+    earlier, pending = rows.settings[-RECENT:], still_pending(outstanding, number, design)
     if pending:
         earlier = np.concatenate([earlier, pending.settings])
     if number % 2 and not sample.model.drifts:
@@ -90,7 +90,7 @@ def for_a_test(
     rng: np.random.Generator,
 ) -> list[float]:
     """Fresh settings, at which another answer or another model would predict something else."""
-    earlier, pending = rows.settings[-RECENT:], still_pending(outstanding, number)
+    earlier, pending = rows.settings[-RECENT:], still_pending(outstanding, number, design)
     earlier = np.concatenate([earlier, pending.settings]) if pending else earlier
     _, reach = times_and_reach(earlier, design)
     # Times that are in no simple ratio tell fringes apart.
@@ -100,10 +100,12 @@ def for_a_test(
     return search(space, Novelty(forecast, forecast.deviations(earlier)))
 
 
-def still_pending(outstanding: Collection[Experiment], number: int) -> Pending | None:
+def still_pending(
+    outstanding: Collection[Experiment], number: int, design: DesignSettings
+) -> Pending | None:
     newest_first = list(outstanding)[: -RECENT - 1 : -1]
     kept = [x for age, x in enumerate(newest_first, 1) if number - x.id - age < _OVERTAKEN]
-    settings = [(each.t, each.theta, *each.settings.values()) for each in kept]
+    settings = [(each.t, each.theta, *design.numbers(each.settings)) for each in kept]
     return Pending(np.array(settings, float), [each.shots for each in kept]) if kept else None
 
 
@@ -118,7 +120,8 @@ def _surprising(sample: Sample, rows: Rows, pending: Pending | None) -> Floats |
     if len(repeats) + waiting >= _MOST_REPEATS:
         return None
     # One draw is a cheap sieve. The test is against the mean of all.
-    measured, _, precision, genuine = likelihood.compare(point, repeats)
+    signal = likelihood.signal(point[:, None].copy(), repeats.settings)[:, :, 0]
+    measured, _, precision, genuine = likelihood.compared(signal, sample.noise, repeats.columns)
     signals, weights = sample.signals(worst[None])[:, 0], genuine * precision
     expected = law.inside(np.nan_to_num(signals).mean(axis=1))
     seen = (weights * measured).sum(axis=1) / weights.sum(axis=1)

@@ -43,19 +43,21 @@ class Sample:
         self.model, self.draws = max(self.parts, key=lambda each: each[1].shape[1])
         likelihood, self.shots, self._latest = self.model.likelihood, shots, rows.outcomes[-1:]
         self.law = likelihood.law
-        self._noise = likelihood.noise(
-            self.draws.mean(1) if likelihood.learned else self.draws[:, 0]
+        self.noise = likelihood.noise(
+            self.model.prior.typical(self.draws) if likelihood.learned else self.draws[:, 0]
         )
 
     def signals(self, settings: Floats) -> Floats:
-        """Each draw's signal (c, m, n) at these settings (m, k)."""
+        """Each draw's signal (c, m, n) at these settings (m, k), aligned with the `noise`."""
         parts = [model.likelihood.signal(draws, settings) for model, draws in self.parts]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        signals = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        return self.law.aligned(signals, self.noise)
 
     def variances(self, shots: Sequence[int]) -> Floats:
-        """The law's quadratic (m, 3) for rows of so many shots."""
+        """The law's quadratic (m, 3, c) for rows of so many shots; c is 1 if all are alike."""
         planned = (self.law.planned(each, self._latest) for each in shots)
-        return np.array([self.law.variance(each, self._noise) for each in planned], float)
+        found = np.array([self.law.variance(each, self.noise) for each in planned], float)
+        return found.reshape(len(shots), 3, -1)
 
     def parameters(self) -> Floats:
         """A row (n,) for each parameter of each model: its draws, or else their mean."""

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.values import Floats
+from sfilter_api.values import Floats, Settings
 
 _DECADES = 7
 
@@ -25,11 +25,14 @@ class NamedSetting(NamedTuple):
     values: Floats
     is_listed: bool = False
     step: float = 0.0
+    # Those of a setting that is no number. Its values count them.
+    labels: tuple[str, ...] = ()
 
     @property
     def typical(self) -> float:
         """Off the middle, which is often a special point such as zero."""
-        return float(np.quantile(self.values, 0.7)) if len(self.values) else 0.0
+        method: Literal["nearest", "linear"] = "nearest" if self.is_listed else "linear"
+        return float(np.quantile(self.values, 0.7, method=method)) if len(self.values) else 0.0
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Evenly spread values, in random order."""
@@ -93,6 +96,11 @@ class DesignSettings(NamedTuple):
     def timed_overhead(self) -> float | None:
         """The `overhead`, if seconds count and not shots."""
         return self.overhead if self.per == "second" else None
+
+    def numbers(self, settings: Settings) -> list[float]:
+        """The named settings of a suggestion, as the filter holds them."""
+        labels = {each.name: each.labels for each in self.named}
+        return [labels[x].index(y) if labels.get(x) else y for x, y in settings.items()]
 
     def allowed(self, t: float) -> float:
         """The nearest time that the instrument can run."""

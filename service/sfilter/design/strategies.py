@@ -71,7 +71,7 @@ def next_settings(
         and not needs_testing
         and number % (_REFUTED_EVERY if rivals.is_departed else _PLAIN_EVERY)
     ):
-        pending = still_pending(outstanding, number)
+        pending = still_pending(outstanding, number, design)
         return for_departures(rivals, design, shots, rows[-RECENT:], pending, rng)
     hypotheses = [(models[x], average.populations[x], y) for x, y in average.probabilities.items()]
     doubted = _for_a_check(hypotheses, rng) if design.is_tracking else None

@@ -7,7 +7,7 @@ from sfilter.inference.checks.trends import Trend
 from sfilter.models.builtin import NOISE_PARAMETERS
 from sfilter.models.departures import SWAPPED
 from sfilter.models.model import Model
-from sfilter.outcomes.law import Noise
+from sfilter.outcomes.law import NOISE_SIZES
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import WarningCode
 
@@ -149,7 +149,7 @@ def _noise_lines(model: Model, rows: Rows, is_robust: bool) -> str:
     also = (
         "" if is_robust or model.kind == "function" else " put robust = true on the first line, and"
     )
-    if {*likelihood.fixed, *likelihood.learned}.intersection(Noise._fields):
+    if {*likelihood.fixed, *likelihood.learned}.intersection(NOISE_SIZES):
         return (
             f" If the rows themselves are noisy,{also} set this in the spec's noise table:\n{lines}"
         )

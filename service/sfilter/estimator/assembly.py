@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from sfilter.design.settings import DesignSettings, NamedSetting
 from sfilter.estimator.derived import check_derived, prior_values
 from sfilter.estimator.families import Families
-from sfilter.estimator.noise import noise_priors, signal_size
+from sfilter.estimator.noise import needed_noise, noise_priors, signal_size
 from sfilter.estimator.planner import Planner, given
 from sfilter.estimator.randomness import Stream, generator
 from sfilter.estimator.row_format import RowFormat
@@ -23,18 +23,21 @@ from sfilter.inference.smc.sampler import Move
 from sfilter.inference.structure.liu_west import LiuWest
 from sfilter.inference.structure.tree import Context
 from sfilter.models.departures import DEPARTURES
-from sfilter.models.formula import names_in
 from sfilter.models.model import Model
+from sfilter.models.scale import Scale
 from sfilter.models.signal import SignalFunction
-from sfilter.outcomes import LAWS
+from sfilter.outcomes import law_of
+from sfilter.outcomes.rows import Rows
 from sfilter.spec import Spec
 from sfilter.spec.presets import default_particles, preset
 from sfilter_api.errors import InvalidInputError, unknown_name
 
+_OF_NO_EFFECT = ("seed", "label", "subject", "units")
+
 
 @dataclass(frozen=True, slots=True)
 class Assembly:
-    """Everything about an estimator that no observation changes."""
+    """Everything about an estimator that no observation changes, but for the rows' `scale`."""
 
     spec: Spec
     seed: int
@@ -47,21 +50,56 @@ class Assembly:
     families: Families
     # Whether the answers allow for the departures. If not, only the checks look for them.
     robust: bool
+    # The parameters of each model, as they are before any row.
+    parameters: list[tuple[str, ...]]
+    function: SignalFunction | None
+    scale: Scale | None = None
+
+    def at(self, scale: Scale | None) -> "Assembly":
+        if scale == self.scale:
+            return self
+        return replace(assemble(self.spec, self.function, scale), parameters=self.parameters)
+
+    @property
+    def has_linear_parameters(self) -> bool:
+        return any(model.prior.linear for model in self.filter.models)
+
+    def scale_of(self, rows: Rows) -> Scale | None:
+        """None if no prior depends on it."""
+        law, noise = self.form.law, self.spec.noise
+        if not law.is_unscaled:
+            return None
+        scale = Scale.of(law, rows, noise.outliers is not None)
+        return scale if self.has_linear_parameters or (scale.shots and self.lacks_noise) else None
+
+    @property
+    def lacks_noise(self) -> bool:
+        """Whether a row with no error of its own needs more than `[noise]` gives."""
+        law = self.form.law
+        return law.is_unscaled and bool(
+            {*needed_noise(self.spec, law)} - given(self.spec.noise).keys()
+        )
 
 
-def assemble(spec: Spec, function: SignalFunction | None = None) -> Assembly:
+def assemble(
+    spec: Spec, function: SignalFunction | None = None, scale: Scale | None = None
+) -> Assembly:
     spec = spec.seeded()
     assert spec.seed is not None
     if function:
-        design, structured, is_guarded, families = _unseeded(spec, function)
+        design, structured, is_guarded, families = _unseeded(spec, function, scale)
     else:
         # The sessions of a chip differ only in their seeds and labels, and share all the rest.
-        design, structured, is_guarded, families = _shared(_Recipe.of(spec))
+        design, structured, is_guarded, families = _shared(_Recipe.of(spec), scale)
     guard = Guard.of(structured, generator(spec.seed, Stream.GUARD, 0)) if is_guarded else None
     models = structured.models
     drifting = tuple(dict.fromkeys(name for model in models for name in model.prior.motions))
     form, robust = RowFormat(spec), bool(spec.robust) and not drifting
-    return Assembly(spec, spec.seed, structured, guard, design, form, drifting, families, robust)
+    parameters = [model.prior.names for model in models]
+    return Assembly(
+        *(spec, spec.seed, structured, guard, design, form, drifting, families, robust),
+        *(parameters, function, scale),
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,18 +112,20 @@ class _Recipe:
     @classmethod
     def of(cls, spec: Spec) -> "_Recipe":
         return cls(
-            json.dumps({x: y for x, y in spec.to_dict().items() if x not in ("seed", "label")}),
+            json.dumps({x: y for x, y in spec.to_dict().items() if x not in _OF_NO_EFFECT}),
             spec,
         )
 
 
 @lru_cache(maxsize=32)
-def _shared(recipe: _Recipe) -> tuple[DesignSettings, StructuredFilter, bool, Families]:
-    return _unseeded(recipe.spec, None)
+def _shared(
+    recipe: _Recipe, scale: Scale | None
+) -> tuple[DesignSettings, StructuredFilter, bool, Families]:
+    return _unseeded(recipe.spec, None, scale)
 
 
 def _unseeded(
-    spec: Spec, function: SignalFunction | None
+    spec: Spec, function: SignalFunction | None, scale: Scale | None
 ) -> tuple[DesignSettings, StructuredFilter, bool, Families]:
     """The design, the filter, whether it has a guard, and its models' departures."""
     if spec.drift and (spec.filter.preset != "default" or spec.filter.resampler):
@@ -96,19 +136,23 @@ def _unseeded(
     named, context = _named(spec), Context(*(settings[name] for name in Context._fields))
 
     def largest_signal() -> float:
-        noiseless = Planner(spec, function, False, named, {})
+        noiseless = Planner(spec, function, False, named, {}, None)
         noiseless.root(context)
         return max(signal_size(model, named) for model in noiseless.models)
 
-    noise = noise_priors(spec.noise, LAWS[spec.outcome], largest_signal)
+    noise = noise_priors(spec, law_of(spec.outcome, spec.outcome_labels), scale, largest_signal)
     wanted = spec.robust if isinstance(spec.robust, tuple) else DEPARTURES
     may_be_swapped = bool(spec.robust) and "swap" in wanted and not spec.drift
-    planner = Planner(spec, function, settings["symmetry"], named, noise, may_be_swapped)
+    planner = Planner(spec, function, settings["symmetry"], named, noise, scale, may_be_swapped)
     start, models = planner.root(context), planner.models
     if spec.robust and any(model.kind == "function" for model in models):
         raise InvalidInputError("robust", "needs a built-in model or a formula, not a function")
+    if settings["resampler"] != "metropolis" and any(model.prior.linear for model in models):
+        reason = 'needs a range for every level, gain and offset; for "any", use the default filter'
+        raise InvalidInputError("filter", reason)
     if settings["particles"] is None:
-        dimension = max(len(model.prior.names) for model in models)
+        # Linear parameters follow the others by themselves, unless the filter tracks.
+        dimension = max(len(x.prior.names) - len(x.prior.linear) * (not spec.drift) for x in models)
         settings["particles"] = default_particles(dimension, is_tracking=bool(spec.drift))
     _check_names(spec, models)
     _check_settings_matter(spec, models)
@@ -130,7 +174,7 @@ def _unseeded(
     design["prior_stds"] = {x: float(prior_values(x, models).std()) for x in spec.stop.precision}
     design["choices"] = _choices(design, models)
     design_settings = DesignSettings(*(design[name] for name in DesignSettings._fields))
-    families = Families(planner, wanted, {each.name: each.values.tolist() for each in named})
+    families = Families(planner, wanted)
     return design_settings, structured, settings["guard"] and not spec.drift, families
 
 
@@ -140,9 +184,10 @@ def _named(spec: Spec) -> tuple[NamedSetting, ...]:
         NamedSetting(
             name,
             columns.index(name),
-            np.unique(np.array(each.values or each.range or (), float)),
-            each.values is not None,
+            np.unique(np.array(each.values or each.range or range(len(each.labels)), float)),
+            bool(each.values or each.labels),
             each.step or 0.0,
+            each.labels,
         )
         for name, each in spec.settings.items()
     )
@@ -154,7 +199,7 @@ def _choices(design: Mapping[str, Any], models: list[Model]) -> float:
 
     times = on_grid(design["t_max"] - design["t_min"], design["t_step"])
     counts = [times if design["is_timed"] and any(map(_uses_t, models)) else 1]
-    for _, _, values, is_listed, step in design["named"]:
+    for _, _, values, is_listed, step, _ in design["named"]:
         counts.append(
             len(values) if is_listed else on_grid(np.ptp(values) if len(values) else 0, step)
         )
@@ -190,7 +235,10 @@ def _check_names(spec: Spec, models: list[Model]) -> None:
             raise InvalidInputError(
                 "design.frequencies", unknown_name("free parameter", name, free)
             )
-    check_derived(spec.derived, models, spec.settings)
+    definitions = {x: y for each in (spec, *spec.candidates) for x, y in each.define.items()}
+    if spec.define and not any(model.kind == "formula" for model in models):
+        raise InvalidInputError("define", f'needs model = "formula", not {models[0].kind}')
+    check_derived(spec.derived, models, spec.settings, definitions)
     kind = "free parameter or derived quantity" if spec.derived else "free parameter"
     for key, names in (
         ("design.goal", spec.design.goal),
@@ -210,9 +258,9 @@ def _check_names(spec: Spec, models: list[Model]) -> None:
 def _check_settings_matter(spec: Spec, models: list[Model]) -> None:
     if any(model.kind == "function" for model in models):
         return
-    used = names_in(" ".join(each.p0 or each.signal or "" for each in spec.candidates or (spec,)))
+    used = spec.names_in_formulas
     for name in spec.named_settings:
-        if name not in used and (spec.settings[name].range or spec.settings[name].values):
+        if name not in used and spec.settings[name].model_dump(exclude_defaults=True):
             reason = "is in no formula, so nothing can choose it; write {} to only record it"
             raise InvalidInputError(f"settings.{name}", reason)
 

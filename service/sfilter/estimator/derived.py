@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from sfilter.kernels.expression import variable
-from sfilter.models.formula import RESERVED_NAMES, names_in, parse_formula
+from sfilter.models.formula import Scope, check_name, names_in
 from sfilter.models.model import Model
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
@@ -14,21 +14,22 @@ _DRAWS = 256
 
 
 def check_derived(
-    formulas: Mapping[str, str], models: Sequence[Model], settings: Collection[str]
+    formulas: Mapping[str, str],
+    models: Sequence[Model],
+    settings: Collection[str],
+    definitions: Mapping[str, str],
 ) -> None:
     parameters = [name for model in models for name in (*model.prior.names, *model.fixed)]
     for name, text in formulas.items():
         field, owners = f"derived.{name}", [model for model in models if name in model.derived]
-        if not name.isidentifier() or name in RESERVED_NAMES:
-            reason = "use letters, digits and _, and avoid t, theta, pi and the functions"
-            raise InvalidInputError(field, f"cannot be a name: {reason}")
-        if name in parameters or name in settings:
-            raise InvalidInputError(field, "is the name of a parameter or a setting; rename it")
-        for setting in sorted(names_in(text) & {"t", "theta", *settings}):
+        check_name(name, field, [*parameters, *settings])
+        if name in definitions:
+            raise InvalidInputError(field, "is the name of an entry of [define]; rename it")
+        for setting in sorted(names_in(text, definitions) & {"t", "theta", *settings}):
             reason = f"uses the setting {setting}, which has no one value; write a number for it"
             raise InvalidInputError(field, reason)
         if not owners:
-            parse_formula(text, {each: variable(each) for each in (*parameters, *formulas)}, field)
+            Scope({x: variable(x) for x in (*parameters, *formulas)}, definitions).real(text, field)
     for name in formulas:
         if reason := _fault(name, [model for model in models if name in model.derived]):
             raise InvalidInputError(f"derived.{name}", reason)

@@ -261,12 +261,12 @@ class Estimator:
 
         It may be called once, and not after `forget`.
         """
-        saved = self._state, self._prepared, self._posterior
+        saved = self._parts, self._state, self._prepared, self._posterior
         rewind_ledger = self._ledger.bookmark()
 
         def rewind() -> None:
             with self._lock:
-                self._state, self._prepared, self._posterior = saved
+                self._parts, self._state, self._prepared, self._posterior = saved
             rewind_ledger()
 
         return rewind
@@ -369,13 +369,13 @@ class Estimator:
         if not observations:
             return
         with self._lock:
-            state, ready = self._state, self._prepared
+            parts, state, ready = self._parts, self._state, self._prepared
             for table in tables(observations):
-                state = self._steps.advanced(self._parts, state, ready, table, on_progress)
-                ready = None
+                state = self._steps.advanced(parts, state, ready, table, on_progress)
+                parts, ready = parts.at(state.scale), None
             self._publish(state)
 
     def _publish(self, state: states.State) -> None:
-        self._state = state
+        self._parts, self._state = self._parts.at(state.scale), state
         self._prepared = None if self._steps.needs_preparing(self._parts, state) else state
         self._posterior = Posterior(self._parts, state)

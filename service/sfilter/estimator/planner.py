@@ -7,12 +7,16 @@ from typing import Any
 
 from sfilter.design.settings import NamedSetting
 from sfilter.inference.structure.tree import Context, Node, with_children
+from sfilter.models.builtin import BUILT_IN
 from sfilter.models.drift import Motion
 from sfilter.models.factory import ModelDescription, build_model
+from sfilter.models.linear import ANY
 from sfilter.models.model import Model
 from sfilter.models.prior import Distribution
+from sfilter.models.scale import Scale
 from sfilter.models.signal import SignalFunction
-from sfilter.outcomes import LAWS
+from sfilter.outcomes import law_of
+from sfilter.outcomes.law import Law
 from sfilter.spec import CandidateSpec, DistributionSpec, DriftSpec, ModelSpec, NodeSpec, Spec
 from sfilter_api.errors import InvalidInputError, unknown_name
 
@@ -30,9 +34,12 @@ class Planner:
         symmetry: bool,
         named: Sequence[NamedSetting],
         noise: Mapping[str, Distribution | float],
+        scale: Scale | None,
         may_be_swapped: bool = False,
     ) -> None:
-        self._spec, self._may_be_swapped = spec, may_be_swapped
+        self._spec, self._scale, self._may_be_swapped = spec, scale, may_be_swapped
+        self._law = law_of(spec.outcome, spec.outcome_labels)
+        self._ranges = {each.name: each.values.tolist() for each in named}
         self._typical = {
             setting.name: setting.typical for setting in named if setting.name != "theta"
         }
@@ -44,7 +51,7 @@ class Planner:
         self.models: list[Model] = []
         self.descriptions: list[ModelDescription] = []
         for name in ModelSpec.model_fields if spec.candidates else ():
-            if getattr(spec, name) and name != "prior":
+            if getattr(spec, name) and name not in ("prior", "define"):
                 raise InvalidInputError(name, "belongs inside each of the candidates")
         kinds = [each.kind for each in spec.candidates or (spec,)]
         if function is not None and not {None, "function"}.intersection(kinds):
@@ -111,15 +118,20 @@ class Planner:
             raise InvalidInputError("model", 'is required, such as "rabi" or "formula"')
         design = self._spec.design
         # Candidates share the spec's own prior, and add to it or override it.
-        prior = self._spec.prior | source.prior
+        prior = _priors(self._spec, source, self._law, kind)
         return ModelDescription(
             name=source.name if isinstance(source, CandidateSpec) else kind,
             kind=kind,
-            prior={name: distribution(each) for name, each in prior.items()},
-            law=LAWS[self._spec.outcome],
+            prior=prior,
+            law=self._law,
             noise=self._noise,
             drift={name: _motion(name, each) for name, each in self._spec.drift.items()},
             settings=self._typical,
+            labels={name: self._spec.settings[name].labels for name in self._typical},
+            ranges=self._ranges,
+            scale=self._scale,
+            probabilities=source.probabilities,
+            define=self._spec.define | source.define,
             p0=source.p0,
             signal=source.signal,
             function=self._function,
@@ -136,9 +148,37 @@ class Planner:
 
 
 def swapped(description: ModelDescription) -> ModelDescription | None:
-    """The same with 0 and 1 swapped, if its signal is that of two states."""
-    is_of_states = description.kind != "function" and description.signal is None
-    return replace(description, is_swapped=not description.is_swapped) if is_of_states else None
+    """The same with 0 and 1 swapped, if its signal is that of two states whose levels are known."""
+    is_of_states = description.kind in BUILT_IN or description.p0
+    levels = [description.prior.get(x) for pair in description.law.levels for x in pair]
+    if not is_of_states or set(levels) == {ANY}:
+        return None
+    return replace(description, is_swapped=not description.is_swapped)
+
+
+def _priors(spec: Spec, source: ModelSpec, law: Law, kind: str) -> dict[str, Distribution | float]:
+    """With each part of what is "any", as the levels are that a spec leaves out."""
+    entries, found = spec.prior | source.prior, dict[str, Distribution | float]()
+    parts = ("_i", "_q") if law.name == "iq" else ("",)
+    for name, entry in entries.items():
+        if not entry.any:
+            found[name] = distribution(entry)
+        elif not law.is_unscaled or kind == "function":
+            reason = 'can be "any" only in a formula or a built-in model, with outcome = "analog"'
+            raise InvalidInputError(f"prior.{name}", f'{reason} or "iq"; give it a range')
+        else:
+            own = [name] if name.endswith(parts) else [name + part for part in parts]
+            for other in entries.keys() & {*own} - {name}:
+                raise InvalidInputError(f"prior.{other}", f'is a part of {name}, which is "any"')
+            found |= dict.fromkeys(own, ANY)
+    if law.is_unscaled and (kind in BUILT_IN or source.p0):
+        for name in found.keys() & {"level0", "level1"} if len(parts) > 1 else ():
+            reason = f"is a point of the plane: give {name}_i and {name}_q, or leave it out"
+            raise InvalidInputError(f"prior.{name}", reason)
+        found |= {
+            x: ANY for state in zip(*law.levels, strict=True) for x in state if x not in found
+        }
+    return found
 
 
 def _motion(name: str, spec: DriftSpec) -> Motion:
@@ -159,6 +199,8 @@ def _with_own_prior(description: ModelDescription, node: NodeSpec) -> ModelDescr
     for name, each in node.prior.items():
         if name not in free:
             raise InvalidInputError("prior", unknown_name("free parameter", name, free))
+        if each.any or description.prior[name] == ANY:
+            raise InvalidInputError(f"prior.{name}", 'needs a range here and in [prior], not "any"')
         if each.fixed is not None:
             raise InvalidInputError(f"prior.{name}", "must stay free; fix it in another candidate")
     own = {name: distribution(each) for name, each in node.prior.items()}

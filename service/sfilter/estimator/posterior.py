@@ -29,6 +29,7 @@ from sfilter_api.values import (
     Estimate,
     Floats,
     Observation,
+    Prediction,
     Progress,
     StopReason,
     TracePoint,
@@ -133,7 +134,7 @@ class Posterior:
         model: str | None = None,
         *,
         settings: Mapping[str, ArrayLike] | None = None,
-    ) -> Floats:
+    ) -> Prediction:
         """The posterior mean of the signal at each setting; NaN where the model gives none."""
         chosen, grid = self._model(model), self._parts.form.grid(t, theta, settings)
         likelihood, (low, high) = chosen.likelihood, chosen.likelihood.law.signal_range
@@ -146,7 +147,7 @@ class Posterior:
             with np.errstate(invalid="ignore"):
                 means[:, chunk] = signals.sum(axis=2, where=valid) / valid.sum(axis=2)
         # The range has slack for rounding, which a prediction can do without.
-        return np.clip(means[0] if len(means) == 1 else means.T, *np.trunc([low, high]) + 0.0)
+        return likelihood.law.joined(np.clip(means, *np.trunc([low, high]) + 0.0))
 
     def tree(self) -> TreeNode:
         """The structure tree, from its root."""

@@ -1,18 +1,19 @@
 """What a row of one spec must hold, and how it becomes the filter's arrays."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sfilter.kernels.interruption import checkpoint
-from sfilter.outcomes import LAWS
+from sfilter.outcomes import LAWS, law_of
 from sfilter.outcomes.rows import Rows
 from sfilter.spec import MAX_SHOTS, Spec
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError, unknown_name
 from sfilter_api.readings import Reading
-from sfilter_api.values import Experiment, Floats, Observation
+from sfilter_api.values import Experiment, Floats, Observation, Settings
 
 MAX_KEY_LENGTH = 128
 MAX_SETTING = 1e150
@@ -23,11 +24,12 @@ class RowFormat:
     """A refusal is an `InvalidInputError` that names the field."""
 
     def __init__(self, spec: Spec) -> None:
-        self.law = LAWS[spec.outcome]
+        self.law = law_of(spec.outcome, spec.outcome_labels)
         self.named = spec.named_settings
         self._default_t = None if spec.uses_t else 0.0
         self._default_theta = None if "theta" in spec.settings else 0.0
-        self._has_sigma = spec.noise.sigma is not None
+        # In the filter's arrays, a label is its place in the spec's list.
+        self.labels = {name: each.labels for name, each in spec.settings.items() if each.labels}
         self.is_tracking = bool(spec.drift)
         others = (field for law in LAWS.values() for field in law.fields)
         self._foreign = [field for field in others if field not in self.law.fields]
@@ -40,9 +42,7 @@ class RowFormat:
             if getattr(reading, field) is not None:
                 reason = f'is not part of a row with outcome = "{law.name}"; give {law.fields[0]}'
                 raise InvalidInputError(field, reason)
-        shots = law.default_shots if reading.shots is None else reading.shots
-        shots = scalars.bounded("shots", shots, 1, MAX_SHOTS)
-        outcome = law.checked(reading, shots, self._has_sigma)
+        outcome = law.checked(reading)
         t, theta, settings = self._settings(reading.t, reading.theta, reading.settings)
         if not isinstance(key, str) or len(key) > MAX_KEY_LENGTH or not key.isprintable():
             reason = f"must be printable text of {MAX_KEY_LENGTH} characters at most"
@@ -57,7 +57,6 @@ class RowFormat:
         return Observation(
             t,
             theta,
-            shots,
             experiment_id=scalars.bounded("experiment_id", reading.experiment_id, 0, MAX_ID),
             key=key,
             with_next=scalars.flag("with_next", reading.with_next),
@@ -73,12 +72,16 @@ class RowFormat:
         return Experiment(number, t, theta, shots, settings)
 
     def experiment(self, number: int, settings: Sequence[float], shots: int) -> Experiment:
-        named = {x: settings[i] + 0.0 for i, x in enumerate(self.named, 2)} if self.named else {}
+        named: dict[str, Any] = {}
+        for name, value in zip(self.named, settings[2:], strict=True) if self.named else ():
+            named[name] = self.labels[name][round(value)] if name in self.labels else value + 0.0
         return Experiment(number, settings[0] + 0.0, settings[1] + 0.0, shots, named)
 
-    def settings(self, observation: Observation) -> tuple[float, ...]:
+    def settings(self, row: Observation) -> tuple[float, ...]:
         """Of a checked row, whose named settings are in order."""
-        return observation.t, observation.theta, *observation.settings.values()
+        if self.labels:
+            return row.t, row.theta, *(self._number(*each) for each in row.settings.items())
+        return row.t, row.theta, *row.settings.values()
 
     def rows(self, observations: Sequence[Observation]) -> Rows:
         settings = np.array([self.settings(each) for each in observations], float)
@@ -96,12 +99,15 @@ class RowFormat:
         if (t := self._default_t if t is None else t) is None:
             raise InvalidInputError("t", "is required")
         given = self._all_named(named)
-        columns = {"t": t, "theta": theta} | {f"settings.{x}": given[x] for x in self.named}
+        columns: dict[str, object] = {"t": t, "theta": theta}
+        for name in self.named:
+            values = given[name]
+            if name in self.labels:
+                values = [self._number(name, x) for x in np.array(values, object).ravel()]
+            columns[f"settings.{name}"] = values
         return np.column_stack(list(scalars.columns(columns).values()))
 
-    def _settings(
-        self, t: object, theta: object, named: object
-    ) -> tuple[float, float, dict[str, float]]:
+    def _settings(self, t: object, theta: object, named: object) -> tuple[float, float, Settings]:
         if (time := scalars.finite("t", self._default_t if t is None else t, MAX_SETTING)) < 0:
             reason = f"must not be negative (got {time:g}); name a signed setting in [settings]"
             raise InvalidInputError("t", reason)
@@ -111,8 +117,15 @@ class RowFormat:
         if not self.named and (named is None or (type(named) is dict and not named)):
             return time, phase, {}
         given = self._all_named(named)
-        values = {x: scalars.finite(f"settings.{x}", given[x], MAX_SETTING) for x in self.named}
-        return time, phase, values
+        values: dict[str, Any] = {x: self._number(x, given[x]) for x in self.named}
+        return time, phase, values | {x: each[values[x]] for x, each in self.labels.items()}
+
+    def _number(self, name: str, value: object) -> float:
+        if name not in self.labels:
+            return scalars.finite(f"settings.{name}", value, MAX_SETTING)
+        if (label := scalars.text(f"settings.{name}", value)) not in (labels := self.labels[name]):
+            raise InvalidInputError(f"settings.{name}", unknown_name("label", label, labels))
+        return labels.index(label)
 
     def _all_named(self, named: object) -> Mapping[str, object]:
         given = {} if named is None else scalars.table("settings", named)

@@ -27,6 +27,7 @@ from sfilter.inference.guard import Health
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.tracking.belief import Belief
 from sfilter.inference.structure.tree import Context, Node
+from sfilter.models.scale import Scale
 from sfilter.outcomes.history import History
 from sfilter.outcomes.rows import Rows
 from sfilter_api.errors import SfilterError
@@ -39,7 +40,7 @@ _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(State, ModelAverage, Node, Context, Population, Health, TracePoint, Table),
-        *(Tracking, Belief, Track, Rows, Guide, Member),
+        *(Tracking, Belief, Track, Rows, Guide, Member, Scale),
     )
 }
 _RECORDS.update(tuple=lambda *items: items, dict=lambda *x: dict(x), History=History.of)
@@ -96,13 +97,14 @@ def _decode(parts: Assembly, snapshot: bytes, history: Sequence[Observation], st
     records = _RECORDS | (snapshot_v2.records(parts) if header["version"] == 2 else {})
     state: State = _built(header["state"], io.BytesIO(body[end:]), records)
     return (
-        with_average(parts, state) if state.tracking else state._replace(history=History.of(rows))
+        with_average(parts.at(state.scale), state)
+        if state.tracking
+        else state._replace(history=History.of(rows))
     )
 
 
 def _source(parts: Assembly, rows: Rows) -> str:
-    order = [model.prior.names for model in parts.filter.models]
-    spec = json.dumps([parts.spec.to_dict(), order], sort_keys=True).encode()
+    spec = json.dumps([parts.spec.to_dict(), parts.parameters], sort_keys=True).encode()
     numbers = np.column_stack([rows.settings, rows.outcomes, rows.powers]).astype("<f8", copy=False)
     return hashlib.sha256(spec + numbers.tobytes()).hexdigest()
 

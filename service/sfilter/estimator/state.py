@@ -19,6 +19,7 @@ from sfilter.inference.guard import Health
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.support import explaining
 from sfilter.inference.smc.tracking.belief import Belief
+from sfilter.models.scale import Scale
 from sfilter.outcomes.history import History
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats, Observation, TracePoint
@@ -34,6 +35,8 @@ class Tracking(NamedTuple):
 
     `recent` has an `Innovation` for each of the latest rows, as numbers. `last_jump` is the
     row at which the latest jump was settled. `late_rows` have come since the clock last moved.
+    Until the rows have fixed the levels and the noise, the beliefs come from the `opening`, a
+    filter that takes all parameters for constant.
     """
 
     beliefs: tuple[Belief, ...]
@@ -43,6 +46,7 @@ class Tracking(NamedTuple):
     impossible: int = 0
     last_jump: int = -1
     late_rows: int = 0
+    opening: "State | None" = None
 
     @property
     def leader(self) -> int:
@@ -60,7 +64,7 @@ class State(NamedTuple):
     """`log_evidence` lacks `log_constant`, the factors that no parameter changes.
 
     An impossible observation stays in the history with a power of 0. With `tracking`, the `average`
-    is only a view of that.
+    is only a view of that. The parts of the estimator are those `at` its `scale`.
     """
 
     average: ModelAverage
@@ -75,6 +79,7 @@ class State(NamedTuple):
     tables: tuple[Table, ...] = ()
     tracking: Tracking | None = None
     guide: Guide = Guide()
+    scale: Scale | None = None
 
     def epochs(self) -> Floats:
         """Numbers (m,) that rise with time. Rows of a table that have one clock, or none, tie."""
@@ -102,9 +107,32 @@ def advanced(
     if len(table) > 1 and parts.filter.tempering:
         return fitted(parts, state, table, on_progress)
     for number, observation in enumerate(table, 1):
-        state, ready = observed(parts, ready or prepared(parts, state), observation), None
+        state = ready or prepared(parts, state)
+        if parts.form.law.is_unscaled:
+            state = _rescaled(parts, state, parts.form.rows([observation]))
+        state, ready = observed(parts := parts.at(state.scale), state, observation), None
+        parts = parts.at(state.scale)
         on_progress(number / len(table))
     return state
+
+
+def _rescaled(parts: Assembly, state: State, row: Rows) -> State:
+    """The same rows under new priors, if one more row shows the scale to be another."""
+    old, rows = state.scale, state.history.rows
+    # A scale may also creep, so it is looked at whenever the rows have doubled.
+    is_due = len(rows) & (len(rows) + 1) == 0
+    if not is_due and (old.covers(parts.form.law, row) if old else row.columns[-2, 0]):
+        return state
+    new = parts.scale_of(rows + row) if old or is_due or parts.lacks_noise else None
+    if not new or (old and old.is_near(new)):
+        return state
+    structured, rng = parts.at(new).filter, generator(parts.seed, Stream.TABLE, len(rows))
+    if not len(rows):
+        return state._replace(average=structured.prior(rng), scale=new)
+    found = structured.fit(structured.models[0].likelihood.merged(rows.used()), (1.0,), rng)
+    return state._replace(
+        average=found.average, log_evidence=found.evidence.log_value, guide=Guide(), scale=new
+    )
 
 
 def observed(parts: Assembly, state: State, observation: Observation) -> State:
@@ -140,6 +168,7 @@ def observed(parts: Assembly, state: State, observation: Observation) -> State:
         state.tables,
         None,
         state.guide.after(parts, row.whole()) if parts.robust else state.guide,
+        state.scale,
     )
     return traced(parts, state) if is_trace_due(state) else state
 
@@ -168,6 +197,7 @@ def fitted(
     rows = state.history.rows + parts.form.rows(table)
     # A row that seemed impossible gets another chance.
     rows.powers[:] = 1.0
+    parts = parts.at(parts.scale_of(rows))
     likelihood = parts.filter.models[0].likelihood
     traces: dict[int, list[TracePoint]] = {}
     finished: set[int] = set()
@@ -189,6 +219,7 @@ def fitted(
     rows.powers[impossible] = 0.0
     clocks = np.array([each.clock for each in table], float)
     _, ranks = np.unique(np.nan_to_num(clocks) * np.isfinite(clocks).all(), return_inverse=True)
+    guide = state.guide if state.scale == parts.scale else Guide()
     # The last point is made on reading, from the pooled runs.
     trace = traces.get(average.leader, state.trace)
     return State(
@@ -204,7 +235,8 @@ def fitted(
         (trace[0], *trace[1:-1]),
         math.sqrt(evidence.variance),
         (*state.tables, Table(state.history.length, ranks.astype(float))),
-        guide=renewed(parts, state.guide, average, rows) if parts.robust else state.guide,
+        guide=renewed(parts, guide, average, rows) if parts.robust else state.guide,
+        scale=parts.scale,
     )
 
 

@@ -201,7 +201,8 @@ def _observation(
     if counts:
         given["zeros"] = _zeros(sheet, layout, row, counts, total)
     try:
-        outcome = roles.law.checked(Reading(**given), total, roles.has_sigma)
+        outcome = roles.law.checked(Reading(**given, shots=total))
+        del outcome["shots"]
     except InvalidInputError as error:
         fix = f"; {_WRITE_ERROR}" * (error.field == "error")
         reason = f"{error.field} {error.reason}{fix}"

@@ -20,6 +20,27 @@ def tabulate(kernels: Sequence[Kernel], positions: Floats, inputs: Floats) -> Fl
     return out
 
 
+def accumulate(kernel: Kernel, count: int, positions: Floats, inputs: Floats) -> Floats:
+    """Sums (count, n) over the inputs. They are the kernel's last parameters; it adds to each."""
+    return _accumulate(kernel.address, kernel.constants, count, positions, inputs)
+
+
+@compiled
+def _accumulate(
+    address: int, constants: Floats, sums: int, positions: Floats, inputs: Floats
+) -> Floats:
+    first, size = positions.shape
+    block, out = np.zeros((first + sums, BLOCK)), np.empty((sums, size))
+    for start in range(0, size, BLOCK):
+        count = load(block, positions, start)
+        for row in range(len(inputs)):
+            call_kernel(address, block, constants, inputs[row], count, block[first])
+        for number in range(sums):
+            for i in range(count):
+                out[number, start + i], block[first + number, i] = block[first + number, i], 0.0
+    return out
+
+
 @compiled
 def load(block: Floats, positions: Floats, start: int) -> int:
     """Copy the particles from `start` on into the block, and say how many they are."""

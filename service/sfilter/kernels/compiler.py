@@ -46,7 +46,8 @@ def compile_expression(
 ) -> Kernel:
     """`parameters` differ between particles, and `inputs` between rows.
 
-    Expressions of one shape share their machine code.
+    A `bundle` writes its k-th value k blocks into `out`. Expressions of one shape share their
+    machine code.
     """
     ordered = nodes(root)
     numbers = {node: number for number, node in enumerate(ordered)}
@@ -119,16 +120,19 @@ def _module(steps: Sequence[_Step]) -> Any:
         return getattr(emitter, step.operation)(*(values[number] for number in step.operands))
 
     for number, step in enumerate(steps):
-        if not step.per_particle:
+        if not step.per_particle and step.operation != "bundle":
             values[number] = emit(step, None)
     builder.branch(loop)
 
     builder.position_at_end(loop)
     start = builder.phi(_INDEX)
     for number, step in enumerate(steps):
-        if step.per_particle:
+        if step.per_particle and step.operation != "bundle":
             values[number] = emit(step, start)
-    builder.store(values[len(steps) - 1], lanes_at(out, start), align=8)
+    results = steps[-1].operands if steps[-1].operation == "bundle" else [len(steps) - 1]
+    for place, number in enumerate(results):
+        offset = builder.add(start, _INDEX(place * BLOCK))
+        builder.store(values[number], lanes_at(out, offset), align=8)
     following = builder.add(start, _INDEX(LANES))
     start.add_incoming(_INDEX(0), entry)
     start.add_incoming(following, loop)

@@ -84,6 +84,8 @@ THETA = variable("theta")
 def apply(operation: str, *terms: Term) -> Expression:
     """Build a node, folding constants so that fixed and absent parameters cost nothing."""
     operands = tuple(term if isinstance(term, Expression) else constant(term) for term in terms)
+    if operation == "bundle":
+        return bundle(*operands)
     variables = frozenset().union(*(operand.variables for operand in operands))
     if not variables:
         with np.errstate(all="ignore"):
@@ -97,6 +99,11 @@ def apply(operation: str, *terms: Term) -> Expression:
     if operation == "div" and last.operation == "constant":
         return first * apply("div", 1.0, last)
     return Expression(operation, operands, variables=variables)
+
+
+def bundle(*roots: Expression) -> Expression:
+    """Several expressions as the operands of one node, so that they can share their work."""
+    return Expression("bundle", roots, variables=frozenset().union(*(x.variables for x in roots)))
 
 
 def nodes(root: Expression) -> list[Expression]:

@@ -1,13 +1,13 @@
 """Build a model from its description, refusing a prior that does not suit it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sfilter.kernels.expression import Expression, constant, variable
-from sfilter.models import structure
+from sfilter.models import linear, readout, structure
 from sfilter.models.builtin import (
     BUILT_IN,
     PHYSICAL_RANGES,
@@ -17,10 +17,11 @@ from sfilter.models.builtin import (
 )
 from sfilter.models.derived import derived_expressions
 from sfilter.models.drift import Drift, Motion, rate_name
-from sfilter.models.formula import RESERVED_NAMES, parse_formula
+from sfilter.models.formula import RESERVED_NAMES, Scope
 from sfilter.models.likelihood import Likelihood, ShotLikelihood
 from sfilter.models.model import Model
 from sfilter.models.prior import Distribution, Prior
+from sfilter.models.scale import Scale
 from sfilter.models.signal import CompiledSignal, FunctionSignal, Signal, SignalFunction
 from sfilter.models.symmetry_search import find_symmetry
 from sfilter.outcomes.binomial import Binomial
@@ -30,9 +31,10 @@ from sfilter_api.errors import InvalidInputError, unknown_name
 
 @dataclass(frozen=True, slots=True)
 class ModelDescription:
-    """`kind` is a built-in model, `formula` with `p0` or `signal`, or `function` with `function`.
+    """`kind` is a built-in model, `function`, or `formula` with `p0`, `signal` or `probabilities`.
 
-    `settings` gives a typical value to each named setting.
+    Each named setting has a typical value in `settings`, its `labels`, and in `ranges` its values
+    or its ends. Parameters whose prior is `ANY` get theirs from the `scale`, once there is one.
     """
 
     name: str
@@ -42,8 +44,13 @@ class ModelDescription:
     noise: Mapping[str, Distribution | float]
     drift: Mapping[str, Motion]
     settings: Mapping[str, float]
+    labels: Mapping[str, Sequence[str]]
+    ranges: Mapping[str, Sequence[float]]
+    scale: Scale | None
     p0: str | None
     signal: str | None
+    probabilities: Mapping[str, str]
+    define: Mapping[str, str]
     function: SignalFunction | None
     periodic: tuple[str, ...]
     printed_hedge: bool
@@ -59,9 +66,14 @@ def build_model(description: ModelDescription) -> Model:
     _check_options(description)
     free, fixed = _free_and_fixed(description.prior)
     learned, known = _free_and_fixed(description.noise)
-    physics = _physics(description, free, fixed)
-    if not free:
-        raise InvalidInputError("prior", "needs a free parameter, such as { uniform = [0, 1] }")
+    physics, levels = _physics(description, free, fixed)
+    state, settings = physics.components, ("t", "theta", *description.settings)
+    physics = replace(physics, components=readout.read_out(state, levels))
+    _check_free(description, physics, free)
+    unranged = [name for name, each in free.items() if each == linear.ANY]
+    factors = [linear.linear_terms(each, unranged) for each in physics.components if unranged]
+    if unranged and description.scale:
+        free |= linear.priors(factors, free, settings, description.scale)
     _check_periodic(description.periodic, free)
     budget = 1 - sum(fixed.get(name, 0.0) for name in physics.shares)
     if budget < -1e-12:
@@ -85,12 +97,13 @@ def build_model(description: ModelDescription) -> Model:
 
     signal: Signal
     if description.kind == "function" and description.function:
-        signal = FunctionSignal(description.function, list(free), fixed, list(description.settings))
+        function, law = description.function, description.law
+        signal = FunctionSignal(function, law, list(free), fixed, description.labels)
     else:
         signal = CompiledSignal(physics.components, prior.names, list(description.settings))
     is_plain = isinstance(description.law, Binomial) and not (learned or any(known.values()))
     likelihood = (ShotLikelihood if is_plain else Likelihood)(
-        signal, description.law, known, list(scales), prior.names
+        signal, description.law, known, list(scales), prior.names, levels
     )
     typical = {"theta": 0.0, **description.settings}
     if description.kind == "formula":
@@ -126,8 +139,10 @@ def build_model(description: ModelDescription) -> Model:
         least_frequency=max(1e-12 * float((sizes * radians).max()), 1e-200),
         typical=typical,
         drifts=drifts,
-        derived=derived_expressions(description.derived, terms),
+        derived=derived_expressions(description.derived, terms, description.define),
         is_swapped=description.is_swapped,
+        state=state,
+        least_squares=linear.LeastSquares(factors, prior, settings) if unranged else None,
     )
 
 
@@ -146,17 +161,7 @@ def _check_options(description: ModelDescription) -> None:
         raise InvalidInputError("model", unknown_name("model", kind, kinds[:-1]))
     if kind == "function" and description.function is None:
         raise InvalidInputError("model", "a function works only as Estimator(spec, likelihood=…)")
-    is_binomial = not description.law.levels
-    if kind == "formula" and not (description.p0 or description.signal):
-        raise InvalidInputError("p0" if is_binomial else "signal", "is required by formula")
-    for field, formula in (("p0", description.p0), ("signal", description.signal)):
-        if kind != "formula" and formula is not None:
-            raise InvalidInputError(field, f'needs model = "formula", not {kind}')
-    if description.signal is not None and description.p0 is not None:
-        raise InvalidInputError("signal", "cannot be given together with p0")
-    if description.signal is not None and is_binomial:
-        reason = 'needs outcome = "photons" or "analog"; for zeros and ones, write p0'
-        raise InvalidInputError("signal", reason)
+    _check_formulas(description)
     if kind != "phase" and description.printed_hedge:
         raise InvalidInputError("printed_hedge", f'needs model = "phase", not {kind}')
     for name in description.prior:
@@ -172,6 +177,45 @@ def _check_options(description: ModelDescription) -> None:
             raise InvalidInputError(f"prior.{name}", f"is learned in [noise]; rename this {name}")
 
 
+def _check_formulas(description: ModelDescription) -> None:
+    kind, law = description.kind, description.law
+    given = [
+        x for x in ("p0", "signal", "probabilities") if getattr(description, x) not in (None, {})
+    ]
+    usual = "probabilities" if law.constraints else "signal" if law.levels else "p0"
+    # A function has its labels from [probabilities], whose formulas it replaces.
+    if kind != "formula" and given and (kind, given) != ("function", ["probabilities"]):
+        raise InvalidInputError(given[0], f'needs model = "formula", not {kind}')
+    if len(given) > 1:
+        raise InvalidInputError(given[1], f"cannot be given together with {given[0]}")
+    if given == ["probabilities"] != [usual]:
+        raise InvalidInputError("probabilities", 'needs outcome = "counts"')
+    if law.constraints and not description.probabilities:
+        raise InvalidInputError(
+            usual, 'is required by outcome = "counts": a formula for each label'
+        )
+    if kind == "formula" and not any(getattr(description, x) for x in given):
+        raise InvalidInputError(usual, "is required by formula")
+    if given == ["signal"] != [usual]:
+        reason = 'needs outcome = "photons", "analog" or "iq"; for zeros and ones, write p0'
+        raise InvalidInputError("signal", reason)
+
+
+def _check_free(
+    description: ModelDescription, physics: Physics, free: Mapping[str, Distribution]
+) -> None:
+    for name in free if description.kind == "formula" else ():
+        if not any(name in each.variables for each in physics.components):
+            field = next(x for x in ("p0", "signal", "probabilities") if getattr(description, x))
+            shown = name[:-2] if name[-2:] == "_i" and free[name] == linear.ANY else name
+            raise InvalidInputError(f"prior.{shown}", f"does not appear in {field}")
+    if not free:
+        raise InvalidInputError("prior", "needs a free parameter, such as { uniform = [0, 1] }")
+    if description.probabilities and description.kind == "formula":
+        labelled = dict(zip(description.law.components, physics.components, strict=True))
+        readout.check_probabilities(labelled, free, description.ranges)
+
+
 def _check_periodic(names: tuple[str, ...], free: Mapping[str, Distribution]) -> None:
     for name in names:
         if name not in free:
@@ -182,46 +226,35 @@ def _check_periodic(names: tuple[str, ...], free: Mapping[str, Distribution]) ->
 
 def _physics(
     description: ModelDescription, free: Mapping[str, Distribution], fixed: Mapping[str, float]
-) -> Physics:
+) -> tuple[Physics, tuple[Expression, ...]]:
+    """With the signal before the readout; and the readout's levels, if that signal is P(0)."""
     terms: dict[str, Expression] = {
         name: variable(name) if name in free else constant(fixed[name])
         for name in description.prior
     }
+    law, parameters = description.law, Parameters(terms, description.printed_hedge)
     if description.kind == "function":
-        return Physics((constant(math.nan),), {})
-    if description.kind != "formula":
-        parameters = Parameters(terms, description.printed_hedge)
+        return Physics((constant(math.nan),), {}), ()
+    if description.kind == "formula":
+        names = terms | {name: variable(name) for name in description.settings}
+        scope = Scope(names, description.define, description.labels)
+        if description.probabilities:
+            return Physics(readout.probabilities(description.probabilities, scope, law), {}), ()
+        if text := description.signal:
+            is_complex = len(law.components) > 1
+            parts = scope.complex(text, "signal") if is_complex else [scope.real(text, "signal")]
+            return Physics(tuple(parts), {}), ()
+        physics = Physics((scope.real(description.p0 or "", "p0"),), {})
+        levels = readout.levels_of(law, parameters)
+    else:
         physics = BUILT_IN[description.kind](parameters)
-        signal = _read_out(physics.components[0], description, parameters)
+        levels = readout.levels_of(law, parameters)
         parameters.check(description.kind)
         for name, prior in description.prior.items():
             _check_physical(name, prior)
-        return replace(physics, components=signal)
-    names = terms | {name: variable(name) for name in description.settings}
-    if description.p0:
-        field, p0 = "p0", parse_formula(description.p0, names)
-        signal = _read_out(p0, description, Parameters(terms))
-    else:
-        field, signal = "signal", (parse_formula(description.signal or "", names, "signal"),)
-    for name in free:
-        if not any(name in component.variables for component in signal):
-            raise InvalidInputError(f"prior.{name}", f"does not appear in {field}")
-    return Physics(signal, {})
-
-
-def _read_out(
-    p0: Expression, description: ModelDescription, parameters: Parameters
-) -> tuple[Expression, ...]:
-    """The signal of a readout whose components each have one level for each of the two states."""
-    law, p0 = description.law, 1 - p0 if description.is_swapped else p0
-    for pair in law.levels:
-        for state, name in enumerate(pair):
-            if name not in parameters:
-                what = f"the signal of one shot in state {state}"
-                reason = f'is required by outcome = "{law.name}": {what}'
-                raise InvalidInputError(f"prior.{name}", reason)
-    levels = [map(parameters.get, pair) for pair in law.levels]
-    return tuple(one + (zero - one) * p0 for zero, one in levels) or (p0,)
+    if description.is_swapped:
+        physics = replace(physics, components=(1 - physics.components[0],))
+    return physics, levels
 
 
 def _physical_range(name: str) -> tuple[float, float]:

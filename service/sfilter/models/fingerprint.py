@@ -45,6 +45,8 @@ class Fingerprint:
         for number, (name, operation, operands) in enumerate(self._steps):
             if name:
                 results[number] = values[name] % PRIME
+            elif len(operands) > 2:
+                results[number] = hash(tuple(results[each] for each in operands)) % PRIME
             elif operands:
                 first, last = results[operands[0]], results[operands[-1]]
                 results[number] = _apply(operation, first, last) % PRIME

@@ -30,7 +30,10 @@ _POWER, _SUM, _PRODUCT = column("power"), variable("running.sum"), variable("run
 
 
 class Comparison(NamedTuple):
-    """Rows beside the signal (c, m) at one point. `genuine` (m,) is the chance of being no junk."""
+    """Rows beside the signal (c, m) at one point, both `aligned` with its noise.
+
+    `genuine` (m,) is the chance of being no junk.
+    """
 
     measured: Floats
     signal: Floats
@@ -39,7 +42,10 @@ class Comparison(NamedTuple):
 
 
 class Likelihood:
-    """Any law, with the entries of `[noise]` that are `fixed` and those that are `learned`."""
+    """Any law, with the entries of `[noise]` that are `fixed` and those that are `learned`.
+
+    `levels` are the readout's, each a parameter or a constant.
+    """
 
     def __init__(
         self,
@@ -48,7 +54,9 @@ class Likelihood:
         fixed: Mapping[str, float],
         learned: Sequence[str],
         parameters: Sequence[str],
+        levels: Sequence[Expression] = (),
     ) -> None:
+        self.levels, self._parameters = levels, parameters
         self.signal = signal
         self.law = law
         self.fixed = fixed
@@ -58,6 +66,7 @@ class Likelihood:
         self.has_free_spread = any(name in learned for name in ("scatter", "sigma"))
         self._is_function = isinstance(signal, FunctionSignal)
         self._fixed_noise = Noise.of(fixed, 0.0)
+        self._has_axis = bool(levels) and "projection" in (*learned, *fixed)
         values = [each.name for each in signal.components] if self._is_function else []
         slots = [*parameters, *values, _SUM.name, _PRODUCT.name]
         inputs = [*signal.settings, *(column(x).name for x in law.columns), _POWER.name]
@@ -70,10 +79,15 @@ class Likelihood:
         """What one row does to the running sum and, if it can, to the running product."""
         return [_SUM + _POWER * self._log_densities(self.signal.components)[1]]
 
+    @cached_property
+    def _noise_terms(self) -> Noise[Expression]:
+        terms = {name: constant(size) for name, size in self.fixed.items()}
+        terms |= {name: variable(name) for name in self.learned}
+        return Noise.of(terms, constant(0), self.levels if self._has_axis else ())
+
     def _log_densities(self, signal: Sequence[Expression]) -> tuple[Expression, Expression]:
         """Of a genuine row, and of any."""
-        terms = {name: constant(size) for name, size in self.fixed.items()}
-        noise = Noise.of(terms | {name: variable(name) for name in self.learned}, constant(0))
+        noise = self._noise_terms
         genuine = self.law.log_density(signal, noise)
         if noise.outliers.equals(0):
             return genuine, genuine
@@ -100,13 +114,14 @@ class Likelihood:
         """The same law and noise for another signal, of parameters that come before the noise."""
         parameters = [*names, *self.learned]
         signal = CompiledSignal(components, parameters, self.signal.settings[2:])
-        return type(self)(signal, self.law, self.fixed, self.learned, parameters)
+        return type(self)(signal, self.law, self.fixed, self.learned, parameters, self.levels)
 
     @cached_property
     def constant(self) -> Self:
-        """The same for a signal whose components are its only parameters."""
+        """The same for a constant signal, whose components come before all the parameters."""
         names = [f"level.{number}" for number in range(len(self.signal.components))]
-        return self.with_signal([variable(name) for name in names], names)
+        own = self._parameters[: self.signal_dimension]
+        return self.with_signal([variable(name) for name in names], [*names, *own])
 
     def log_constant(self, outcomes: Sequence[float]) -> float:
         """What `log_likelihood` leaves out of one row, since no particle changes it."""
@@ -126,10 +141,18 @@ class Likelihood:
 
     def noise(self, position: Floats) -> Noise[Any]:
         """At one point (d,), or at several (d, n)."""
-        if not self.learned:
+        if not (self.learned or self._has_axis):
             return self._fixed_noise
         learned = zip(self.learned, position[self.signal_dimension :], strict=True)
-        return Noise.of({**self.fixed, **dict(learned)}, 0.0)
+        levels = [
+            position[self._parameters.index(x.name)] if x.name else x.value
+            for x in self._noise_terms.levels
+        ]
+        return Noise.of({**self.fixed, **dict(learned)}, 0.0, levels)
+
+    def aligned(self, positions: Floats, settings: Floats, noise: Noise[Any]) -> Floats:
+        """The signal (c, m, n), on the axes along which this noise is independent."""
+        return self.law.aligned(self.signal(positions, settings), noise)
 
     def compare(self, position: Floats, rows: Rows) -> Comparison:
         """At one point (d,). The rows' powers are not applied."""
@@ -145,12 +168,14 @@ class Likelihood:
             log_genuine, log_any = self._log_densities(self._signal_columns)
             ratios = self._evaluated(log_genuine - log_any, signal, noise, columns)
             genuine = (1 - noise.outliers) * np.exp(ratios)
+        measured, signal = law.aligned(measured, noise), law.aligned(signal, noise)
         return Comparison(measured, signal, law.precision(columns, signal, noise), genuine)
 
     def log_junk(self, position: Floats, rows: Rows) -> float:
         """The log probability of the rows if they were all junk, with `log_constant`."""
-        junk = self.law.log_junk(self._signal_columns, Noise._make(map(variable, Noise._fields)))
-        signal = self.compare(position, rows).signal
+        junk = self.law.log_junk(self._signal_columns, self._noise_terms)
+        signal = self.law.inside(self.signal(position[:, None].copy(), rows.settings)[:, :, 0])
+        signal = np.where(np.isfinite(signal), signal, self.law.measured(rows.columns))
         return float(self._evaluated(junk, signal, self.noise(position), rows.columns).sum())
 
     @cached_property
@@ -162,13 +187,14 @@ class Likelihood:
     ) -> Floats:
         terms = [*map(column, self.law.columns), *self._signal_columns]
         values = {x.name: value for x, value in zip(terms, [*columns, *signal], strict=True)}
+        values |= {x.name: value for x, value in zip(self.levels, noise.levels, strict=False)}
         return evaluate(root, values | noise._asdict())
 
     def level(self, position: Floats, rows: Rows) -> Floats:
         """The mean (c,) of what the rows measured, with the noise of one point (d,)."""
-        measured, _, precision, genuine = self.compare(position, rows)
-        weights = rows.powers * genuine * precision + 1e-300
-        return self.law.inside((weights * measured).sum(axis=1) / weights.sum(axis=1))
+        _, _, precision, genuine = self.compare(position, rows)
+        weights = rows.powers * genuine * precision.min(axis=0) + 1e-300
+        return self.law.inside(self.law.measured(rows.columns) @ (weights / weights.sum()))
 
     def deviances(self, position: Floats, rows: Rows) -> Floats:
         """Of each row (m,), as far as it is genuine, at one point (d,)."""

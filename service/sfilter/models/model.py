@@ -15,6 +15,7 @@ from sfilter.kernels.native import compiled_brief
 from sfilter.models.builtin import ThetaRole
 from sfilter.models.drift import Drift
 from sfilter.models.likelihood import Likelihood
+from sfilter.models.linear import LeastSquares
 from sfilter.models.prior import Prior
 from sfilter.models.signal import CompiledSignal
 from sfilter_api.values import Floats
@@ -51,6 +52,9 @@ class Model:
     drifts: tuple[Drift, ...]
     derived: Mapping[str, Expression]
     is_swapped: bool = False
+    # The components before the readout's levels: P(0), or else the signal itself.
+    state: tuple[Expression, ...] = ()
+    least_squares: LeastSquares | None = None
 
     def quantity(self, name: str, positions: Floats) -> Floats:
         """A parameter or a derived quantity (n,) of points (d, n) in one peak; NaN if it has none.

@@ -27,13 +27,13 @@ _MASS_DRAWS = 50_000
 class Distribution:
     """A family and its two numbers, as the spec gives them."""
 
-    family: Literal["uniform", "log_uniform", "normal", "beta"]
+    family: Literal["uniform", "log_uniform", "normal", "beta", "cauchy"]
     first: float
     second: float
 
     @property
     def bounds(self) -> tuple[float, float]:
-        if self.family == "normal":
+        if self.family in ("normal", "cauchy"):
             return -math.inf, math.inf
         return (0.0, 1.0) if self.family == "beta" else (self.first, self.second)
 
@@ -42,6 +42,8 @@ class Distribution:
         """The bounds, or where a tail begins that is as light as four standard deviations'."""
         if self.family == "normal":
             return self.first - 4 * self.second, self.first + 4 * self.second
+        if self.family == "cauchy":  # its tails are never light
+            return self.first - 30 * self.second, self.first + 30 * self.second
         if self.family == "beta":
             from scipy.special import betaincinv
 
@@ -57,6 +59,8 @@ class Distribution:
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         if self.family == "normal":
             return rng.normal(self.first, self.second, count)
+        if self.family == "cauchy":
+            return self.first + self.second * rng.standard_cauchy(count)
         if self.family == "beta":
             return np.clip(rng.beta(self.first, self.second, count), 1e-300, 1 - 2**-53)
         # One draw from each of `count` equal strata, so that no stretch is left empty by chance.
@@ -74,6 +78,8 @@ class Distribution:
         first, second = self.first, self.second
         if self.family == "normal":
             return math.log(second * math.sqrt(math.tau))
+        if self.family == "cauchy":
+            return math.log(second * math.pi)
         if self.family == "beta":
             return math.lgamma(first) + math.lgamma(second) - math.lgamma(first + second)
         return math.log(second - first if self.family == "uniform" else math.log(second / first))
@@ -88,6 +94,11 @@ class Distribution:
         return -1.0 if self.family == "log_uniform" else 0.0, 0.0, 0.0, 0.0
 
 
+def complex_pairs(names: Collection[str]) -> list[tuple[str, str]]:
+    """The names x_i and x_q, which together are the complex x."""
+    return [(x, f"{x[:-1]}q") for x in names if x.endswith("_i") and f"{x[:-1]}q" in names]
+
+
 class Prior:
     """The joint prior. Positions are (d, n), in the order of `names`.
 
@@ -95,6 +106,9 @@ class Prior:
     `shares` together never exceed `share_budget`, and `ranges` cut off unphysical tails. With a
     `symmetry`, only its fundamental domain is supported. `scales` are sizes of noise and rates of
     drift, which come last and may lie anywhere over many decades. `motions` say how each drifts.
+
+    The `linear` parameters are those with a Cauchy distribution. Two parts of a complex one share
+    a distribution that is alike in all directions.
     """
 
     def __init__(
@@ -110,6 +124,9 @@ class Prior:
         self.names = tuple(distributions)
         self.scales = [axis for axis, name in enumerate(self.names) if name in scales]
         self.motions = dict(motions or {})
+        linear = [name for name, each in distributions.items() if each.family == "cauchy"]
+        self.linear = [*map(self.names.index, linear)]
+        self._pairs = [[*map(self.names.index, pair)] for pair in complex_pairs(linear)]
         wraps = [name in phases and distributions[name].spans_a_turn for name in self.names]
         self.distributions = tuple(
             Distribution("uniform", each.first, each.first + math.tau) if wrapping else each
@@ -157,7 +174,13 @@ class Prior:
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
         draws = self._unconstrained(256, np.random.default_rng(0))
-        return draws.mean(axis=1), draws.std(axis=1)
+        means, stds = draws.mean(axis=1), draws.std(axis=1)
+        for axis in self.linear:
+            means[axis], stds[axis] = (
+                self.distributions[axis].first,
+                self.distributions[axis].second,
+            )
+        return means, stds
 
     @property
     def widths(self) -> Floats:
@@ -181,6 +204,13 @@ class Prior:
         ]
         return np.array(pairs, np.int64).reshape(-1, 2)
 
+    def typical(self, draws: Floats) -> Floats:
+        """The mean (d,) of points (d, n), but the median where heavy tails leave no mean."""
+        means = draws.mean(axis=1)
+        if self.linear:
+            means[self.linear] = np.median(draws[self.linear], axis=1)
+        return np.asarray(means)
+
     def kind(self, axis: int) -> Hashable:
         """Equal for parameters that the prior does not tell apart."""
         if axis in self.scales:
@@ -200,7 +230,7 @@ class Prior:
             if len(self.shares) > 1:
                 return None
             high = min(high, self.share_budget)
-        if each.family == "normal":
+        if each.family in ("normal", "cauchy"):
             return each.first if each.first - low == high - each.first else None
         is_even = each.family == "beta" and each.first == each.second and high == 1
         return float(low + high) / 2 if each.family == "uniform" or is_even else None
@@ -220,6 +250,11 @@ class Prior:
 
     def _unconstrained(self, count: int, rng: np.random.Generator) -> Floats:
         positions = np.array([each.sample(count, rng) for each in self.distributions])
+        for pair in self._pairs:
+            *normals, divisors = rng.standard_normal((3, count))
+            for axis, values in zip(pair, normals, strict=True):
+                each = self.distributions[axis]
+                positions[axis] = each.first + each.second * values / np.abs(divisors)
         # Rejection would seldom hit the simplex of many flat weights, so draw from it directly.
         if self.has_flat_simplex:
             simplex = rng.dirichlet(np.ones(len(self.shares) + 1), count).T[:-1]
@@ -241,12 +276,21 @@ class Prior:
         if self.has_flat_simplex:
             kept *= self.share_budget ** len(self.shares) / math.factorial(len(self.shares))
         whole = sum(each.log_mass for each in self.distributions)
+        whole += len(self._pairs) * math.log(2 / math.pi)
         return whole + math.log(kept / self.symmetry.order)
 
     def log_density(self, positions: Floats, *, any_image: bool = False) -> Floats:
         """Up to a constant; −inf outside the support, or outside all of its images."""
         walls = self._budget_wall if any_image else self._walls
-        return _log_density(positions, self.lower, self.upper, walls, self.exponents)
+        total = _log_density(positions, self.lower, self.upper, walls, self.exponents)
+        return total + self._log_tails(positions) if self.linear else total
+
+    @np.errstate(all="ignore")
+    def _log_tails(self, positions: Floats) -> Floats:
+        means, widths = self._moments
+        squares = {x: ((positions[x] - means[x]) / widths[x]) ** 2 for x in self.linear}
+        total = sum(1.5 * np.log1p(squares.pop(i) + squares.pop(q)) for i, q in self._pairs)
+        return np.asarray(-np.fmin(total + sum(map(np.log1p, squares.values())), math.inf))
 
     @cached_property
     def exponents(self) -> Floats:

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from sfilter.kernels.blocks import tabulate
 from sfilter.kernels.compiler import compile_expression
 from sfilter.kernels.expression import Expression, variable
+from sfilter.outcomes.law import Law
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
 
 # Called as function(parameters, t, theta, **named settings).
-SignalFunction = Callable[..., ArrayLike]
+SignalFunction = Callable[..., ArrayLike | Mapping[str, ArrayLike]]
 
 
 class CompiledSignal:
@@ -34,19 +35,20 @@ class CompiledSignal:
 class FunctionSignal:
     """A Python function, whose parameters are each an array over particles.
 
-    A kernel cannot call it, so its value stands in an expression as one more parameter.
+    A kernel cannot call it, so its components stand in an expression as more parameters.
     """
-
-    components = (variable("function.value"),)
 
     def __init__(
         self,
         function: SignalFunction,
+        law: Law,
         parameters: Sequence[str],
         fixed: Mapping[str, float],
-        named: Sequence[str],
+        named: Mapping[str, Sequence[str]],
     ) -> None:
-        self._function = function
+        """`named` has the labels of each named setting."""
+        self.components = [variable(f"function.{x}") for x in range(len(law.components))]
+        self._function, self._law = function, law
         self._parameters = parameters
         self._fixed = fixed
         self._named = named
@@ -54,22 +56,28 @@ class FunctionSignal:
 
     def __call__(self, positions: Floats, settings: Floats) -> Floats:
         rows = [self._call(positions, *row) for row in settings.tolist()]
-        return np.reshape(rows, (1, len(settings), positions.shape[1]))
+        return (
+            np.reshape(rows, (len(settings), len(self.components), positions.shape[1]))
+            .swapaxes(0, 1)
+            .copy()
+        )
 
     def _call(self, positions: Floats, t: float, theta: float, *others: float) -> Floats:
         count = positions.shape[1]
         values = {name: np.full(count, value) for name, value in self._fixed.items()}
         # The noise's own parameters come last, and are none of the function's business.
         values.update(zip(self._parameters, positions.copy(), strict=False))
-        named = dict(zip(self._named, others, strict=True))
-        result = np.asarray(self._function(values, t, theta, **named))
-        if result.shape not in ((), (count,)) or result.dtype.kind not in "fiu":
-            raise InvalidInputError(
-                "likelihood",
-                f"must return {count} real numbers, one a particle, not {result.dtype} of shape"
-                f" {result.shape}",
-            )
-        return np.full(count, result, dtype=float)
+        pairs = zip(self._named.items(), others, strict=True)
+        named = {name: labels[round(x)] if labels else x for (name, labels), x in pairs}
+        parts = self._law.split(self._function(values, t, theta, **named))
+        for result in map(np.asarray, parts):
+            if result.shape not in ((), (count,)) or result.dtype.kind not in "fiu":
+                raise InvalidInputError(
+                    "likelihood",
+                    f"must return {count} real numbers, one a particle, not {result.dtype} of shape"
+                    f" {result.shape}",
+                )
+        return np.array([np.full(count, each, dtype=float) for each in parts])
 
 
 Signal = CompiledSignal | FunctionSignal

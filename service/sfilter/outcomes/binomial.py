@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sfilter.kernels.expression import Expression, constant
-from sfilter.outcomes.law import Columns, Law, Noise, Quadratic, Repeats, column
+from sfilter.outcomes.law import FEW_SHOTS, Columns, Law, Noise, Quadratic, Repeats, column
 from sfilter.outcomes.special import at_least, log, log_rising
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError
@@ -23,23 +23,29 @@ SLACK = 1e-9
 NEGLIGIBLE = 1e-15
 
 ZEROS, ONES = column("zeros"), column("ones")
-_FEW_SHOTS = 16
+
+
+def concentration(scatter: Expression) -> Expression:
+    """Of the beta distribution that has this standard deviation at a mean of ½."""
+    return 1 / (4 * scatter * scatter + 1e-18) - 1
 
 
 class Binomial(Law):
     name = "binomial"
     fields = ("zeros",)
     columns = ("zeros", "ones")
+    components = ("zeros",)
     default_shots = None
     levels = ()
     signal_range = (-SLACK, 1 + SLACK)
     noise_limits = {"outliers": 0.5, "scatter": 0.49}
     variance_function = (0.0, 1.0, -1.0)
 
-    def checked(self, reading: Reading, shots: int, has_sigma: bool) -> dict[str, Any]:
+    def checked(self, reading: Reading) -> dict[str, Any]:
+        shots = self.checked_shots(reading)
         if (zeros := scalars.bounded("zeros", reading.zeros, 0, 10**9)) > shots:
             raise InvalidInputError("zeros", f"{zeros} is above shots, {shots}")
-        return {"zeros": zeros}
+        return {"shots": shots, "zeros": zeros}
 
     def outcomes(self, observation: Observation) -> tuple[float, ...]:
         assert observation.zeros is not None
@@ -54,7 +60,7 @@ class Binomial(Law):
         orderings = log_rising(ONES + 1, ZEROS) - log_rising(constant(1), ZEROS)
         if noise.scatter.equals(0):
             return orderings + ZEROS * log(zero) + ONES * log(one)
-        size = 1 / (4 * noise.scatter * noise.scatter + 1e-18) - 1
+        size = concentration(noise.scatter)
         drawn = log_rising(size * zero, ZEROS) + log_rising(size * one, ONES)
         return orderings + drawn - log_rising(size, ZEROS + ONES)
 
@@ -89,16 +95,8 @@ class Binomial(Law):
         """Summed over the outcomes where few are likely; elsewhere those of a χ²."""
         mean, variance = super().deviance_moments(precision, signal)
         shots, rarer = np.maximum(np.rint(precision), 1), np.minimum(signal, 1 - signal)
-        few = (shots <= _FEW_SHOTS) | (shots * rarer < _FEW_SHOTS / 4)
-        shots, rarer = shots[few], rarer[few]
-        chance = np.exp(shots * np.log1p(-rarer))
-        first, second = np.zeros(len(shots)), np.zeros(len(shots))
-        for count in range(int(min(shots.max(initial=0), _FEW_SHOTS)) + 1):
-            deviance = shots * self.unit_deviance(count / shots, rarer)
-            first += chance * deviance
-            second += chance * deviance**2
-            chance = chance * np.maximum(shots - count, 0) / (count + 1) * rarer / (1 - rarer)
-        mean[few], variance[few] = first, np.maximum(second - first**2, 0)
+        few = (shots <= FEW_SHOTS) | (shots * rarer < FEW_SHOTS / 4)
+        mean[few], variance[few] = self.summed_moments(shots[few], rarer[few])
         return mean, variance
 
     def homogeneity_moments(self, repeats: Repeats) -> tuple[Floats, Floats]:

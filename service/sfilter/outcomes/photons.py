@@ -31,12 +31,16 @@ class Photons(Law):
     name = "photons"
     fields = ("photons",)
     columns = ("photons", "shots")
+    components = ("photons",)
     signal_range = (-_SLACK, math.inf)
     noise_limits = {"outliers": 0.5, "scatter": math.inf}
     variance_function = (0.0, 1.0, 0.0)
 
-    def checked(self, reading: Reading, shots: int, has_sigma: bool) -> dict[str, Any]:
-        return {"photons": scalars.bounded("photons", reading.photons, 0, MAX_PHOTONS)}
+    def checked(self, reading: Reading) -> dict[str, Any]:
+        return {
+            "shots": self.checked_shots(reading),
+            "photons": scalars.bounded("photons", reading.photons, 0, MAX_PHOTONS),
+        }
 
     def outcomes(self, observation: Observation) -> tuple[float, ...]:
         assert observation.photons is not None

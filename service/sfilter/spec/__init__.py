@@ -9,13 +9,13 @@ from sfilter.spec.fields import (
     MAX_LEAVES,
     MAX_PARAMETERS,
     MAX_PARTICLES,
-    MAX_SHOTS,
     Number,
     Whole,
 )
 from sfilter.spec.filter import ContextSpec, FilterSpec
 from sfilter.spec.instrument import NoiseSpec, SettingSpec
 from sfilter.spec.model import CandidateSpec, DistributionSpec, ModelSpec, NodeSpec
+from sfilter_api.limits import MAX_SHOTS
 
 __all__ = [
     "MAX_CANDIDATES",

@@ -16,7 +16,6 @@ from sfilter.spec.drift import DriftTable
 from sfilter.spec.fields import (
     MAX_CANDIDATES,
     MAX_PARAMETERS,
-    MAX_SHOTS,
     MAX_UNITS,
     Name,
     Subject,
@@ -27,6 +26,7 @@ from sfilter.spec.fields import (
 from sfilter.spec.filter import FilterSpec
 from sfilter.spec.instrument import NoiseSpec, Outcome, Robust, SettingsSpec
 from sfilter.spec.model import CandidateSpec, ModelSpec, NodeSpec
+from sfilter_api.limits import MAX_SHOTS
 
 
 class Spec(ModelSpec):
@@ -80,8 +80,16 @@ class Spec(ModelSpec):
     @property
     def uses_t(self) -> bool:
         """Whether a row needs a t. Only formulas can do without."""
-        formulas = [each.p0 or each.signal for each in self.candidates or (self,)]
-        return any(not formula or "t" in names_in(formula) for formula in formulas)
+        models = self.candidates or (self,)
+        return "t" in self.names_in_formulas or not all(each.formulas for each in models)
+
+    @property
+    def names_in_formulas(self) -> set[str]:
+        return {
+            name
+            for each in self.candidates or (self,)
+            for name in names_in(" + ".join(each.formulas), self.define | each.define)
+        }
 
     def seeded(self) -> "Spec":
         """This spec, with a seed drawn if it had none."""

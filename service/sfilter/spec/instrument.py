@@ -100,6 +100,7 @@ class NoiseSpec(Table):
     scatter: NoiseLevel | None = None
     sigma: NoiseLevel | None = None
     projection: NoiseLevel | None = None
+    impurity: NoiseLevel | None = None
 
 
 Outcome = Literal["binomial", "photons", "analog", "iq", "counts"]

@@ -75,9 +75,7 @@ class ParameterSpec(DistributionSpec):
     @model_validator(mode="after")
     def _check_near(self) -> Self:
         if self.near and (self.any or self.fixed is not None):
-            raise InvalidInputError(
-                "near", 'needs a distribution, not a fixed value or "any"'
-            )
+            raise InvalidInputError("near", 'needs a distribution, not a fixed value or "any"')
         if self.near and self.near[1] <= 0:
             raise InvalidInputError("near", "the standard deviation must be above 0")
         return self
@@ -110,6 +108,11 @@ class ModelSpec(Table):
     prior: PriorSpec = {}
     define: Annotated[dict[Name, str], Field(max_length=MAX_DEFINITIONS)] = {}
     probabilities: Annotated[dict[Label, str], Field(max_length=MAX_LABELS)] = {}
+
+    @property
+    def formulas(self) -> list[str]:
+        texts = (self.p0, self.signal, *self.probabilities.values())
+        return [] if self.model == "function" else [text for text in texts if text]
 
     @property
     def kind(self) -> str | None:

@@ -33,11 +33,15 @@ class Innovation(NamedTuple):
 def judged(innovation: Innovation, draws: Floats, model: Model, row: Rows) -> Innovation:
     """Hold the row against the prediction of these draws (d, n), from before it came."""
     likelihood, law = model.likelihood, model.likelihood.law
-    signals = likelihood.signal(draws, row.settings)[:, 0]
+    noise = likelihood.noise(model.prior.typical(draws))
+    signals = likelihood.aligned(draws, row.settings, noise)[:, 0]
     if not (is_valid := np.isfinite(signals).all(axis=0)).any():
         return innovation
-    signals, noise = law.inside(signals[:, is_valid]), likelihood.noise(draws.mean(axis=1))
-    means, measured = signals.mean(axis=1, keepdims=True), law.measured(row.columns)
+    signals, measured = (
+        law.inside(signals[:, is_valid]),
+        law.aligned(law.measured(row.columns), noise),
+    )
+    means = signals.mean(axis=1, keepdims=True)
     variances = (
         law.unit_variance(signals).mean(axis=1) / law.precision(row.columns, means, noise)[:, 0]
     )

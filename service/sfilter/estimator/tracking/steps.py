@@ -21,7 +21,7 @@ from sfilter.inference.smc.tracking.transition import NEVER, walked
 from sfilter.inference.structure import tree
 from sfilter.outcomes.history import History
 from sfilter.outcomes.rows import Rows
-from sfilter_api.values import Observation
+from sfilter_api.values import Floats, Observation
 
 RECENT_ROWS = 256
 
@@ -31,6 +31,8 @@ _SLIGHT = 0.01
 _LEAST_WEIGHT = -200.0
 # A first sweep has so many rows. It ends with its clock, or when its first settings come again.
 _OPENING_ROWS, _MOST_OPENING_ROWS = 4, 10_000
+# A level is known at this share of its prior's width, and noise after so many rows.
+_KNOWN, _ROWS_FOR_THE_NOISE = 0.2, 20
 
 
 def initial(parts: Assembly) -> State:
@@ -38,7 +40,8 @@ def initial(parts: Assembly) -> State:
     empty = Tracking(
         (), (), Track.empty(len(parts.drifting)), np.empty((0, len(Innovation._fields)))
     )
-    return _adopted(parts, state._replace(tracking=empty), state.average)
+    opening = state if parts.has_linear_parameters or parts.lacks_noise else None
+    return _adopted(parts, state._replace(tracking=empty._replace(opening=opening)))
 
 
 def advanced(
@@ -57,11 +60,15 @@ def advanced(
     first, opening = state.history.length, 0
     if not first and len(table) >= _OPENING_ROWS:
         state, opening = _opened(parts, state, [table[index] for index in order])
-        ready = None
+        parts, ready = parts.at(state.scale), None
     for done, index in enumerate(order[opening:], opening + 1):
-        state = ready or prepared(parts, state)
-        state = _stepped(parts, state, rows[index : index + 1], table[index], first + index)
-        ready = None
+        assert state.tracking
+        if state.tracking.opening:
+            state = _opened_further(parts, ready or state, table[index])
+        else:
+            state = ready or prepared(parts, state)
+            state = _stepped(parts, state, rows[index : index + 1], table[index], first + index)
+        parts, ready = parts.at(state.scale), None
         if states.is_trace_due(state):
             state = states.traced(parts, with_average(parts, state))
         elif done == len(table):
@@ -72,6 +79,8 @@ def advanced(
 
 def needs_preparing(parts: Assembly, state: State) -> bool:
     assert state.tracking
+    if opening := state.tracking.opening:
+        return states.needs_preparing(parts, opening)
     return any(belief.is_due(_move(parts)) for belief in state.tracking.beliefs)
 
 
@@ -80,6 +89,9 @@ def prepared(parts: Assembly, state: State) -> State:
     assert state.tracking
     if not needs_preparing(parts, state):
         return state
+    if opening := state.tracking.opening:
+        tracking = state.tracking._replace(opening=states.prepared(parts, opening))
+        return state._replace(tracking=tracking)
     rng, move = generator(parts.seed, Stream.RENEW, state.history.length), _move(parts)
     beliefs = tuple(
         x._replace(locked=move.renewed(x.locked, model, rng)) if x.is_due(move) else x
@@ -121,15 +133,18 @@ def _move(parts: Assembly) -> Smoothing:
     return Smoothing(parts.filter.particles, parts.filter.max_leaves // len(parts.filter.models))
 
 
-def _adopted(parts: Assembly, state: State, prior: ModelAverage) -> State:
+def _adopted(parts: Assembly, state: State) -> State:
     """Start to track from a filter that took its parameters for constant.
 
-    A hypothesis that was pruned starts again from the `prior`, with the least weight.
+    A hypothesis that was pruned starts again from the prior, with the least weight.
     """
     assert state.tracking
     _, log_weights, own = state.average
-    beliefs = tuple(Belief.of(own.get(x, each)) for x, each in prior.populations.items())
-    least = tuple(max(log_weights.get(x, -math.inf), _LEAST_WEIGHT) for x in prior.populations)
+    numbers = range(len(parts.filter.models))
+    if len(own) < len(numbers):
+        own = {**states.initial(parts).average.populations, **own}
+    beliefs = tuple(Belief.of(own[x]) for x in numbers)
+    least = tuple(max(log_weights.get(x, -math.inf), _LEAST_WEIGHT) for x in numbers)
     tracking = state.tracking._replace(beliefs=beliefs, log_weights=least)
     return with_average(parts, state._replace(tracking=tracking))
 
@@ -149,20 +164,54 @@ def _opened(parts: Assembly, state: State, table: Sequence[Observation]) -> tupl
     if count < _OPENING_ROWS:
         return state, 0
     fitted = states.fitted(parts, state, table[:count], lambda _: None)
-    span = times[count - 1] - times[0]
+    parts, span = parts.at(fitted.scale), times[count - 1] - times[0]
     if span and lacks_fit(fitted.average, parts.filter.models, fitted.history.rows.used()):
         return state, 0
-    state = _adopted(
-        parts, fitted._replace(tracking=state.tracking, log_evidence_error=None), state.average
-    )
+    return _taken_over(parts, state, fitted._replace(tracking=None), times[:count]), count
+
+
+def _opened_further(parts: Assembly, state: State, given: Observation) -> State:
     assert state.tracking
+    opening = state.tracking.opening
+    assert opening
+    assert given.clock is not None
+    track = clocks.rewound(state.tracking.track, given.clock)
+    clocks.elapsed(track, given.clock)  # refuses another clock's time
+    state = state._replace(tracking=(tracking := state.tracking._replace(track=track)))
+    if given.error and not (parts.has_linear_parameters or state.scale):
+        # The rows bring their own errors, so there is no scale to find.
+        state = state._replace(tracking=tracking._replace(opening=None))
+        return _stepped(parts, state, parts.form.rows([given]), given, state.history.length)
+    constant = states.advanced(parts, opening, None, [given], lambda _: None)
+    return _taken_over(parts.at(constant.scale), state, constant, np.array([given.clock]))
+
+
+def _taken_over(parts: Assembly, state: State, constant: State, times: Floats) -> State:
+    """Track on from a `constant` filter, whose latest rows have these clocks."""
+    assert state.tracking
+    tracking, rows = state.tracking, constant.history.rows
+    tracking = tracking._replace(
+        opening=constant if tracking.opening and not _has_opened(parts, constant) else None,
+        impossible=int((rows.powers == 0).sum()),
+    )
+    state = _adopted(parts, constant._replace(tracking=tracking, log_evidence_error=None))
+    assert state.tracking
+    span = max(times[-1] - np.append(tracking.track.clocks, times)[0], 0.0)
     rng = generator(parts.seed, Stream.ABSORB, 0)
     tracking = _later(parts, state.tracking, span / 2, NEVER, rng)
-    tracking = tracking._replace(impossible=int((state.history.rows.powers == 0).sum()))
-    for clock in np.unique(times[:count]).tolist():
+    for clock in np.unique(times).tolist():
         tracking = recorded(parts, tracking, clock)
     history = state.history.latest(_ROWS_FOR_THE_DESIGN)
-    return with_average(parts, state._replace(tracking=tracking, history=history)), count
+    return with_average(parts, state._replace(tracking=tracking, history=history))
+
+
+def _has_opened(parts: Assembly, constant: State) -> bool:
+    """Whether the levels and the noise are known well enough for a filter that cannot go back."""
+    average, rows = constant.average, constant.history.length
+    prior = parts.filter.models[average.leader].prior
+    widths = average.populations[average.leader].typical_widths(prior.periods)
+    is_known = (widths < _KNOWN * prior.widths)[prior.linear].all()
+    return rows >= RECENT_ROWS or (rows >= _ROWS_FOR_THE_NOISE and bool(is_known))
 
 
 def _later(

@@ -55,9 +55,7 @@ def find_change(
         return None
     splits, count = splits[:: -(-len(splits) // _MOST_SPLITS)], model.likelihood.signal_dimension
     losses = [_losses(model, rows, best, scales, axis) for axis in range(count)]
-    scans, gains = np.transpose(
-        [_scanned(x, splits, len(model.likelihood.signal.components)) for x in losses]
-    )
+    scans, gains = np.transpose([_scanned(x, splits, model.likelihood.law.freedom) for x in losses])
     residuals, slopes = linearised(model, rows, best, scales)
     scores = _scores(residuals, slopes, splits * (len(residuals) // len(rows)))[:count]
     margins = np.maximum(scans - _DECISIVE_SCAN, scores - _DECISIVE_SCORE)
@@ -90,7 +88,8 @@ def _losses(model: Model, rows: Rows, best: Floats, scales: Floats, axis: int) -
     measured, _, precision, genuine = likelihood.compare(best, rows)
     points = np.repeat(best[:, None], len(_SHIFTS), axis=1)
     points[axis] = np.clip(best[axis] + scales[axis] * _SHIFTS, *model.prior.bounds[:, axis])
-    signals, (low, high) = likelihood.signal(points, rows.settings), law.signal_range
+    signals = likelihood.aligned(points, rows.settings, likelihood.noise(best))
+    low, high = law.signal_range
     with np.errstate(all="ignore"):
         deviances = law.unit_deviance(measured[:, :, None], law.inside(signals))
         losses = (precision * genuine)[:, :, None] * deviances / 2

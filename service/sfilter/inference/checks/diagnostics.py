@@ -33,7 +33,9 @@ def edges(model: Model, position: Floats) -> Floats:
     bounds = np.clip(np.array([each.edges for each in prior.distributions]).T, *prior.bounds)
     # The data may have dragged the particles past the edge of a prior with tails.
     bounds = np.array([np.minimum(bounds[0], position), np.maximum(bounds[1], position)])
-    return np.where(prior.periods > 0, prior.bounds, bounds)
+    endless = prior.phases + prior.linear
+    bounds[:, endless] = prior.bounds[:, endless]
+    return bounds
 
 
 def crossed_edges(
@@ -69,6 +71,7 @@ def passed_edges(model: Model, position: Floats, margins: Floats) -> list[tuple[
     prior = model.prior
     is_past = ((prior.edges - position) * [[1], [-1]] > margins) & (prior.periods == 0)
     is_past &= prior.edges != model.physical_ranges
+    is_past[:, prior.linear] = False
     return [(prior.names[x], float(prior.edges[side, x])) for side, x in np.argwhere(is_past)]
 
 

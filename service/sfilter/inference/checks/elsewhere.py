@@ -59,7 +59,7 @@ def _widened(model: Model) -> Model:
     prior, wider = model.prior, {}
     for axis, (name, each) in enumerate(zip(prior.names, prior.distributions, strict=True)):
         low, high = each.edges
-        if axis in (*prior.scales, *prior.phases, *prior.shares):
+        if axis in (*prior.scales, *prior.phases, *prior.shares, *prior.linear):
             wider[name] = each
         elif each.family == "beta":
             wider[name] = Distribution("uniform", 0.0, 1.0)

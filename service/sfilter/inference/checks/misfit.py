@@ -68,7 +68,7 @@ class Residuals:
     def reduced_chi2(self) -> float | None:
         """Pearson's χ² for each degree of freedom; None if there is none."""
         measured, signal, precision, genuine = self._rows
-        if (freedom := len(signal) * genuine.sum() - self._likelihood.signal_dimension) < 1:
+        if (freedom := self._law.freedom * genuine.sum() - self._likelihood.signal_dimension) < 1:
             return None
         squares = precision * (measured - signal) ** 2 / self._law.unit_variance(signal)
         return float((genuine * squares).sum() / freedom)
@@ -153,10 +153,11 @@ class Residuals:
     def tolerated_deviance(self) -> float:
         """What a real device may add without being a misfit."""
         if self._likelihood.is_noisy:
-            return _TOLERATED_EXCESS * self._signal.size
+            return _TOLERATED_EXCESS * self._law.freedom * len(self._settings)
         ends = np.array(self._law.signal_range)
         if not np.isfinite(ends).all():
-            ends = np.array([self._signal.min(), self._signal.max()])
+            widest = self._signal[np.ptp(self._signal, axis=1).argmax()]
+            ends = np.array([widest.min(), widest.max()])
         variance = self._law.unit_variance(ends.mean(keepdims=True))
         errors = self._precision * (_TOLERATED_ERROR * np.ptp(ends)) ** 2 / variance
         return float(np.minimum(errors, _TOLERATED_EXCESS).sum())

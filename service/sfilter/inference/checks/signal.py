@@ -25,7 +25,7 @@ def log_odds_of_signal(model: Model, rows: Rows, draws: Floats, log_evidence: fl
     if not np.ptp(likelihood.signal(some, rows.settings[:: 1 + len(rows) // 200]), axis=1).any():
         return math.inf
     levels = likelihood.level(draws[:, 0], rows)
-    noises = draws[likelihood.signal_dimension :, : len(draws.T) if likelihood.learned else 1]
+    noises = draws[:, : len(draws.T) if likelihood.learned else 1]
     points = np.vstack([levels[:, None].repeat(noises.shape[1], axis=1), noises])
     return log_evidence - float(likelihood.constant.log_likelihood(points, rows).max())
 
@@ -33,7 +33,7 @@ def log_odds_of_signal(model: Model, rows: Rows, draws: Floats, log_evidence: fl
 def varies(model: Model, rows: Rows, position: Floats) -> bool:
     """Whether the rows are plainly no constant, with the noise of one point (d,)."""
     likelihood = model.likelihood
-    point = np.append(likelihood.level(position, rows), position[likelihood.signal_dimension :])
+    point = np.append(likelihood.level(position, rows), position)
     flat = replace(model, likelihood=likelihood.constant)
     if Residuals(flat.likelihood, point, rows).lacks_fit():
         return True

@@ -52,19 +52,20 @@ def find_trend(model: Model, rows: Rows, best: Floats, scales: Floats) -> Trend:
     slopes = slopes[:, slopes.any(axis=0)]
     size, fitted = slopes.shape
     offsets = np.tile(np.eye(size // len(rows)), len(rows))
+    free = model.likelihood.law.freedom * len(rows) - fitted
     shapes = [*offsets, *slopes.T]
     swept = [x.repeat(len(offsets)) for x in rows.settings.T if np.ptp(x)]
     chances = []
     for setting, shape in itertools.product(swept, shapes):
         levels, ranks, counts = np.unique(setting, return_inverse=True, return_counts=True)
         places = (counts.cumsum() - counts / 2)[ranks] / size
-        most = min(_TERMS[-1] + 1, len(levels), (size - fitted) // 2)
+        most = min(_TERMS[-1] + 1, len(levels), free // 2)
         series = shape[:, None] * np.cos(np.pi * places[:, None] * np.arange(most))
         # Each entry of the last column is what one more regressor explains.
         columns = np.column_stack([slopes, series, residuals])
         squares = np.asarray(np.linalg.qr(columns, mode="r"))[fitted:, -1] ** 2
         for terms in (count + 1 for count in _TERMS if count < most and squares.any()):
-            left, freedom = squares[terms:].sum() / squares.sum(), size - fitted - terms
+            left, freedom = squares[terms:].sum() / squares.sum(), free - terms
             is_large = left * (freedom + terms) / freedom < 1 - _TOLERATED_SHARE
             chance = betainc(freedom / 2, terms / 2, left)
             chances.append((chance, chance if is_large else 1.0))

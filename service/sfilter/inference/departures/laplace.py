@@ -157,6 +157,7 @@ class Laplace:
         measured, signal, precision, genuine = likelihood.compared(
             signals[:, :, 0], noise, rows.columns[:, :, None]
         )
+        signals = law.aligned(signals, noise)
         # Near a signal of 0 or 1 a row says no more than a fraction of a count does.
         variances = law.unit_variance(signal) + 0.2 * law.variance_function[1] / precision
         weights = rows.powers[:, None] * genuine * precision / variances

@@ -32,7 +32,9 @@ def linearised(model: Model, rows: Rows, position: Floats, scales: Floats) -> tu
     likelihood = model.likelihood
     measured, signal, precision, genuine = likelihood.compare(position, rows)
     weights = np.sqrt(rows.powers * genuine * precision / likelihood.law.unit_variance(signal))
-    above, below = np.split(likelihood.signal(points, rows.settings), 2, axis=2)
+    above, below = np.split(
+        likelihood.aligned(points, rows.settings, likelihood.noise(position)), 2, axis=2
+    )
     with np.errstate(all="ignore"):
         slopes = (above - below) * scales / np.diag(np.subtract(*np.split(points, 2, axis=1)))
         slopes *= weights[:, :, None]

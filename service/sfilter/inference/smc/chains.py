@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sfilter.inference.smc.exploration import explored
+from sfilter.inference.smc.noncentring import for_moves
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.proposal import Proposal
 from sfilter.kernels.native import compiled, log
@@ -28,6 +29,7 @@ class Chains:
     """They start at the `chosen` particles, and have the target prior × likelihood^`power`.
 
     Chains with one number in `originals` are copies of one point; −1 marks those that moved since.
+    `positions` are coordinates in the `chart`.
     """
 
     def __init__(
@@ -37,11 +39,12 @@ class Chains:
         self._likelihood = model.likelihood
         self._rows = rows
         self._power = power
-        self.positions = take(population.positions, chosen)
+        self.chart = for_moves(model, rows, population, power)
+        self.positions = self.chart.coordinates(take(population.positions, chosen))
         self.log_likelihoods = population.log_likelihoods.take(chosen)
         self.labels = population.labels.take(chosen)
         self.originals = chosen
-        self._log_priors = self.prior.log_density(self.positions)
+        _, self._log_priors = self.chart.in_prior(self.positions)
         self._everyone = np.arange(len(chosen))
         # Each goes from 0 to 1 as its chain forgets where it began.
         self._renewal = np.zeros(len(chosen))
@@ -107,8 +110,8 @@ class Chains:
 
         `log_odds` are those of proposing the way back to proposing the way there.
         """
-        log_priors = self.prior.log_density(points)
-        offers, inside = _possible(points, log_priors, log_odds)
+        positions, log_priors = self.chart.in_prior(points)
+        offers, inside = _possible(positions, log_priors, log_odds)
         log_likelihoods = self._likelihood.log_likelihood(inside, self._rows)
         return _accept(
             chains,

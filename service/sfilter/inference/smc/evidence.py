@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfilter.inference.smc.noncentring import for_moves
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.proposal import Proposal
 from sfilter.kernels.sampling import take
@@ -38,6 +39,8 @@ class Weighed(NamedTuple):
 def bridged(particles: Population, model: Model, rows: Rows, rng: np.random.Generator) -> Evidence:
     """The bridge leads to a mixture that is fitted to the clusters, whose integral is known."""
     prior, count = model.prior, max(2, round(particles.effective_size))
+    chart = for_moves(model, rows, particles)
+    particles = particles._replace(positions=chart.coordinates(particles.positions))
     # A mixture fits its own points too well, so it is fitted to one half and tried on the other.
     is_fitted = rng.permutation(particles.size) % 2 == 0
     fitted, tried = (np.where(half, particles.weights, 0.0) for half in (is_fitted, ~is_fitted))
@@ -47,11 +50,11 @@ def bridged(particles: Population, model: Model, rows: Rows, rng: np.random.Gene
     proposal = Proposal.fit(shapes, prior.periods)
 
     def log_ratios(points: Floats) -> Floats:
-        ratios = prior.log_density(points) - prior.log_mass
+        positions, ratios = chart.in_prior(points)
+        ratios -= prior.log_mass
         inside = np.flatnonzero(ratios > -np.inf)
-        points = take(points, inside)
-        ratios[inside] += model.likelihood.log_likelihood(points, rows)
-        ratios[inside] -= proposal.assess(points)[0] - proposal.log_mass()
+        ratios[inside] += model.likelihood.log_likelihood(take(positions, inside), rows)
+        ratios[inside] -= proposal.assess(take(points, inside))[0] - proposal.log_mass()
         return ratios
 
     own = log_ratios(

@@ -73,7 +73,8 @@ class Metropolis(NamedTuple):
         chains = Chains(model, rows, 1 - flattening, before, chosen)
         sweeps, is_doubtful = self._sweep(chains, before, rng)
         weights, _, _ = normalise(flattening * chains.log_likelihoods)
-        after = Population.of(chains.positions, weights, chains.log_likelihoods, chains.labels)
+        positions = chains.chart.positions(chains.positions)
+        after = Population.of(positions, weights, chains.log_likelihoods, chains.labels)
         is_charged = run.budget < math.inf and _is_misfit(before.best, model, rows)
         budget = run.budget - is_charged * (sweeps + math.ceil(sweeps / _SWEEPS_PER_FIT))
         return Run(after, run.log_evidence, budget, run.is_doubtful or is_doubtful)
@@ -116,7 +117,8 @@ class Metropolis(NamedTuple):
         if fitted.sizes.max() < clusters.enough_points(len(periods)):
             # Too few survivors to show a shape: search as widely as the particles lay before.
             evenly = np.full(before.size, 1 / before.size)
-            fitted.covariances[:] = clusters.whole_moments(before.positions, evenly, periods)[1]
+            earlier = np.nan_to_num(chains.chart.coordinates(before.positions))
+            fitted.covariances[:] = clusters.whole_moments(earlier, evenly, periods)[1]
         return fitted
 
 

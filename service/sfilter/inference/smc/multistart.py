@@ -15,6 +15,7 @@ import numpy as np
 from sfilter.inference.clustering import clusters
 from sfilter.inference.smc.best_fit import best_fit, linearised
 from sfilter.inference.smc.evidence import Evidence, Weighed
+from sfilter.inference.smc.noncentring import for_moves
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.table import LIGHTEST_THAT_MATTERS
 from sfilter.kernels.weights import normalise
@@ -58,8 +59,8 @@ def broad_clusters(
         particles = population.cluster(label)
         shapes = [_laplace(model, rows, probe, widths) for probe in particles.draws(5).T]
         ratios = np.median(widths / np.linalg.norm(shapes, axis=2), axis=0)
-        # A phase only seems rough, since it has to match a frequency that is.
-        ratios[model.prior.phases] = 0
+        # A phase or a level only seems rough, since it has to match a frequency that is.
+        ratios[model.prior.phases + model.prior.linear] = 0
         is_rough, cells = ratios > 10, math.sqrt(12) * ratios
         is_pinned = (is_rough | (widths < _PINNED * model.prior.widths)).all()
         tries = cells * (_TRIES_IF_PINNED if is_pinned else _TRIES_PER_CELL)
@@ -99,11 +100,12 @@ def _tries(
     broad: BroadCluster, share: float, model: Model, rows: Rows, rng: np.random.Generator
 ) -> Iterator[tuple[float, Floats]]:
     """The best few of each chunk of tries, with their log posteriors."""
-    count = math.ceil(share * broad.tries)
+    count, chart = math.ceil(share * broad.tries), for_moves(model, rows, broad.particles)
+    particles = broad.particles._replace(positions=chart.coordinates(broad.particles.positions))
     for start in range(0, count, _CHUNK):
-        points = broad.particles.draws(size := min(_CHUNK, count - start), rng.random())
+        points = particles.draws(size := min(_CHUNK, count - start), rng.random())
         points[broad.axis] += broad.widths[broad.axis] * rng.standard_normal(size) / 3
-        heights = model.prior.log_density(points, any_image=True)
+        points, heights = chart.in_prior(points, any_image=True)
         heights += model.likelihood.log_likelihood(points, rows)
         for best in np.argsort(-heights)[:_CLIMBS].tolist():
             if heights[best] > -np.inf:

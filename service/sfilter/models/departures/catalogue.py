@@ -17,6 +17,7 @@ from sfilter.kernels.expression import (
     T,
     Term,
     apply,
+    bundle,
     constant,
     rewritten,
     shared,
@@ -72,22 +73,28 @@ class Catalogue:
     def __init__(self, model: Model, components: Sequence[Features]) -> None:
         self.rivals: dict[str, Rival] = {}
         self.meanings: dict[str, Expression] = {}
-        self._model = model
-        self.signals = [self._departed(features) for features in components]
+        self._model, self._series = model, dict[str, tuple[int, Term]]()
+        law = model.likelihood.law
+        self._is_probability = bool(model.likelihood.levels) or not law.levels
+        self._is_complex = len(components) > 1 and not self._is_probability
+        signals = self._background(
+            [self._departed(features) for features in components], components
+        )
+        signals = signals if self._is_complex else [self._contrast(each) for each in signals]
+        self._smooth()
+        self.signals = shared(self._stale_prior(bundle(*signals))).operands
 
     def _departed(self, features: Features) -> Expression:
-        self._features, self._series, self.meanings = features, dict[str, tuple[int, Term]](), {}
+        self._features = features
         rules = {x.node: partial(self._decay, x) for x in features.decays}
         rules |= {x.node: partial(self._wave, x) for x in features.waves}
-        rules |= {x.node: partial(self._line, x) for x in features.lines}
+        # A part of a complex line is no line.
+        rules |= {x.node: partial(self._line, x) for x in features.lines if not self._is_complex}
 
         def rule(old: Expression, new: Expression) -> Expression:
             return rules[old](new) if old in rules else new
 
-        signal = rewritten(features.signal, rule)
-        signal = self._contrast(self._background(self._fade(self._second_tone(signal))))
-        self._smooth()
-        return shared(self._stale_prior(signal))
+        return self._fade(self._second_tone(rewritten(features.signal, rule)))
 
     def _add(
         self,
@@ -170,7 +177,7 @@ class Catalogue:
             pin = variable(wave.half_turn)
             angle -= substituted(angle - node.operands[0], {axis: pin}) * setting / pin
         gain = 1.0 if self._damped(axis) else 1 + self._bumps("gain", place, 1, 4, 1.0)
-        if wave.half_turn and node.operation == "cos" and axis != "t":
+        if wave.half_turn and node.operation == "cos" and axis != "t" and not self._is_complex:
             return self._detuned(angle) * gain
         return apply(node.operation, angle) * gain
 
@@ -222,7 +229,7 @@ class Catalogue:
         if not (axis := next((x.axis for x in waves if not self._damped(x.axis)), None)):
             return signal
         mean = substituted(self._features.signal, {wave.node: 0.0 for wave in waves})
-        mean += _own("fade", "level")
+        mean += 0 if self._is_complex else _own("fade", "level")
         # The rule for t may run far beyond the decay before that shows.
         rates = np.exp(np.arange(-2.5, 7 if axis == "t" else 1.5, 1.2))
         self._add(
@@ -303,26 +310,47 @@ class Catalogue:
 
     # Any signal.
 
-    def _background(self, signal: Expression) -> Expression:
-        features, priors = self._features, []
-        for axis in features.axes:
+    def _background(
+        self, signals: Sequence[Expression], components: Sequence[Features]
+    ) -> list[Expression]:
+        """Along each setting, in each of the directions in which the signal can move."""
+        priors, units, totals = list[Normal](), dict[str, Term](), list(signals)
+        directions, unit = self._directions(signals)
+        for axis, self._features in {x: each for each in components for x in each.axes}.items():
+            features, keys = self._features, [f"{axis}{suffix}" for suffix in directions]
             # Beside a bare decay, a curved background would only be another decay time.
-            is_bare = self._damped(axis) and not (features.waves or "theta" in signal.variables)
+            has_more = features.waves or "theta" in features.signal.variables
+            is_bare = self._damped(axis) and not has_more
             place = _scaled(axis) if is_bare else self._place(axis)
-            signal += _own("background", axis) * place / 2
-            priors += _centred(**{axis: (0.03, 0.12)})
-            if not is_bare:
-                signal += self._bumps(f"level.{axis}", place, 1, 6, (HIGH - LOW) * 0.3)
-        change = sum((_own("background", axis) for axis in features.axes), constant(0))
-        words = "the background changes by {change} over the range"
+            priors += _centred(**dict.fromkeys(keys, (0.03, 0.12)))
+            for key, direction in zip(keys, directions.values(), strict=True):
+                units[key], change = unit, _own("background", key) * place / 2
+                if not is_bare:
+                    change += self._bumps(f"level.{key}", place, 1, 6, unit * 0.3)
+                totals = [
+                    x + change * y if y else x for x, y in zip(totals, direction, strict=True)
+                ]
+        change = sum((_own("background", key) for key in units), constant(0))
         self._add(
-            "background", words, priors, dict.fromkeys(features.axes, HIGH - LOW), change=change
+            "background",
+            "the background changes by {change} over the range",
+            priors,
+            units,
+            change=change,
         )
-        return signal
+        return totals
+
+    def _directions(self, signals: Sequence[Expression]) -> tuple[dict[str, Sequence[Term]], Term]:
+        """And their unit. A complex signal with no offset of its own grows and turns."""
+        if not self._is_complex:
+            return {"": [1.0] * len(signals)}, HIGH - LOW
+        prior, (i, q) = self._model.prior, signals
+        if any(prior.distributions[axis].first for axis in prior.linear):
+            return {".i": (1.0, 0.0), ".q": (0.0, 1.0)}, HIGH - LOW
+        return {".size": (i, q), ".phase": (-q, i)}, 1.0
 
     def _contrast(self, signal: Expression) -> Expression:
-        is_probability = not self._model.likelihood.law.levels
-        low, high = (constant(0), constant(1)) if is_probability else (LOW, HIGH)
+        low, high = (constant(0), constant(1)) if self._is_probability else (LOW, HIGH)
         words = "contrast is lost: a share of {top} at the top, and {bottom} at the bottom"
         priors = [dict.fromkeys(("top", "bottom"), (x, x)) for x in (0.02, 0.1)]
         self._add("contrast", words, priors)

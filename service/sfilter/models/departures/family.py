@@ -11,16 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfilter.kernels.expression import Expression, apply, evaluate, substituted, variable
+from sfilter.kernels.expression import Expression, evaluate, substituted, variable
 from sfilter.models.departures.catalogue import HIGH, LIFETIME, LOW, Catalogue, ends
 from sfilter.models.departures.features import Features
 from sfilter.models.departures.redundancy import TESTED, redundant
 from sfilter.models.likelihood import Likelihood
 from sfilter.models.model import Model
+from sfilter.models.readout import read_out
+from sfilter.models.signal import CompiledSignal
 from sfilter_api.values import Floats
-
-# A fit may pass through points whose signal is none, and must find its way back.
-_MARGIN = 1e-9
 
 
 class Priors(NamedTuple):
@@ -32,20 +31,19 @@ class Priors(NamedTuple):
 
 
 class Family:
-    """With the departures that are `wanted`. `ranges` are those of the settings that have one."""
+    """With the departures that are `wanted`. `ranges` has each named setting that is a number."""
 
     def __init__(
         self, model: Model, wanted: Collection[str], ranges: Mapping[str, Sequence[float]]
     ) -> None:
         self.model, self._ranges = model, ranges
         likelihood, prior = model.likelihood, model.prior
-        self._axes = [name for name in likelihood.signal.settings if name != "theta"]
+        self._axes = ["t", *ranges]
         self._own_names = prior.names[: likelihood.signal_dimension]
         draws = dict(zip(self._own_names, prior.sample(8, np.random.default_rng(0)), strict=False))
-        parts = [
-            Features(x, draws, model.typical, self._axes) for x in likelihood.signal.components
-        ]
+        parts = [Features(x, draws, model.typical, self._axes) for x in model.state]
         found = Catalogue(model, parts)
+        signals = read_out(found.signals, likelihood.levels)
         # Without features, nothing holds the parameters to a meaning when the shape changes.
         self.has_features = any(x.decays or x.waves or x.lines for x in parts)
         self._seen = [x.name for x in (LOW, HIGH, LIFETIME)]
@@ -55,7 +53,7 @@ class Family:
         zeros = {key: 0.0 for rival in found.rivals.values() for key in rival.units}
         seen = dict(zip(self._seen, [0.0, 1.0, 1.0, *[0.0, 1.0] * len(self._axes)], strict=True))
         tested = [key for name in TESTED if name in rivals for key in rivals[name].units]
-        dropped = redundant(model, found.signals, zeros | seen, tested)
+        dropped = redundant(model, signals, zeros | seen, tested)
         self.rivals = {name: x for name, x in rivals.items() if x.units.keys() - dropped}
         units = (each for rival in self.rivals.values() for each in rival.units.items())
         self._units = {key: unit for key, unit in units if key not in dropped}
@@ -63,7 +61,8 @@ class Family:
 
         self.names = (*self._seen, *self._units, *prior.names)
         self.seen, self.own = len(self._seen), slice(len(self.names) - len(prior.names), None)
-        self._signals = [self._bounded(substituted(x, self._absent)) for x in found.signals]
+        self._signals = likelihood.law.possible([substituted(x, self._absent) for x in signals])
+        self._state = CompiledSignal(model.state, prior.names, likelihood.signal.settings[2:])
         self._meanings = [found.meanings.get(name, variable(name)) for name in prior.names]
 
     @cached_property
@@ -95,7 +94,9 @@ class Family:
             values = settings[:, model.likelihood.signal.settings.index(axis)]
             values = np.append(values, self._ranges.get(axis, [0.0] * (axis == "t")))
             seen += [values.min(), values.max() if np.ptp(values) else values.max() + 1]
-        signal = np.nan_to_num(model.likelihood.signal(position[:, None].copy(), settings))
+        signal = np.nan_to_num(self._state(position[:, None].copy(), settings))
+        if len(signal) > 1:  # only the width counts, whichever way the signal is turned
+            signal = np.linalg.norm(signal - signal.mean(axis=1, keepdims=True), axis=0) * [-1, 1]
         # What no row could show is taken for no departure.
         lifetime = min(model.decay_time(position.tolist()), seen[1] / 2.5)
         absent = np.zeros(len(self._units))
@@ -120,8 +121,3 @@ class Family:
             ).transpose(2, 0, 1)
             for name, rival in self.rivals.items()
         }
-
-    def _bounded(self, signal: Expression) -> Expression:
-        low, high = np.trunc(self.model.likelihood.law.signal_range)
-        signal = apply("max", signal, low + _MARGIN) if np.isfinite(low) else signal
-        return apply("min", signal, high - _MARGIN) if np.isfinite(high) else signal

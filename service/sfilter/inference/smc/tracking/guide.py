@@ -76,11 +76,11 @@ class _Fit(NamedTuple):
             likelihood.law,
             likelihood.noise(self.start.positions[:-1] @ self.start.weights),
         )
-        signal = self._signal(steps)
-        slopes = (self._signal(steps + _NUDGE * direction) - signal) / _NUDGE
+        signal = law.aligned(self._signal(steps), noise)
+        slopes = (law.aligned(self._signal(steps + _NUDGE * direction), noise) - signal) / _NUDGE
         inside = law.inside(signal)
         scaled = slopes * law.precision(columns, inside, noise) / law.unit_variance(inside)
-        score = (scaled * (law.measured(columns) - signal)).sum(axis=0)
+        score = (scaled * (law.aligned(law.measured(columns), noise) - signal)).sum(axis=0)
         information = (scaled * slopes).sum(axis=0)
         is_usable = np.abs(score) + information < _LARGEST
         return np.where(is_usable, score, 0.0), np.where(is_usable, information, 0.0)

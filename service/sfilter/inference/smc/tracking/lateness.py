@@ -47,7 +47,8 @@ class Lateness(NamedTuple):
         likelihood, law = model.likelihood, model.likelihood.law
         now = locked.draws(DRAWS)[:-1]
         then = walked(now, model, self.seconds, rng)
-        changes = likelihood.signal(then, row.settings) - likelihood.signal(now, row.settings)
+        noise = likelihood.noise(now[:, 0])
+        changes = np.subtract(*(likelihood.aligned(x, row.settings, noise) for x in (then, now)))
         _, signal, precision, _ = likelihood.compare(now[:, 0], row)
         ratio = np.mean(np.nan_to_num(changes) ** 2, axis=2) * precision / law.unit_variance(signal)
         return float(1 - 1 / (1 + ratio.sum()))

@@ -1,0 +1,120 @@
+"""Coordinates in which levels, gains and offsets follow the other parameters by themselves.
+
+Each is measured from its least-squares value given the others, in standard errors, and learned
+noise relative to what that fit leaves: a non-centred parametrisation (Papaspiliopoulos, Roberts and
+Sköld, 2007). A move of the other parameters then fares as if these had been integrated out. Unlike
+that integral, it stays exact with projection noise and with junk rows.
+"""
+
+import numpy as np
+
+from sfilter.inference.smc.population import Population
+from sfilter.models.model import Model
+from sfilter.outcomes.rows import Rows
+from sfilter_api.values import Floats
+
+# The fit takes the prior for a normal one of so many widths.
+_TAIL = 10.0
+# The noise of the `reference` counts as so many rows.
+_TRUSTED_ROWS = 2.0
+
+
+class Chart:
+    """The parameters as their own coordinates, for a model that has no linear one."""
+
+    def __init__(self, model: Model) -> None:
+        self._prior = model.prior
+
+    def coordinates(self, positions: Floats) -> Floats:
+        return positions
+
+    def positions(self, points: Floats) -> Floats:
+        return points
+
+    def in_prior(self, points: Floats, any_image: bool = False) -> tuple[Floats, Floats]:
+        """The positions of coordinates (d, n), and the prior's log density over coordinates."""
+        return points, self._prior.log_density(points, any_image=any_image)
+
+
+class NonCentring(Chart):
+    """For the likelihood to this `power`. Rows are weighted by the noise at a `reference` (d,).
+
+    Coordinates keep the centre and the width of the prior, and so its symmetries.
+    """
+
+    def __init__(self, model: Model, rows: Rows, reference: Floats, power: float) -> None:
+        super().__init__(model)
+        likelihood, prior = model.likelihood, model.prior
+        assert model.least_squares
+        self._fit, self._axes, self._settings = model.least_squares, prior.linear, rows.settings
+        own = [prior.distributions[axis] for axis in self._axes]
+        self._centres, self._widths = np.array([[[x.first], [x.second]] for x in own]).swapaxes(
+            0, 1
+        )
+        _, _, precision, genuine = likelihood.compare(reference, rows)
+        self._measured = likelihood.law.measured(rows.columns)
+        self._weights = power * rows.powers * genuine * precision.min(axis=0)
+        spreads = likelihood.law.spreads(rows.columns)
+        self._noise = [axis for axis in prior.scales if prior.names[axis] in spreads]
+        self._least = self._residual(self._sums(reference[:, None].copy()))
+
+    @np.errstate(all="ignore")
+    def coordinates(self, positions: Floats) -> Floats:
+        (*lower, fitted), noise = self._factor(positions)
+        offsets, points = (positions[self._axes] - self._centres) / self._widths, positions.copy()
+        for i, axis in enumerate(self._axes):
+            score = sum(lower[j][i] * offsets[j] for j in range(i, len(lower))) - fitted[i]
+            points[axis] = self._centres[i] + self._widths[i] * score
+        points[self._noise] /= noise
+        return points
+
+    def positions(self, points: Floats) -> Floats:
+        return self._with_jacobians(points)[0]
+
+    def in_prior(self, points: Floats, any_image: bool = False) -> tuple[Floats, Floats]:
+        positions, log_jacobians = self._with_jacobians(points)
+        log_priors = super().in_prior(positions, any_image)[1]
+        return positions, np.fmax(log_priors + log_jacobians, -np.inf)
+
+    @np.errstate(all="ignore")
+    def _with_jacobians(self, points: Floats) -> tuple[Floats, Floats]:
+        (*lower, fitted), noise = self._factor(points)
+        offsets, positions = (points[self._axes] - self._centres) / self._widths, points.copy()
+        log_jacobians = len(self._noise) * np.log(noise)
+        for i in reversed(range(len(lower))):
+            later = sum(lower[j][i] * offsets[j] for j in range(i + 1, len(lower)))
+            offsets[i] = (offsets[i] + fitted[i] - later) / lower[i][i]
+            log_jacobians -= np.log(lower[i][i])
+        positions[self._axes] = self._centres + self._widths * offsets
+        positions[self._noise] *= noise
+        return positions, log_jacobians
+
+    def _factor(self, points: Floats) -> tuple[list[list[Floats]], Floats]:
+        """Cholesky's factor of the normal equations, and the noise over that of the reference."""
+        sums, variance = self._sums(points), np.ones(points.shape[1])
+        if self._noise:
+            variance = self._residual(sums) / self._least
+        return _cholesky(sums, variance), np.sqrt(variance)
+
+    def _sums(self, points: Floats) -> list[list[Floats]]:
+        return self._fit(points, self._settings, self._measured, self._weights)
+
+    def _residual(self, sums: list[list[Floats]]) -> Floats:
+        return _cholesky(sums, 1.0)[-1][-1] ** 2 + _TRUSTED_ROWS
+
+
+def _cholesky(sums: list[list[Floats]], variance: Floats | float) -> list[list[Floats]]:
+    """Of these over the variance, with the prior's precision. It stays above rounding error."""
+    lower: list[list[Floats]] = []
+    for i, row in enumerate(sums):
+        lower.append(own := list[Floats]())
+        for j, entry in enumerate(row):
+            left = (whole := entry / variance) - sum(own[k] * lower[j][k] for k in range(j))
+            own.append(
+                left / lower[j][j] if j < i else np.sqrt(np.abs(left) + 1e-13 * whole + _TAIL**-2)
+            )
+    return lower
+
+
+def for_moves(model: Model, rows: Rows, particles: Population, power: float = 1.0) -> Chart:
+    return NonCentring(model, rows, particles.best, power) if model.least_squares else Chart(model)
