@@ -1,6 +1,7 @@
 """The Python client of an sfilter server. docs/api.md is its reference."""
 
 from sfilter_api.archive import SessionArchive
+from sfilter_api.discriminator import Discriminator
 from sfilter_api.errors import (
     AccessError,
     ConflictError,
@@ -35,6 +36,7 @@ __all__ = [
     "Client",
     "ConflictError",
     "Departure",
+    "Discriminator",
     "Estimate",
     "Experiment",
     "Group",

@@ -7,11 +7,17 @@ if TYPE_CHECKING:
     from sfilter.estimator import Estimator
     from sfilter.files.fit import fit
     from sfilter.spec import Spec
+    from sfilter_api.discriminator import Discriminator
 
-__all__ = ["Estimator", "Spec", "fit"]
+__all__ = ["Discriminator", "Estimator", "Spec", "fit"]
 
 # Loaded on first use, so that the command line starts without numba.
-_HOMES = {"Estimator": "sfilter.estimator", "Spec": "sfilter.spec", "fit": "sfilter.files.fit"}
+_HOMES = {
+    "Discriminator": "sfilter_api.discriminator",
+    "Estimator": "sfilter.estimator",
+    "Spec": "sfilter.spec",
+    "fit": "sfilter.files.fit",
+}
 
 
 def __getattr__(name: str) -> object:
