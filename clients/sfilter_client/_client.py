@@ -82,8 +82,7 @@ class Client:
             exist_ok=exist_ok,
             request_id=unique_id(),
         )
-        if request.spec.drift:
-            _older_servers.check_field(self._transport, "drift")
+        _older_servers.check_spec(self._transport, request.spec)
         reply = self._transport.call(self._stub.CreateSession, request)
         return Session(self._transport, reply.session)
 
@@ -134,10 +133,10 @@ class Client:
             *(pb.ImportSessionRequest(observations=page) for page in counts.archive_pages(archive)),
         ]
         rows = [row for part in parts for row in part.observations]
+        _older_servers.check_spec(self._transport, header.spec)
         _older_servers.check_rows(self._transport, rows, "history")
         for index, experiment in enumerate(header.outstanding):
-            if experiment.settings:
-                _older_servers.check_field(self._transport, f"outstanding[{index}].settings")
+            _older_servers.check_row(self._transport, experiment, f"outstanding[{index}].")
         metadata = self._transport.metadata(name)
         reply = self._transport.retry(
             lambda left: self._stub.ImportSession(iter(parts), timeout=left, metadata=metadata),

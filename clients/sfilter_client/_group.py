@@ -11,13 +11,14 @@ from sfilter_api.errors import InvalidInputError, SfilterError, unknown_name
 from sfilter_api.readings import Reading
 from sfilter_api.sessions import blaming
 from sfilter_api.v1 import service_pb2 as pb
-from sfilter_api.values import Experiment, Progress
+from sfilter_api.values import Experiment, Progress, Settings
+from sfilter_client import _older_servers
 from sfilter_client._session import Session
 from sfilter_client._transport import BULK, Transport, unique_id
 
 Asked = Mapping[str, Experiment | int]
 
-_OUTCOMES = ("zeros", "photons", "value")
+_OUTCOMES = ("zeros", "photons", "value", "counts")
 
 
 class Rows(TypedDict, total=False):
@@ -25,12 +26,13 @@ class Rows(TypedDict, total=False):
 
     zeros: Mapping[str, int]
     photons: Mapping[str, int]
-    value: Mapping[str, float]
+    value: Mapping[str, complex]
     error: Mapping[str, float] | float
+    counts: Mapping[str, Mapping[str, int]]
     shots: Mapping[str, int] | int
     t: Mapping[str, float] | float
     theta: Mapping[str, float] | float
-    settings: Mapping[str, Mapping[str, float]]
+    settings: Mapping[str, Settings]
     clock: Mapping[str, float] | float
     key: Mapping[str, str] | str
 
@@ -126,7 +128,7 @@ class Group:
             outcomes = (self._by_name(x, given[x], ()) for x in _OUTCOMES if x in given)
             names = list(dict.fromkeys(name for values in outcomes for name in values))
             if not given.keys() & _OUTCOMES:
-                raise InvalidInputError("zeros", "is required, or photons or value")
+                raise InvalidInputError("zeros", "is required, or photons, value or counts")
         else:
             names = self._known("experiments", scalars.table("experiments", experiments))
         columns = {field: self._by_name(field, values, names) for field, values in given.items()}
@@ -136,6 +138,8 @@ class Group:
 
         # A row with neither an experiment nor a key gets one, so that a retry counts once.
         request, spare_key = self._request(names), unique_id()
+        # A server that has groups knows every other field.
+        may_be_newer = not columns.keys().isdisjoint({"value", "counts", "settings"})
         for name, step in zip(names, request.steps, strict=True):
             reading = Reading(
                 **{x: values[name] for x, values in columns.items() if name in values}
@@ -146,6 +150,8 @@ class Group:
                 if not reading.experiment_id and reading.key == "":
                     reading = reading._replace(key=spare_key)
                 counts.fill_reading(step.observation, reading)
+                if may_be_newer:
+                    _older_servers.check_row(self._transport, step.observation)
             except SfilterError as error:
                 raise blaming(name, error) from None
             # Whoever sends this row again is given the same next settings.

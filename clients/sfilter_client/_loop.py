@@ -10,7 +10,7 @@ from sfilter_api.errors import SfilterError
 from sfilter_api.readings import Reading
 from sfilter_api.v1.service_pb2 import LoopRequest
 from sfilter_api.v1.values_pb2 import Observation
-from sfilter_api.values import Experiment, Progress
+from sfilter_api.values import Experiment, Progress, Settings
 from sfilter_client._stream import Stream
 from sfilter_client._transport import unique_id
 
@@ -69,12 +69,13 @@ class Loop:
         *,
         zeros: int | None = None,
         photons: int | None = None,
-        value: float | None = None,
+        value: complex | None = None,
         error: float | None = None,
+        counts: Mapping[str, int] | None = None,
         shots: int | None = None,
         t: float | None = None,
         theta: float | None = None,
-        settings: Mapping[str, float] | None = None,
+        settings: Settings | None = None,
         clock: float | None = None,
         next_clock: float | None = None,
     ) -> Progress:
@@ -86,7 +87,7 @@ class Loop:
         if self._current is None:
             raise SfilterError("there is no experiment to answer: take one from the loop first")
         reading = Reading(
-            zeros, 0, shots, t, theta, "", False, settings, photons, value, error, clock
+            zeros, 0, shots, t, theta, "", False, settings, photons, value, error, clock, counts
         )
         row = self._encode(reading.answering(self._current))
         return self._exchange(row, self._encode_clock("next_clock", next_clock))
@@ -110,14 +111,14 @@ class Loop:
     def _wants_settings(self) -> bool:
         return not (self._done or self._resumed or self._steps_left == 0)
 
-    def _exchange(self, counts: Observation | None, clock: float | None = None) -> Progress:
+    def _exchange(self, row: Observation | None, clock: float | None = None) -> Progress:
         request = LoopRequest()
         request.CopyFrom(self._template)
         # A step that the caller repeats after an error has the same id, and so is the same step.
         request.request_id = f"{self._id}-{self._answered}"
         request.last = self._fetched is not None or not self._wants_settings()
-        if counts is not None:
-            request.observation.CopyFrom(counts)
+        if row is not None:
+            request.observation.CopyFrom(row)
         if clock is not None:
             request.clock = clock
         reply = self._stream.exchange(request)

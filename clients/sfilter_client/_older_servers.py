@@ -9,17 +9,23 @@ from typing import Any, Final
 
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.sessions import VERDICT_PROTOCOL
-from sfilter_api.v1 import values_pb2
+from sfilter_api.sessions import IQ_PROTOCOL, ROWS_PROTOCOL, VERDICT_PROTOCOL
+from sfilter_api.v1 import spec_pb2, values_pb2
 from sfilter_client._former_specs import former_qiskit_spec
 from sfilter_client._transport import Transport
 
-_NEWER_FIELDS: Final = ("photons", "value", "error", "clock")
+# The fields of a row's message, each with its name in Python and the protocol that brought it.
+_NEWER_FIELDS: Final = {
+    **{name: (name, ROWS_PROTOCOL) for name in ("settings", "photons", "value", "error", "clock")},
+    "point": ("value", IQ_PROTOCOL),
+    "counts": ("counts", IQ_PROTOCOL),
+    "labels": ("settings", IQ_PROTOCOL),
+}
 
 
-def check_field(transport: Transport, field: str) -> None:
+def check_field(transport: Transport, field: str, since: int = ROWS_PROTOCOL) -> None:
     """Refuse a field that an older server lacks, if this server is one."""
-    if transport.server_is_older():
+    if transport.server_is_older(since):
         reason = "the server is too old for this field and would drop it; upgrade sfilter there"
         raise InvalidInputError(field, reason)
 
@@ -43,12 +49,20 @@ def checked_clock(transport: Transport, field: str, clock: float | None) -> floa
     return seconds
 
 
-def check_row(transport: Transport, row: values_pb2.Observation, path: str = "") -> None:
-    if row.settings:
-        check_field(transport, f"{path}settings")
-    for field in _NEWER_FIELDS:
-        if row.HasField(field):
-            check_field(transport, path + field)
+def check_spec(transport: Transport, spec: spec_pb2.Spec) -> None:
+    """A server refuses a key that it lacks by itself, but an outcome only by its number."""
+    if spec.drift:
+        check_field(transport, "drift")
+    if spec.outcome in (spec_pb2.OUTCOME_IQ, spec_pb2.OUTCOME_COUNTS):
+        check_field(transport, "outcome", IQ_PROTOCOL)
+
+
+def check_row(
+    transport: Transport, row: values_pb2.Observation | values_pb2.Experiment, path: str = ""
+) -> None:
+    for field, _ in row.ListFields():
+        if newer := _NEWER_FIELDS.get(field.name):
+            check_field(transport, path + newer[0], newer[1])
 
 
 def check_rows(transport: Transport, rows: Sequence[values_pb2.Observation], name: str) -> None:

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from sfilter_api import display, scalars
 from sfilter_api.archive import SessionArchive
-from sfilter_api.convert import counts, enums, results, spec
+from sfilter_api.convert import counts, enums, predictions, results, spec
+from sfilter_api.convert.counts import progress_from_message
 from sfilter_api.errors import InvalidInputError, LimitError
-from sfilter_api.limits import MAX_BATCH, MAX_HISTORY_PAGE, MAX_PREDICTIONS, MAX_REQUEST_BYTES
+from sfilter_api.limits import MAX_BATCH, MAX_HISTORY_PAGE, MAX_REQUEST_BYTES
 from sfilter_api.readings import Reading, experiment_id
 from sfilter_api.regions import Region, RegionMethod
 from sfilter_api.sessions import SessionInfo
@@ -22,7 +23,9 @@ from sfilter_api.values import (
     Experiment,
     Floats,
     Observation,
+    Prediction,
     Progress,
+    Settings,
     TracePoint,
     TrackPoint,
     TreeNode,
@@ -99,30 +102,31 @@ class Session:
         *,
         zeros: int | None = None,
         photons: int | None = None,
-        value: float | None = None,
+        value: complex | None = None,
         error: float | None = None,
+        counts: Mapping[str, int] | None = None,
         shots: int | None = None,
         t: float | None = None,
         theta: float | None = None,
-        settings: Mapping[str, float] | None = None,
+        settings: Settings | None = None,
         clock: float | None = None,
         key: str = "",
     ) -> Progress:
         """Record one row, which is on disk when this returns.
 
-        Give `zeros`, `photons` or a `value`, as the spec's outcome says. With an experiment or its
-        id, `shots`, `t`, `theta` and `settings` say what ran differently. `clock` is when it was
-        measured, in seconds; by default, the Unix time of its arrival. The same experiment or `key`
-        is counted only once.
+        Give `zeros`, `photons`, a `value` or `counts`, as the spec's outcome says. With an
+        experiment or its id, `shots`, `t`, `theta` and `settings` say what ran differently. `clock`
+        is when it was measured, in seconds; by default, the Unix time of its arrival. The same
+        experiment or `key` is counted only once.
         """
         if experiment is None and key == "":
             key = unique_id()  # So that a retry counts once.
         reading = Reading(
-            zeros, 0, shots, t, theta, key, False, settings, photons, value, error, clock
+            zeros, 0, shots, t, theta, key, False, settings, photons, value, error, clock, counts
         )
         message = self._row(reading.answering(experiment))
         request = pb.ObserveRequest(**self._address, observation=message)
-        return counts.progress_from_message(self._call(self._stub.Observe, request).progress)
+        return progress_from_message(self._call(self._stub.Observe, request).progress)
 
     def observe_many(
         self, observations: Sequence[Observation], *, as_table: bool = False
@@ -151,7 +155,7 @@ class Session:
             )
         _older_servers.check_rows(self._transport, messages, "observations")
         reply = self._call(self._stub.ObserveBatch, request, patience=BULK)
-        return counts.progress_from_message(reply.progress)
+        return progress_from_message(reply.progress)
 
     def loop(
         self,
@@ -199,10 +203,11 @@ class Session:
         )
         wanted = range(self.info().observations)[window]
         history: list[Observation] = []
-        for first in wanted[::MAX_HISTORY_PAGE]:
-            size = min(MAX_HISTORY_PAGE, wanted.stop - first)
-            request = pb.GetHistoryRequest(**self._address, start=first, page_size=size)
-            page = self._call(self._stub.GetHistory, request).observations
+        while left := wanted[len(history) :]:
+            size = min(MAX_HISTORY_PAGE, len(left))
+            request = pb.GetHistoryRequest(**self._address, start=left.start, page_size=size)
+            if not (page := self._call(self._stub.GetHistory, request).observations):
+                break  # The store has gone back to a backup meanwhile.
             history.extend(map(counts.observation_from_message, page))
         return history
 
@@ -286,26 +291,20 @@ class Session:
         model: str | None = None,
         *,
         settings: Mapping[str, ArrayLike] | None = None,
-    ) -> Floats:
-        """The posterior mean of the signal at each setting: P(0), for binomial rows."""
+    ) -> Prediction:
+        """The posterior mean of the signal at each setting: P(0), for binomial rows.
+
+        It is complex under `iq`, and under `counts` a dict of the probabilities by label.
+        """
         named = {} if settings is None else scalars.table("settings", settings)
         if named:
             _older_servers.check_field(self._transport, "settings")
-        given = ({} if t is None else {"t": t}) | {"theta": theta}
-        columns = scalars.columns(given | {f"settings.{x}": named[x] for x in named})
-        signal: list[float] = []
-        # One call even for no settings, so that a wrong name or model is still refused.
-        for start in range(0, len(columns["theta"]) or 1, MAX_PREDICTIONS):
-            part = {x: columns[x][start : start + MAX_PREDICTIONS].tolist() for x in columns}
-            request = pb.PredictRequest(
-                **self._address,
-                t=part.get("t"),
-                theta=part["theta"],
-                settings={name: pb.Column(values=part[f"settings.{name}"]) for name in named},
-                model=_model(model),
-            )
-            signal.extend(self._call(self._stub.Predict, request).p0)
-        return np.array(signal, dtype=float)
+        labelled = [entry.name for entry in self._spec.settings if entry.value.labels]
+        replies = []
+        for request in predictions.to_requests(t, theta, named, labelled):
+            request.MergeFrom(pb.PredictRequest(**self._address, model=_model(model)))
+            replies.append(self._call(self._stub.Predict, request))
+        return predictions.from_responses(replies)
 
     def export(self) -> SessionArchive:
         """The whole session at one moment, for `Client.import_session`."""

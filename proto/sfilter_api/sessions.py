@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from sfilter_api.errors import InvalidInputError, LimitError, SfilterError
 from sfilter_api.limits import MAX_GROUP
@@ -13,8 +14,10 @@ SESSION_METADATA_KEY = "sfilter-session"
 # A client sends this to say which protocol it knows.
 PROTOCOL_METADATA_KEY = "sfilter-protocol"
 PROTOCOL = 3
-# The first with named settings, photons and analog values, and the first with the verdict.
+# The first with named settings, photons and analog values.
 ROWS_PROTOCOL = 2
+# The first with IQ points, counts by label, and settings that are text.
+IQ_PROTOCOL = 3
 VERDICT_PROTOCOL = 3
 
 # Safe in gRPC metadata, URLs, metric labels and file names.
@@ -32,6 +35,18 @@ class SessionInfo:
     observations: int
     created: datetime
     updated: datetime
+
+
+def protocol_of_rows(spec: Mapping[str, Any]) -> tuple[int, str]:
+    """The first protocol that can express the rows of this spec, and what calls for that one."""
+    outcome, settings = spec.get("outcome", "binomial"), spec.get("settings") or {}
+    if outcome in ("iq", "counts"):
+        return IQ_PROTOCOL, f"{outcome} rows"
+    if labelled := [name for name, setting in settings.items() if setting.get("labels")]:
+        return IQ_PROTOCOL, f"labels for {', '.join(labelled)}"
+    if named := [name for name in settings if name != "theta"]:
+        return ROWS_PROTOCOL, f"the settings {', '.join(named)}"
+    return 1 if outcome == "binomial" else ROWS_PROTOCOL, f"{outcome} rows"
 
 
 def check_session_name(name: object) -> str:

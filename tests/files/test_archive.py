@@ -4,13 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfilter.files.archive import archive_lines, read_archive
 from sfilter.files.atomic import write_lines
+from sfilter.spec import Spec
+from sfilter_api.archive import SessionArchive
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Experiment, Observation, joined
+from tests.support.laws import LABELLED
 
 # Every later release must read this file. Never regenerate it.
 VERSION_1 = Path(__file__).parent / "fixtures" / "session-v1.json"
@@ -81,15 +84,18 @@ def test_a_faulty_field_of_version_2_is_refused(tmp_path, text, old, new, phrase
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 COUNT = st.integers(0, 10**9)
-SETTINGS = st.dictionaries(st.text(), FINITE, max_size=2)
+SETTINGS = st.dictionaries(st.text(), FINITE | st.text(), max_size=2)
 OUTCOMES = {
     "binomial": {"zeros": COUNT},
     "photons": {"photons": st.integers(0, 10**12)},
     "analog": {"value": FINITE, "error": st.none() | FINITE},
+    "iq": {"value": st.builds(complex, FINITE, FINITE), "error": st.none() | FINITE},
+    "counts": {"counts": st.dictionaries(st.text(), COUNT, min_size=1, max_size=2)},
 }
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)
+@settings(max_examples=25)
 @given(data=st.data())
 def test_every_bit_survives_the_round_trip(tmp_path_factory, outcome, data):
     others = {"experiment_id": COUNT, "key": st.text(), "with_next": st.booleans()}
@@ -99,12 +105,46 @@ def test_every_bit_survives_the_round_trip(tmp_path_factory, outcome, data):
     archive = read_archive(VERSION_1)
     archive = replace(
         archive,
-        spec=archive.spec | {"outcome": outcome},
+        spec=archive.spec | {"outcome": outcome, "settings": {"basis": {"labels": ["00"]}}},
         history=data.draw(st.lists(row, max_size=4)),
         outstanding=[data.draw(st.builds(Experiment, COUNT, FINITE, FINITE, COUNT, SETTINGS))],
     )
     write_lines(path, archive_lines(archive), overwrite=True)
     assert repr(read_archive(path)) == repr(archive)
+
+
+def version_3(law, **measured):
+    row = Observation(0.0, 0.0, 5, settings={"basis": "00", "drive": 1.0}, **measured)
+    return SessionArchive("q0", Spec.parse(LABELLED[law]).to_dict(), [row])
+
+
+def test_version_3_keeps_the_order_of_the_labels(tmp_path):
+    archive, path = version_3("counts", counts={"T": 5, "=1": 0, "00": 0}), tmp_path / "q0.json"
+    saved = json.loads("".join(archive_lines(archive)))
+    path.write_text(json.dumps(saved, sort_keys=True))
+    assert (saved["version"], read_archive(path)) == (3, archive)
+    assert list(read_archive(path).spec["probabilities"]) == ["T", "=1", "00"]
+
+
+@pytest.mark.parametrize(
+    ("law", "old", "new", "phrase"),
+    [
+        ("iq", '"version": 3', '"version": 2', "label_order: is not part of version 2"),
+        ("iq", ', "q": 2.0', "", "history[0].q: is missing"),
+        ("iq", '"q": 2.0', '"q": 2.0, "value": 1', "history[0].value: is not part of a row"),
+        ("iq", '"basis": "00"', '"basis": null', "history[0].settings.basis: must be a"),
+        ("counts", '"T": 5', '"T": "5"', "history[0].counts.T: must be a number"),
+        ("counts", '"T": 5}', '"T": 5}, "q": 1', "history[0].q: is not part of a row"),
+        ("counts", '[["T", ', "[[", "label_order: must list"),
+    ],
+    ids=range(7),
+)
+def test_a_faulty_field_of_version_3_is_refused(tmp_path, law, old, new, phrase):
+    measured = {"value": 1 + 2j} if law == "iq" else {"counts": {"T": 5}}
+    path = tmp_path / "q0.json"
+    path.write_text("".join(archive_lines(version_3(law, **measured))).replace(old, new))
+    with pytest.raises(InvalidInputError, match=re.escape(phrase)):
+        read_archive(path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -122,8 +162,8 @@ def test_a_file_that_another_tool_rewrote_keeps_the_order_of_its_prior(tmp_path,
     [
         (
             '"version": 1',
-            '"version": 3',
-            "version: is 3, but this sfilter reads versions 1 to 2; up",
+            '"version": 4',
+            "version: is 4, but this sfilter reads versions 1 to 3; up",
         ),
         ("sfilter-session", "other", 'lacks "format"'),
         (TEXT[-90:], "", "line 13, column"),

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 import pytest
 
 from sfilter.files.atomic import write_lines
-from sfilter.files.history import history_lines
+from sfilter.files.history import counts_lines, history_lines
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Observation
 
@@ -70,3 +70,17 @@ def test_the_columns_of_a_history_follow_its_spec_and_their_names_are_inert():
     spec = {"outcome": "analog", "settings": {"theta": {}, "φ": {}, "=1+1": {}}}
     header = "t,theta,shots,value,error,experiment_id,key,%3D1%2B1,φ,clock"
     assert list(history_lines([], spec)) == [header]
+
+
+def test_points_and_labels_have_columns_of_their_own():
+    row = Observation(0, 0, 5, value=0.1 - 2j, settings={"a": "00", "b": "-x"})
+    assert list(counts_lines([row])) == ["t,theta,shots,i,q,a,b", "0.0,0.0,5,0.1,-2.0,00,%2Dx"]
+    assert next(history_lines([], {"outcome": "iq"})).startswith("t,theta,shots,i,q,error,")
+    counts = {"00": 1, "=1": 0, "T": 2, "g": 3, "G": 4, "a": 5}
+    spec = {"outcome": "counts", "probabilities": counts, "settings": {"a": {}}}
+    rows = [Observation(1, 0, 15, counts=counts, settings={"a": "x,y"})]
+    assert list(history_lines(rows, spec)) == list(history_lines(rows))
+    assert list(history_lines(rows)) == [
+        "t,theta,shots,00,%3D1,%54,g,%47,%61,experiment_id,key,a,clock",
+        "1.0,0.0,15,1,0,2,3,4,5,,,x%2Cy,",
+    ]

@@ -81,12 +81,14 @@ def test_floats_keep_every_bit(store, batch):
 def test_rows_of_every_kind_keep_every_bit(store, batch):
     history, waiting = [], []
     for x in (0.0, -0.0, 5e-324, -1.7976931348623157e308, 0.1 + 0.2, 2.0**53 + 2, 3.0):
-        settings = dict.fromkeys(["zeros", "\0", *AWKWARD_TEXT], x)
+        settings = dict.fromkeys(["zeros", "\0", *AWKWARD_TEXT], x) | {"basis": "00"}
         history += [
             Observation(0.0, 0.0, 1, zeros=0, settings=settings, clock=x),
             Observation(0.0, 0.0, 1, photons=0, clock=x),
             Observation(0.0, 0.0, 1, photons=2**62 + 1, settings=settings),
             Observation(0.0, 0.0, 1, value=x),
+            Observation(0.0, 0.0, 1, value=complex(x, -x), error=x),
+            Observation(0.0, 0.0, 1, counts=dict.fromkeys(["00", *settings], 0)),
             Observation(0.0, 0.0, 1, value=x, error=x, settings=settings, clock=x),
         ]
         waiting.append(Experiment(len(history), 0.0, 0.0, 1, settings))

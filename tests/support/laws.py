@@ -34,6 +34,34 @@ SPECS = {
 SETTINGS = {"drive": -0.3, "gain": 1.0}
 
 
+_SHIFTED = {
+    **_SHARED,
+    "settings": {"basis": {"values": ["-x", "00"]}, "drive": {"range": [-4, 4]}},
+    "define": {"line": "0.1 + 0.8 / (1 + (drive - f0 - (basis == '00'))**2)"},
+}
+# With labels that a spreadsheet would take for a formula, a number or another column.
+LABELLED = {
+    "binomial": {**_SHIFTED, "model": "formula", "p0": "line"},
+    "iq": {**_SHIFTED, "outcome": "iq", "signal": "exp(1j*line)", "noise": {"sigma": 0.3}},
+    "counts": {
+        **_SHIFTED,
+        "outcome": "counts",
+        "probabilities": {"T": "line/2", "=1": "line/2", "00": "rest"},
+    },
+}
+
+
+def labelled_outcome(law, experiment):
+    rng, named = np.random.default_rng(experiment.id), experiment.settings
+    line = 0.1 + 0.8 / (1 + (named["drive"] - 0.7 - (named["basis"] == "00")) ** 2)
+    if law == "iq":
+        return {"value": np.complex64(np.exp(1j * line) + complex(*rng.normal(0, 0.04, 2)))}
+    rest, *others = rng.multinomial(experiment.shots, [1 - line, line / 2, line / 2])
+    if law == "binomial":
+        return {"zeros": sum(others)}
+    return {"counts": {"00": rest, "=1": others[0], "T": others[1]}}
+
+
 def outcome(law, row, seed):
     """The keywords of `observe` for an experiment. Every other analog row has its own error."""
     rng, named = np.random.default_rng(seed), row.settings
@@ -64,4 +92,6 @@ def bits(value):
         return bits(list(value.items()))
     if isinstance(value, list | tuple):
         return [bits(each) for each in value]
+    if isinstance(value, complex):
+        return struct.pack("dd", value.real, value.imag)
     return struct.pack("d", value) if isinstance(value, float) else value

@@ -7,7 +7,7 @@ from sfilter_api import scalars
 from sfilter_api.archive import SessionArchive
 from sfilter_api.convert import spec
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.limits import MAX_HISTORY_PAGE
+from sfilter_api.limits import MAX_HISTORY_PAGE, MAX_REQUEST_BYTES
 from sfilter_api.readings import Reading, each_reading, named
 from sfilter_api.sessions import SessionInfo
 from sfilter_api.v1 import service_pb2
@@ -17,6 +17,7 @@ from sfilter_api.values import (
     Experiment,
     Observation,
     Progress,
+    Settings,
     StopReason,
     WarningCode,
 )
@@ -27,11 +28,14 @@ _WARNING_NUMBERS = {code: pb.WarningCode.Value(f"WARNING_CODE_{code}") for code 
 _WARNING_CODES = {number: code for code, number in _WARNING_NUMBERS.items()}
 _CHECKS: dict[str, Callable[[str, object], object]] = {
     **dict.fromkeys(("zeros", "experiment_id", "shots", "photons"), scalars.whole),
-    **dict.fromkeys(("t", "theta", "value", "error", "clock"), scalars.number),
+    **dict.fromkeys(("t", "theta", "error", "clock"), scalars.number),
     "key": scalars.text,
     "with_next": scalars.flag,
 }
 _FIELDS = [(x, Reading._field_defaults[x], _CHECKS.get(x)) for x in Reading._fields]
+_PAGE_BYTES = MAX_REQUEST_BYTES - 2**21
+# The fields of a row's message that hold more than one value.
+_NESTED = frozenset({"settings", "labels", "point", "counts"})
 
 
 def stop_reason_to_number(reason: StopReason | None) -> pb.StopReason.ValueType:
@@ -74,7 +78,7 @@ def fill_experiment(message: pb.Experiment, experiment: Experiment) -> None:
     message.id, message.shots = experiment.id, experiment.shots
     message.t, message.theta = experiment.t, experiment.theta
     if experiment.settings:
-        message.settings.update(experiment.settings)
+        _fill_settings(message, experiment.settings)
 
 
 def progress_from_message(message: pb.Progress) -> Progress:
@@ -86,13 +90,15 @@ def progress_from_message(message: pb.Progress) -> Progress:
 
 
 def experiment_to_message(experiment: Experiment) -> pb.Experiment:
-    return pb.Experiment(
+    message = pb.Experiment(
         id=scalars.whole("id", experiment.id),
         t=scalars.number("t", experiment.t),
         theta=scalars.number("theta", experiment.theta),
         shots=scalars.whole("shots", experiment.shots),
-        settings=named(experiment.settings) if experiment.settings else None,
     )
+    if experiment.settings:
+        _fill_settings(message, named(experiment.settings))
+    return message
 
 
 def experiment_from_message(message: pb.Experiment) -> Experiment:
@@ -112,13 +118,27 @@ def fill_reading(message: pb.Observation, reading: Reading) -> None:
         if value is not default and check:
             setattr(message, name, check(name, value))
     if reading.settings is not None and (type(reading.settings) is not dict or reading.settings):
-        message.settings.update(named(reading.settings))
+        _fill_settings(message, named(reading.settings))
+    if reading.value is not None:
+        _fill_value(message, reading.value)
+    if reading.counts is not None:
+        _fill_counts(message, reading.counts)
 
 
 def reading_from_message(message: pb.Observation) -> Reading:
     given = {field.name: value for field, value in message.ListFields()}
-    if "settings" in given:
+    if _NESTED.isdisjoint(given):
+        return Reading(**given)
+    if given.pop("labels", None) or "settings" in given:
         given["settings"] = _settings(message)
+    if (point := given.pop("point", None)) is not None:
+        if "value" in given:
+            raise InvalidInputError("value", "give only one of value, point")
+        given["value"] = complex(point.i, point.q)
+    if "counts" in given:
+        given["counts"] = {each.label: each.shots for each in message.counts}
+        if len(given["counts"]) < len(message.counts):
+            raise InvalidInputError("counts", "hold the same label twice")
     return Reading(**given)
 
 
@@ -136,9 +156,37 @@ def observation_from_message(message: pb.Observation) -> Observation:
     return Observation(**fields)
 
 
-def _settings(message: pb.Experiment | pb.Observation) -> dict[str, float]:
-    settings = message.settings
-    return dict(sorted(settings.items())) if settings else {}
+def _fill_value(message: pb.Observation, value: object) -> None:
+    if isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", "") == "c":
+        point = scalars.point("value", value)
+        message.point.i, message.point.q = point.real, point.imag
+    else:
+        message.value = scalars.number("value", value)
+
+
+def _fill_counts(message: pb.Observation, counts: object) -> None:
+    for label, shots in scalars.table("counts", counts).items():
+        message.counts.add(label=label, shots=scalars.whole(f"counts.{label:.64}", shots))
+    if not message.counts:  # On the wire an empty list is an absent one.
+        raise InvalidInputError("counts", f"must sum to from 1 to {10**9} (got 0)")
+
+
+def _fill_settings(message: pb.Experiment | pb.Observation, settings: Settings) -> None:
+    for name, value in settings.items():
+        if isinstance(value, str):
+            message.labels[name] = value
+        else:
+            message.settings[name] = value
+
+
+def _settings(message: pb.Experiment | pb.Observation) -> Settings:
+    numbers, labels = message.settings, message.labels
+    if not labels:
+        return dict(sorted(numbers.items())) if numbers else {}
+    for name in labels:
+        if name in numbers:
+            raise InvalidInputError(f"settings.{name:.64}", "is given twice")
+    return dict(sorted([*numbers.items(), *labels.items()]))
 
 
 def info_to_message(info: SessionInfo) -> pb.Session:
@@ -184,8 +232,20 @@ def archive_header(archive: SessionArchive) -> service_pb2.ArchiveHeader:
 
 def archive_pages(archive: SessionArchive) -> Iterator[list[pb.Observation]]:
     for start in range(0, len(archive.history), MAX_HISTORY_PAGE):
-        page = archive.history[start : start + MAX_HISTORY_PAGE]
-        yield observations_to_messages(page, "history", start)
+        rows = archive.history[start : start + MAX_HISTORY_PAGE]
+        yield from pages(observations_to_messages(rows, "history", start))
+
+
+def pages(rows: Iterable[pb.Observation]) -> Iterator[list[pb.Observation]]:
+    """At least one. Only rows with many long labels need more, to stay within a message."""
+    page, size = list[pb.Observation](), 0
+    for row in rows:
+        size += (length := row.ByteSize())
+        if size > _PAGE_BYTES and page:
+            yield page
+            page, size = [], length
+        page.append(row)
+    yield page
 
 
 def archive_from_parts(

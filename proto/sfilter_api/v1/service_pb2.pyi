@@ -46,7 +46,7 @@ class GetProtocolResponse(_message.Message):
     PROTOCOL_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     """2 adds tables, named settings, photons, analog values, clocks, drift and groups.
-    3 adds robust, the verdict and the warning NO_SIGNAL.
+    3 adds IQ points, counts, labels, robust, the verdict and the warning NO_SIGNAL.
     """
     def __init__(
         self,
@@ -906,7 +906,7 @@ class GetHistoryRequest(_message.Message):
     start: _builtins.int
     """The position of the first, from 0."""
     page_size: _builtins.int
-    """At most this many: 10,000 when 0, and never more."""
+    """At most this many: 10,000 when 0, and never more. Fewer come where they would exceed 30 MiB."""
     def __init__(
         self,
         *,
@@ -1509,42 +1509,118 @@ class Column(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     VALUES_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """One for each prediction."""
+
+    @_builtins.property
+    def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In place of the values, for a setting that is text."""
 
     def __init__(
         self,
         *,
         values: _abc.Iterable[_builtins.float] | None = ...,
+        labels: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Column: _TypeAlias = Column  # noqa: Y015
 
 @_typing.final
+class Points(_message.Message):
+    """Points of the complex plane."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    I_FIELD_NUMBER: _builtins.int
+    Q_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def i(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The real parts."""
+
+    @_builtins.property
+    def q(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The imaginary parts."""
+
+    def __init__(
+        self,
+        *,
+        i: _abc.Iterable[_builtins.float] | None = ...,
+        q: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["i", b"i", "q", b"q"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Points: _TypeAlias = Points  # noqa: Y015
+
+@_typing.final
+class Curve(_message.Message):
+    """The probability of one label."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABEL_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    label: _builtins.str
+    """One of the spec's probabilities."""
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """At each setting."""
+
+    def __init__(
+        self,
+        *,
+        label: _builtins.str = ...,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Curve: _TypeAlias = Curve  # noqa: Y015
+
+@_typing.final
 class PredictResponse(_message.Message):
-    """The prediction."""
+    """The prediction, in the one field that suits the spec's outcome."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     P0_FIELD_NUMBER: _builtins.int
+    POINTS_FIELD_NUMBER: _builtins.int
+    PROBABILITIES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def p0(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The signal at each setting: P(0), the photons of one shot, or the analog value."""
+
+    @_builtins.property
+    def points(self) -> Global___Points:
+        """The IQ signal at each setting."""
+
+    @_builtins.property
+    def probabilities(self) -> _containers.RepeatedCompositeFieldContainer[Global___Curve]:
+        """For counts, in the order of the spec."""
 
     def __init__(
         self,
         *,
         p0: _abc.Iterable[_builtins.float] | None = ...,
+        points: Global___Points | None = ...,
+        probabilities: _abc.Iterable[Global___Curve] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["points", b"points"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["p0", b"p0"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["p0", b"p0", "points", b"points", "probabilities", b"probabilities"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

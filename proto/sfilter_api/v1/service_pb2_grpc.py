@@ -12,7 +12,7 @@ class EstimationServiceStub:
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
     that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
     know these files. Below 2, a session with named settings, photons or analog values refuses the
-    calls that carry rows or settings.
+    calls that carry rows or settings; below 3, so does one with IQ points, counts or labels.
     """
 
     def __init__(self, channel):
@@ -130,7 +130,7 @@ class EstimationServiceServicer:
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
     that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
     know these files. Below 2, a session with named settings, photons or analog values refuses the
-    calls that carry rows or settings.
+    calls that carry rows or settings; below 3, so does one with IQ points, counts or labels.
     """
 
     def GetProtocol(self, request, context):
@@ -452,7 +452,7 @@ class EstimationService:
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
     that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
     know these files. Below 2, a session with named settings, photons or analog values refuses the
-    calls that carry rows or settings.
+    calls that carry rows or settings; below 3, so does one with IQ points, counts or labels.
     """
 
     @staticmethod

@@ -30,7 +30,7 @@ class EstimationServiceStub:
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
     that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
     know these files. Below 2, a session with named settings, photons or analog values refuses the
-    calls that carry rows or settings.
+    calls that carry rows or settings; below 3, so does one with IQ points, counts or labels.
     """
 
     @_typing.overload
@@ -100,7 +100,7 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
     that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
     know these files. Below 2, a session with named settings, photons or analog values refuses the
-    calls that carry rows or settings.
+    calls that carry rows or settings; below 3, so does one with IQ points, counts or labels.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -166,7 +166,7 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
     as the metadata "authorization: Bearer TOKEN", and the session's name as "sfilter-session" so
     that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
     know these files. Below 2, a session with named settings, photons or analog values refuses the
-    calls that carry rows or settings.
+    calls that carry rows or settings; below 3, so does one with IQ points, counts or labels.
     """
 
     @_abc_1.abstractmethod

@@ -217,11 +217,32 @@ class Experiment(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     T_FIELD_NUMBER: _builtins.int
     THETA_FIELD_NUMBER: _builtins.int
     SHOTS_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     """Counts from 1 within a session."""
     t: _builtins.float
@@ -232,7 +253,11 @@ class Experiment(_message.Message):
     """How many shots to run."""
     @_builtins.property
     def settings(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """The named settings of the spec."""
+        """The named settings of the spec that are numbers."""
+
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Those that are text."""
 
     def __init__(
         self,
@@ -242,20 +267,73 @@ class Experiment(_message.Message):
         theta: _builtins.float = ...,
         shots: _builtins.int = ...,
         settings: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "settings", b"settings", "shots", b"shots", "t", b"t", "theta", b"theta"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "labels", b"labels", "settings", b"settings", "shots", b"shots", "t", b"t", "theta", b"theta"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Experiment: _TypeAlias = Experiment  # noqa: Y015
 
 @_typing.final
+class Point(_message.Message):
+    """A point of the complex plane."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    I_FIELD_NUMBER: _builtins.int
+    Q_FIELD_NUMBER: _builtins.int
+    i: _builtins.float
+    """The real part."""
+    q: _builtins.float
+    """The imaginary part."""
+    def __init__(
+        self,
+        *,
+        i: _builtins.float = ...,
+        q: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["i", b"i", "q", b"q"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Point: _TypeAlias = Point  # noqa: Y015
+
+@_typing.final
+class Count(_message.Message):
+    """How many shots gave one label."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABEL_FIELD_NUMBER: _builtins.int
+    SHOTS_FIELD_NUMBER: _builtins.int
+    label: _builtins.str
+    """One of the spec's probabilities."""
+    shots: _builtins.int
+    """How many."""
+    def __init__(
+        self,
+        *,
+        label: _builtins.str = ...,
+        shots: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label", "shots", b"shots"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Count: _TypeAlias = Count  # noqa: Y015
+
+@_typing.final
 class Observation(_message.Message):
-    """One row. It holds zeros, photons or a value, as the spec's outcome says. With an experiment_id,
-    absent settings are the suggested ones. Without, it needs every named setting, t if the model
-    uses it, and shots beside zeros. The server fills in the settings of the rows that it returns.
+    """One row. It holds zeros, photons, a value, a point or counts, as the spec's outcome says. With an
+    experiment_id, absent settings are the suggested ones. Without, it needs every named setting, t if
+    the model uses it, and shots beside zeros. The server fills in the rows that it returns.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -280,6 +358,26 @@ class Observation(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     EXPERIMENT_ID_FIELD_NUMBER: _builtins.int
     ZEROS_FIELD_NUMBER: _builtins.int
     SHOTS_FIELD_NUMBER: _builtins.int
@@ -292,6 +390,9 @@ class Observation(_message.Message):
     VALUE_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     CLOCK_FIELD_NUMBER: _builtins.int
+    POINT_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     experiment_id: _builtins.int
     """The suggestion that this answers, or 0 for settings of your own."""
     zeros: _builtins.int
@@ -313,14 +414,26 @@ class Observation(_message.Message):
     value: _builtins.float
     """The analog signal, averaged over the shots."""
     error: _builtins.float
-    """The standard error of the value, in place of the spec's sigma."""
+    """The standard error of the value, or of each part of the point, in place of the spec's sigma."""
     clock: _builtins.float
     """When it was measured, in seconds. Left out, it is the Unix time of arrival; an import keeps
     it absent.
     """
     @_builtins.property
     def settings(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """The named settings that really ran."""
+        """The named settings that really ran, of those that are numbers."""
+
+    @_builtins.property
+    def point(self) -> Global___Point:
+        """The IQ signal, averaged over the shots. A refusal calls it the value."""
+
+    @_builtins.property
+    def counts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Count]:
+        """A label that is left out has no shots."""
+
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The named settings that really ran, of those that are text. A refusal calls them settings."""
 
     def __init__(
         self,
@@ -337,10 +450,13 @@ class Observation(_message.Message):
         value: _builtins.float | None = ...,
         error: _builtins.float | None = ...,
         clock: _builtins.float | None = ...,
+        point: Global___Point | None = ...,
+        counts: _abc.Iterable[Global___Count] | None = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_clock", b"_clock", "_error", b"_error", "_photons", b"_photons", "_shots", b"_shots", "_t", b"_t", "_theta", b"_theta", "_value", b"_value", "_zeros", b"_zeros", "clock", b"clock", "error", b"error", "photons", b"photons", "shots", b"shots", "t", b"t", "theta", b"theta", "value", b"value", "zeros", b"zeros"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_clock", b"_clock", "_error", b"_error", "_photons", b"_photons", "_shots", b"_shots", "_t", b"_t", "_theta", b"_theta", "_value", b"_value", "_zeros", b"_zeros", "clock", b"clock", "error", b"error", "photons", b"photons", "point", b"point", "shots", b"shots", "t", b"t", "theta", b"theta", "value", b"value", "zeros", b"zeros"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_clock", b"_clock", "_error", b"_error", "_photons", b"_photons", "_shots", b"_shots", "_t", b"_t", "_theta", b"_theta", "_value", b"_value", "_zeros", b"_zeros", "clock", b"clock", "error", b"error", "experiment_id", b"experiment_id", "key", b"key", "photons", b"photons", "settings", b"settings", "shots", b"shots", "t", b"t", "theta", b"theta", "value", b"value", "with_next", b"with_next", "zeros", b"zeros"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_clock", b"_clock", "_error", b"_error", "_photons", b"_photons", "_shots", b"_shots", "_t", b"_t", "_theta", b"_theta", "_value", b"_value", "_zeros", b"_zeros", "clock", b"clock", "counts", b"counts", "error", b"error", "experiment_id", b"experiment_id", "key", b"key", "labels", b"labels", "photons", b"photons", "point", b"point", "settings", b"settings", "shots", b"shots", "t", b"t", "theta", b"theta", "value", b"value", "with_next", b"with_next", "zeros", b"zeros"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__clock: _TypeAlias = _typing.Literal["clock"]  # noqa: Y015
     _WhichOneofArgType__clock: _TypeAlias = _typing.Literal["_clock", b"_clock"]  # noqa: Y015

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError, WrapValidator
 
 from sfilter.files.row_limit import check_archive
 from sfilter.files.text import decode, line_at, opened
@@ -16,14 +16,23 @@ from sfilter.outcomes import LAWS
 from sfilter.spec import Number, Spec, Whole
 from sfilter_api.archive import SessionArchive
 from sfilter_api.errors import InvalidInputError
+from sfilter_api.sessions import IQ_PROTOCOL, protocol_of_rows
 from sfilter_api.values import Experiment, Observation
 
 _FORMAT = "sfilter-session"
-_VERSION = 2
-_SINCE_VERSION_2 = {"with_next", "settings", "photons", "value", "error", "clock"}
+_VERSION = 3
+_SINCE_VERSION = {
+    2: {"with_next", "settings", "photons", "value", "error", "clock"},
+    3: {"i", "q", "counts"},
+}
+# The order of these tables of a model shapes the results, and JSON tools feel free to sort keys.
+_ORDERS = {"prior_order": "prior", "label_order": "probabilities"}
 _EXPECTED = "the JSON that 'sfilter sessions export' writes"
 
 _Count = Annotated[Whole, Field(ge=0, lt=2**63)]
+_NumberOrLabel = Annotated[
+    Number, WrapValidator(lambda value, number: value if isinstance(value, str) else number(value))
+]
 
 
 class _Entry(BaseModel):
@@ -34,7 +43,7 @@ class _Settings(_Entry):
     t: Number
     theta: Number
     shots: _Count
-    settings: dict[str, Number] = {}
+    settings: dict[str, _NumberOrLabel] = {}
 
 
 class _Experiment(_Settings):
@@ -50,28 +59,42 @@ class _Observation(_Settings):
     value: Number | None = None
     error: Number | None = None
     clock: Number | None = None
+    i: Number | None = None
+    q: Number | None = None
+    counts: dict[str, _Count] | None = None
+
+    def observation(self) -> Observation:
+        fields = vars(self).copy()
+        i, q = fields.pop("i"), fields.pop("q")
+        if i is not None:
+            fields["value"] = complex(i, q)
+        return Observation(**fields)
 
 
 class _File(_Entry):
     format: str
-    version: int
+    version: Whole
     name: str
     spec: dict[str, Any]
     prior_order: list[list[str]]
+    label_order: list[list[str]] = []
     suggested: _Count
     outstanding: list[_Experiment]
     history: list[_Observation]
 
 
 def archive_lines(archive: SessionArchive) -> Iterator[str]:
-    """ASCII JSON with an observation to a line. Every float keeps all of its bits."""
+    """ASCII JSON with an observation to a line. Every float keeps all of its bits.
+
+    Version 3 is written only for rows that need it, so that an earlier release reads the others.
+    """
+    version = _VERSION if protocol_of_rows(archive.spec)[0] >= IQ_PROTOCOL else 2
     header = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": version,
         "name": archive.name,
         "spec": archive.spec,
-        # The order of a prior shapes the results, and JSON tools feel free to sort keys.
-        "prior_order": [list(model.get("prior", {})) for model in _models(archive.spec)],
+        **{key: _names(archive.spec, table) for key, table in _orders(version).items()},
         "suggested": archive.suggested,
     }
     yield "{"
@@ -111,7 +134,7 @@ def read_archive(path: Path, *, to_import: bool = False) -> SessionArchive:
     return SessionArchive(
         name=file.name,
         spec=file.spec,
-        history=[Observation(**vars(entry)) for entry in file.history],
+        history=[entry.observation() for entry in file.history],
         outstanding=[Experiment(**vars(entry)) for entry in file.outstanding],
         suggested=file.suggested,
     )
@@ -144,11 +167,22 @@ def _fields(entry: Experiment | Observation) -> dict[str, Any]:
     fields = {name: value for name, value in asdict(entry).items() if value not in (None, {})}
     if fields.pop("with_next", False):
         fields["with_next"] = True
+    if isinstance(fields.get("value"), complex):
+        point = fields.pop("value")
+        fields |= {"i": point.real, "q": point.imag}
     return fields
 
 
 def _models(spec: dict[str, Any]) -> list[dict[str, Any]]:
     return list(spec.get("candidates") or [spec])
+
+
+def _orders(version: int) -> dict[str, str]:
+    return _ORDERS if version >= 3 else {"prior_order": "prior"}
+
+
+def _names(spec: dict[str, Any], table: str) -> list[list[str]]:
+    return [list(model.get(table, {})) for model in _models(spec)]
 
 
 def _parse(text: str, source: str) -> object:
@@ -174,11 +208,39 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _check_version_1(file: _File) -> None:
+def _check_version(file: _File) -> None:
+    reason = f"is not part of version {file.version}"
+    if file.version < 3 and "label_order" in file.model_fields_set:
+        raise InvalidInputError("label_order", reason)
+    later = {key for since, keys in _SINCE_VERSION.items() if since > file.version for key in keys}
     for key in ("outstanding", "history"):
         for index, entry in enumerate(getattr(file, key)):
-            if later := entry.model_fields_set & _SINCE_VERSION_2:
-                raise InvalidInputError(f"{key}[{index}].{min(later)}", "is not part of version 1")
+            if found := entry.model_fields_set & later:
+                raise InvalidInputError(f"{key}[{index}].{min(found)}", reason)
+
+
+def _check_outcomes(file: _File, outcome: str) -> None:
+    needed = ("i", "q") if outcome == "iq" else LAWS[outcome].fields[:1]
+    foreign = ("value",) if outcome == "iq" else ("i", "q")
+    for index, entry in enumerate(file.history):
+        for key in needed:
+            if getattr(entry, key) is None:
+                raise InvalidInputError(f"history[{index}].{key}", "is missing")
+        # These become one field, so the server could not tell that one too many was given.
+        for key in foreign:
+            if getattr(entry, key) is not None:
+                reason = f'is not part of a row with outcome = "{outcome}"'
+                raise InvalidInputError(f"history[{index}].{key}", reason)
+
+
+def _restore_orders(file: _File) -> None:
+    for key, table in _orders(file.version).items():
+        orders = getattr(file, key)
+        if list(map(sorted, _names(file.spec, table))) != list(map(sorted, orders)):
+            raise InvalidInputError(key, f"must list the names in each model's {table}")
+        for model, names in zip(_models(file.spec), orders, strict=True):
+            if names:
+                model[table] = {name: model[table][name] for name in names}
 
 
 def _validated(document: dict[str, Any]) -> _File:
@@ -194,23 +256,13 @@ def _validated(document: dict[str, Any]) -> _File:
         }.get(first["type"], first["msg"].removeprefix("Value error, "))
         field = "".join(parts).lstrip(".")
         raise InvalidInputError(field, reason.replace("Input should", "must")) from None
-    if file.version == 1:
-        _check_version_1(file)
+    _check_version(file)
     try:
         spec = Spec.parse(file.spec)
     except InvalidInputError as error:
         raise error.within("spec") from None
     if spec.seed is None:
         raise InvalidInputError("spec.seed", "is missing")
-    outcome = LAWS[spec.outcome].fields[0]
-    for index, entry in enumerate(file.history):
-        if getattr(entry, outcome) is None:
-            raise InvalidInputError(f"history[{index}].{outcome}", "is missing")
-
-    models = _models(file.spec)
-    if [sorted(model.get("prior", {})) for model in models] != list(map(sorted, file.prior_order)):
-        raise InvalidInputError("prior_order", "must list the parameters of each model's prior")
-    for model, names in zip(models, file.prior_order, strict=True):
-        if names:
-            model["prior"] = {name: model["prior"][name] for name in names}
+    _check_outcomes(file, spec.outcome)
+    _restore_orders(file)
     return file

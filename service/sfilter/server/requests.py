@@ -1,6 +1,7 @@
 """Requests as the values that sessions take."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import grpc
@@ -17,7 +18,6 @@ from sfilter_api.limits import (
     MAX_BATCH,
     MAX_OBSERVATIONS,
     MAX_OUTSTANDING,
-    MAX_PREDICTIONS,
     MAX_REQUEST_ID_LENGTH,
 )
 from sfilter_api.readings import Reading
@@ -44,11 +44,9 @@ def target(request: Addressed, context: grpc.ServicerContext) -> Target:
 
 def target_of_rows(request: Addressed, context: grpc.ServicerContext) -> Target:
     """For a call that carries rows or settings, either way."""
-
-    def knows_rows() -> bool:
-        return protocol(context) >= ROWS_PROTOCOL
-
-    return Target(request.session, request.session_uid, context.is_active, knows_rows)
+    return Target(
+        request.session, request.session_uid, context.is_active, lambda: protocol(context)
+    )
 
 
 def optional(message: Any, field: str) -> Any:
@@ -75,12 +73,14 @@ def step(request: pb.LoopRequest, *, even_if_done: bool = False) -> Step:
 
 
 def group(request: pb.StepGroupRequest, context: grpc.ServicerContext) -> list[tuple[Target, Step]]:
-    """Whoever knows this call knows every kind of row."""
     check_group([each.session for each in request.steps])
+    # Whoever knows this call knows the rows that came with it.
+    known = partial(max, protocol(context), ROWS_PROTOCOL)
     steps = []
     for each in request.steps:
+        member = Target(each.session, each.session_uid, context.is_active, known)
         try:
-            steps.append((target(each, context), step(each, even_if_done=request.even_if_done)))
+            steps.append((member, step(each, even_if_done=request.even_if_done)))
         except InvalidInputError as error:
             raise blaming(each.session, error) from None
     return steps
@@ -96,18 +96,6 @@ def batch(messages: Sequence[values_pb2.Observation]) -> list[Reading]:
     if len(messages) > MAX_BATCH:
         raise LimitError(f"a batch holds at most {MAX_BATCH} observations, not {len(messages)}")
     return list(map(reading_from_message, messages))
-
-
-def settings(request: pb.PredictRequest) -> dict[str, Any]:
-    """The arguments of `predict`."""
-    named = {name: list(column.values) for name, column in request.settings.items()}
-    length = max(map(len, (request.t, request.theta, *named.values())))
-    if length > MAX_PREDICTIONS:
-        raise LimitError(f"a call predicts at most {MAX_PREDICTIONS} settings")
-    if request.t and len(request.theta) not in (0, len(request.t)):
-        raise InvalidInputError("theta", "must be empty, or have one entry for each t")
-    t = list(request.t) if request.t or not length else None
-    return {"t": t, "theta": list(request.theta) or 0.0, "settings": named}
 
 
 def archive(parts: Iterator[pb.ImportSessionRequest]) -> tuple[SessionArchive, str]:

@@ -9,7 +9,7 @@ from sfilter.estimator.posterior import Posterior
 from sfilter.server import requests
 from sfilter.sessions import Sessions, Step, StepResult, Target, Upkeep, describe
 from sfilter.storage import SessionRecord
-from sfilter_api.convert import counts, enums, results, spec
+from sfilter_api.convert import counts, enums, predictions, results, spec
 from sfilter_api.errors import InvalidInputError, LimitError
 from sfilter_api.limits import MAX_HISTORY_PAGE, MAX_REPLY_BYTES, MAX_SESSIONS_PAGE
 from sfilter_api.regions import Region
@@ -153,10 +153,9 @@ class Servicer(EstimationServiceServicer):
             raise InvalidInputError("start", f"must not be negative (got {request.start})")
         size = requests.page_size(request.page_size, MAX_HISTORY_PAGE, MAX_HISTORY_PAGE)
         view = self._sessions.view(requests.target_of_rows(request, context))
-        page = view.history(request.start, request.start + size)
-        return pb.GetHistoryResponse(
-            observations=counts.observations_to_messages(page), total=view.record.observations
-        )
+        rows = counts.observations_to_messages(view.history(request.start, request.start + size))
+        page = next(counts.pages(rows))
+        return pb.GetHistoryResponse(observations=page, total=view.record.observations)
 
     def GetEstimate(
         self, request: pb.GetEstimateRequest, context: ServicerContext
@@ -222,9 +221,9 @@ class Servicer(EstimationServiceServicer):
             )
 
     def Predict(self, request: pb.PredictRequest, context: ServicerContext) -> pb.PredictResponse:
-        settings, model = requests.settings(request), requests.optional(request, "model")
+        settings, model = predictions.from_request(request), requests.optional(request, "model")
         posterior = self._sessions.view(requests.target_of_rows(request, context)).posterior
-        return pb.PredictResponse(p0=posterior.predict(**settings, model=model).tolist())
+        return predictions.to_response(posterior.predict(**settings, model=model))
 
     def _posterior(self, request: requests.Addressed, context: ServicerContext) -> Posterior:
         return self._sessions.view(requests.target(request, context)).posterior

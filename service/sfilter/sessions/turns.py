@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from sfilter.kernels.interruption import InterruptionError
+from sfilter_api.sessions import PROTOCOL
 
 _CHECK_INTERVAL = 0.1
 
@@ -17,14 +18,14 @@ class AbandonedError(InterruptionError):
 class Target(NamedTuple):
     """The session that a caller means. With a `uid`, a later one of that name will not do.
 
-    `knows_rows` says whether the caller can express any kind of row, or only the binomial ones
-    over t and theta. It is asked only about a session that has others.
+    `protocol` gives the one that the caller knows, which limits the rows that it can express. It
+    is asked only about a session whose spec has settings or an outcome.
     """
 
     name: str
     uid: str = ""
     is_wanted: Callable[[], bool] = lambda: True
-    knows_rows: Callable[[], bool] = lambda: True
+    protocol: Callable[[], int] = lambda: PROTOCOL
 
 
 def wait_for_turn(

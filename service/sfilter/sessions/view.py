@@ -10,7 +10,7 @@ from sfilter.sessions.turns import Target
 from sfilter.spec import Spec
 from sfilter.storage import SessionRecord, Store
 from sfilter_api.errors import InvalidInputError, NotFoundError
-from sfilter_api.sessions import PROTOCOL, PROTOCOL_METADATA_KEY, SessionInfo
+from sfilter_api.sessions import PROTOCOL, PROTOCOL_METADATA_KEY, SessionInfo, protocol_of_rows
 from sfilter_api.values import Experiment, Observation, TreeNode, WarningCode
 
 
@@ -90,9 +90,11 @@ def check_target(record: SessionRecord, target: Target) -> None:
     spec = record.spec
     if "settings" not in spec and "outcome" not in spec:
         return
-    named = [name for name in spec.get("settings", ()) if name != "theta"]
-    if (named or "outcome" in spec) and not target.knows_rows():
-        what = f"the settings {', '.join(named)}" if named else f"{spec['outcome']} rows"
+    # Most callers are up to date, and asking them costs less than going through the spec.
+    if (known := target.protocol()) >= PROTOCOL:
+        return
+    needed, what = protocol_of_rows(spec)
+    if known < needed:
         raise InvalidInputError(
             "session",
             f"{target.name!r} has {what}, which this client cannot express; upgrade sfilter, or in"

@@ -16,8 +16,14 @@ _IN_COLUMNS = {"t", "theta", "shots", "zeros", "experiment_id", "key", "with_nex
 _EXTRA_FIELDS = [field.name for field in fields(Observation) if field.name not in _IN_COLUMNS]
 _extra_values = attrgetter(*_EXTRA_FIELDS)
 _NO_EXTRA_VALUES = _extra_values(Observation(0.0, 0.0, 1))
-# JSON keeps every bit of a float. `item` turns a numpy number into Python's.
-_to_json = json.JSONEncoder(separators=(",", ":"), default=lambda number: number.item()).encode
+
+
+def _plain(number: Any) -> object:
+    return [number.real, number.imag] if isinstance(number, complex) else number.item()
+
+
+# JSON keeps every bit of a float.
+_to_json = json.JSONEncoder(separators=(",", ":"), default=_plain).encode
 
 
 def microseconds(moment: datetime | None) -> int | None:
@@ -119,15 +125,28 @@ def to_suggestion(row: Row) -> tuple[Suggestion, bool]:
 
 
 def _extra(row: Observation) -> str | None:
-    """The fields that have no column, and a null for the zeros of a row of another outcome."""
+    """The fields that have no column, and a null for the zeros of a row of another outcome.
+
+    A point is the `value` [I, Q], and counts are the `value` {label: shots}. A release without them
+    thus reads on as far as the spec, and refuses the session for a reason that it can name.
+    """
     values = _extra_values(row)
     if row.zeros is not None and values == _NO_EXTRA_VALUES:
         return None
     extra = {x: y for x, y in zip(_EXTRA_FIELDS, values, strict=True) if y is not None and y != {}}
+    if "counts" in extra:
+        extra["value"] = extra.pop("counts")
     if row.zeros is None:
         extra["zeros"] = None
     return _to_json(extra)
 
 
 def _from_extra(extra: str | None) -> dict[str, Any]:
-    return json.loads(extra) if extra else {}
+    if not extra:
+        return {}
+    given: dict[str, Any] = json.loads(extra)
+    if isinstance(value := given.get("value"), list):
+        given["value"] = complex(*value)
+    elif isinstance(value, dict):
+        given["counts"] = given.pop("value")
+    return given

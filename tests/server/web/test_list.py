@@ -226,15 +226,19 @@ def test_a_download_is_of_one_session_at_one_moment(server, client, monkeypatch)
 
 
 def test_a_spec_is_shown_as_toml_that_means_the_same():
-    prior = {"f": {"normal": [5e9, 1e-7]}, "T2": 3.0}
+    prior = {"f": {"normal": [5e9, 1e-7]}, "T2": 3.0, "any": "any", "labels": "any"}
     spec = Spec.parse(
         {
             "label": 'a "b" \\ é 😀',
             "candidates": [{"name": x, "model": "ramsey", "prior": prior} for x in ("a b", "c")],
-            "settings": {"drive": {}},
+            "settings": {"drive": {}, "labels": {"values": ["00", '"']}},
+            "probabilities": {"00": "f", "=1": "rest"},
             "noise": {"outliers": "learn"},
             "filter": {"symmetry": False, "clusters": [1, 2]},
             "stop": {"precision": {"f": 1e-22}},
         }
     )
-    assert Spec.parse(tomllib.loads(spec_text(spec.to_dict()))) == spec
+    shown = tomllib.loads(spec_text(spec.to_dict()))
+    assert Spec.parse(shown) == spec
+    assert shown["settings"]["labels"] == {"values": ["00", '"']}
+    assert shown["candidates"][0]["prior"]["labels"] == "any"

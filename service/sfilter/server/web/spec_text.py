@@ -7,7 +7,7 @@ from typing import Any
 
 
 def spec_text(spec: Mapping[str, Any]) -> str:
-    """`spec` is from `Spec.to_dict`."""
+    """`spec` is from `Spec.to_dict`, and is shown in the words that users write."""
     plain, tables = {}, []
     for key, value in spec.items():
         if isinstance(value, dict):
@@ -20,6 +20,8 @@ def spec_text(spec: Mapping[str, Any]) -> str:
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:
+    if isinstance(table.get("labels"), list):
+        table = {"values": table["labels"]}
     return [
         f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else _inline(key)} = {_inline(value)}"
         for key, value in table.items()
@@ -29,6 +31,9 @@ def _pairs(table: Mapping[str, Any]) -> list[str]:
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
+        for word in ("any", "learn"):
+            if value.get(word) is True:
+                return f'"{word}"'
         return f"{{ {', '.join(_pairs(value))} }}" if value else "{}"
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"
