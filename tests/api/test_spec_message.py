@@ -198,6 +198,7 @@ def test_a_mistake_names_the_same_field_as_in_process(table):
         {"noise": {"scatter": {}}},
         {"subject": "q\n7"},
         {"subject": "q" * 65},
+        {"outcome": "iq", "settings": {"Q": {}}},
         {"units": {"t": "s" * 33}},
         {"probabilities": {" 0": "rest"}},
         {"settings": {"basis": {"values": ["x", "x"]}}},

@@ -11,6 +11,7 @@ from sfilter.server.embedded import embedded_server
 from sfilter_api.values import Observation
 from sfilter_client import Client
 from tests.support.commands import refuses, reports, sfilter, succeeds
+from tests.support.laws import LABELLED, bits, labelled_outcome
 
 VERSION_1 = Path(__file__).parents[1] / "files" / "fixtures" / "session-v1.json"
 SPEC = {
@@ -42,6 +43,22 @@ def session(client):
 
 def names(client):
     return [info.name for info in client.list_sessions()]
+
+
+@pytest.mark.parametrize(
+    ("law", "columns"), [("iq", "shots,i,q,error,"), ("counts", "shots,%54,%3D1,00,")]
+)
+def test_points_counts_and_labels_are_shown_exported_and_imported(client, law, columns):
+    session = client.create_session("q0", LABELLED[law])
+    answered, waiting = session.suggest(), session.suggest()
+    session.observe(answered, **labelled_outcome(law, answered))
+    assert reports("sessions", "show", "q0")["outstanding"][0]["settings"] == waiting.settings
+    for file in ("q0.json", "q0.csv"):
+        succeeds("sessions", "export", "q0", file)
+    succeeds("sessions", "import", "q0.json", "--name", "copy")
+    assert bits(client.session("copy").history()) == bits(session.history())
+    assert client.session("copy").outstanding() == [waiting]
+    assert columns in Path("q0.csv").read_text()
 
 
 def test_an_empty_server_says_so():

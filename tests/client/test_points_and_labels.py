@@ -173,7 +173,8 @@ def test_an_older_client_gets_no_row_that_it_would_misread(server, client, monke
             ):
                 assert f"has {causes[law]}, " in str(refusal(call, *arguments))
             assert ours.export() == before
-        client.create_session("plain", RABI | {"subject": "q7", "units": {"t": "us"}})
+        prior = {"omega": {"uniform": [0, 1], "near": [0.5, 0.1]}}
+        client.create_session("plain", RABI | {"subject": "q7", "prior": prior})
         assert run(older.session("plain"), 1).history()
         assert older.group(["plain"]).suggest()
 

@@ -115,7 +115,7 @@ def test_every_bit_survives_the_round_trip(tmp_path_factory, outcome, data):
 
 def version_3(law, **measured):
     row = Observation(0.0, 0.0, 5, settings={"basis": "00", "drive": 1.0}, **measured)
-    return SessionArchive("q0", Spec.parse(LABELLED[law]).to_dict(), [row])
+    return SessionArchive("q0", Spec.parse(LABELLED[law]).to_dict(), [row], [])
 
 
 def test_version_3_keeps_the_order_of_the_labels(tmp_path):

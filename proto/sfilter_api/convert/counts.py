@@ -7,7 +7,7 @@ from sfilter_api import scalars
 from sfilter_api.archive import SessionArchive
 from sfilter_api.convert import spec
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.limits import MAX_HISTORY_PAGE, MAX_REQUEST_BYTES
+from sfilter_api.limits import MAX_HISTORY_PAGE, MAX_REQUEST_BYTES, MAX_SHOTS
 from sfilter_api.readings import Reading, each_reading, named
 from sfilter_api.sessions import SessionInfo
 from sfilter_api.v1 import service_pb2
@@ -168,7 +168,7 @@ def _fill_counts(message: pb.Observation, counts: object) -> None:
     for label, shots in scalars.table("counts", counts).items():
         message.counts.add(label=label, shots=scalars.whole(f"counts.{label:.64}", shots))
     if not message.counts:  # On the wire an empty list is an absent one.
-        raise InvalidInputError("counts", f"must sum to from 1 to {10**9} (got 0)")
+        raise InvalidInputError("counts", f"must sum to from 1 to {MAX_SHOTS} (got 0)")
 
 
 def _fill_settings(message: pb.Experiment | pb.Observation, settings: Settings) -> None:

@@ -216,7 +216,7 @@ def _with_own_prior(description: ModelDescription, node: NodeSpec) -> ModelDescr
 def distribution(spec: DistributionSpec) -> Distribution | float:
     if spec.fixed is not None:
         return spec.fixed
-    ((family, numbers),) = given(spec).items()
+    ((family, numbers),) = (each for each in given(spec).items() if each[0] != "near")
     return Distribution(family, *numbers)  # type: ignore[arg-type]
 
 

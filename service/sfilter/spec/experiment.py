@@ -2,12 +2,13 @@
 
 import secrets
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     Field,
     ValidationError,
     field_validator,
+    model_validator,
 )
 
 from sfilter.models.formula import names_in
@@ -26,6 +27,7 @@ from sfilter.spec.fields import (
 from sfilter.spec.filter import FilterSpec
 from sfilter.spec.instrument import NoiseSpec, Outcome, Robust, SettingsSpec
 from sfilter.spec.model import CandidateSpec, ModelSpec, NodeSpec
+from sfilter_api.errors import InvalidInputError
 from sfilter_api.limits import MAX_SHOTS
 
 
@@ -55,6 +57,13 @@ class Spec(ModelSpec):
         if len({candidate.name for candidate in candidates}) < len(candidates):
             raise ValueError("two candidates share a name")
         return candidates
+
+    @model_validator(mode="after")
+    def _check_columns(self) -> Self:
+        for name in self.settings if self.outcome == "iq" else ():
+            if name.casefold() in ("i", "q"):
+                raise InvalidInputError(f"settings.{name}", "is the name of a column of IQ points")
+        return self
 
     @classmethod
     def parse(cls, spec: "Spec | Mapping[str, Any]") -> "Spec":
