@@ -148,10 +148,10 @@ class Planner:
 
 
 def swapped(description: ModelDescription) -> ModelDescription | None:
-    """The same with 0 and 1 swapped, if its signal is that of two states whose levels are known."""
+    """The same with 0 and 1 swapped, if it has two states that the prior tells apart."""
     is_of_states = description.kind in BUILT_IN or description.p0
-    levels = [description.prior.get(x) for pair in description.law.levels for x in pair]
-    if not is_of_states or set(levels) == {ANY}:
+    are_alike = [len({*map(description.prior.get, pair)}) == 1 for pair in description.law.levels]
+    if not is_of_states or (are_alike and all(are_alike)):
         return None
     return replace(description, is_swapped=not description.is_swapped)
 
