@@ -151,8 +151,9 @@ def _unseeded(
         reason = 'needs a range for every level, gain and offset; for "any", use the default filter'
         raise InvalidInputError("filter", reason)
     if settings["particles"] is None:
-        # Linear parameters follow the others by themselves, unless the filter tracks.
-        dimension = max(len(x.prior.names) - len(x.prior.linear) * (not spec.drift) for x in models)
+        # Levels follow the other parameters by themselves, and their noise is broad.
+        dimension = max(len(x.prior.names) - len(x.prior.linear) for x in models)
+        dimension -= len(noise.keys() & {"projection", "impurity"} - given(spec.noise).keys())
         settings["particles"] = default_particles(dimension, is_tracking=bool(spec.drift))
     _check_names(spec, models)
     _check_settings_matter(spec, models)

@@ -29,7 +29,7 @@ class Chains:
     """They start at the `chosen` particles, and have the target prior × likelihood^`power`.
 
     Chains with one number in `originals` are copies of one point; −1 marks those that moved since.
-    `positions` are coordinates in the `chart`.
+    They move their `points`, which are the coordinates of their `positions` in the `chart`.
     """
 
     def __init__(
@@ -40,18 +40,18 @@ class Chains:
         self._rows = rows
         self._power = power
         self.chart = for_moves(model, rows, population, power)
-        self.positions = self.chart.coordinates(take(population.positions, chosen))
+        self.positions = take(population.positions, chosen)
+        self.points, self._log_priors = self.chart.coordinates(self.positions)
         self.log_likelihoods = population.log_likelihoods.take(chosen)
         self.labels = population.labels.take(chosen)
         self.originals = chosen
-        _, self._log_priors = self.chart.in_prior(self.positions)
         self._everyone = np.arange(len(chosen))
         # Each goes from 0 to 1 as its chain forgets where it began.
         self._renewal = np.zeros(len(chosen))
 
     def use(self, proposal: Proposal) -> None:
         self._proposal = proposal
-        self._log_proposals, self.labels = proposal.assess(self.positions)
+        self._log_proposals, self.labels = proposal.assess(self.points)
 
     def progress(self) -> tuple[float, float]:
         """The mean renewal, and how many chains share a typical chain's point."""
@@ -76,7 +76,7 @@ class Chains:
         # The cluster may be far wider than its fringes, so steps come in many sizes.
         sizes, before = 10 ** (-2 * rng.random(len(chains)) ** 2), self.labels.take(chains)
         steps = self._proposal.steps(before, sizes, rng)
-        points = self.prior.wrap(take(self.positions, chains) + steps)
+        points = self.prior.wrap(take(self.points, chains) + steps)
         _, labels = assessed = self._proposal.assess(points)
         # A step takes its cluster's shape, so only one that stays there is reversible.
         moved = self._step(chains, points, assessed, np.where(labels == before, 0, -math.inf), rng)
@@ -91,7 +91,7 @@ class Chains:
         """
         size = len(self.labels)
         chains = (rng.permutation(count) * size + int(size * rng.random())) // count
-        starts, before = take(self.positions, chains), self._log_proposals.take(chains)
+        starts, before = take(self.points, chains), self._log_proposals.take(chains)
         points, log_odds = explored(starts, self.prior, self._proposal.widths(), rng)
         log_proposals, _ = assessed = self._proposal.assess(points)
         moved = self._step(chains, points, assessed, log_odds, rng)
@@ -110,17 +110,20 @@ class Chains:
 
         `log_odds` are those of proposing the way back to proposing the way there.
         """
-        positions, log_priors = self.chart.in_prior(points)
+        positions, log_priors = self.chart.positions(points)
         offers, inside = _possible(positions, log_priors, log_odds)
         log_likelihoods = self._likelihood.log_likelihood(inside, self._rows)
-        return _accept(
+        moved = _accept(
             chains,
-            (self.positions, self._log_priors, self._log_proposals, self.labels),
+            (self.points, self._log_priors, self._log_proposals, self.labels),
             (points, log_priors, *assessed),
             (self.log_likelihoods, log_likelihoods, self._power),
             (offers, log_odds, rng.random(len(offers))),
             self.originals,
         )
+        if self.positions is not self.points:
+            self.positions[:, chains[moved]] = positions[:, moved]
+        return moved
 
 
 @compiled

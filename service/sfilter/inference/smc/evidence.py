@@ -40,7 +40,7 @@ def bridged(particles: Population, model: Model, rows: Rows, rng: np.random.Gene
     """The bridge leads to a mixture that is fitted to the clusters, whose integral is known."""
     prior, count = model.prior, max(2, round(particles.effective_size))
     chart = for_moves(model, rows, particles)
-    particles = particles._replace(positions=chart.coordinates(particles.positions))
+    particles = particles._replace(positions=chart.coordinates(particles.positions)[0])
     # A mixture fits its own points too well, so it is fitted to one half and tried on the other.
     is_fitted = rng.permutation(particles.size) % 2 == 0
     fitted, tried = (np.where(half, particles.weights, 0.0) for half in (is_fitted, ~is_fitted))
@@ -50,7 +50,7 @@ def bridged(particles: Population, model: Model, rows: Rows, rng: np.random.Gene
     proposal = Proposal.fit(shapes, prior.periods)
 
     def log_ratios(points: Floats) -> Floats:
-        positions, ratios = chart.in_prior(points)
+        positions, ratios = chart.positions(points)
         ratios -= prior.log_mass
         inside = np.flatnonzero(ratios > -np.inf)
         ratios[inside] += model.likelihood.log_likelihood(take(positions, inside), rows)

@@ -73,8 +73,7 @@ class Metropolis(NamedTuple):
         chains = Chains(model, rows, 1 - flattening, before, chosen)
         sweeps, is_doubtful = self._sweep(chains, before, rng)
         weights, _, _ = normalise(flattening * chains.log_likelihoods)
-        positions = chains.chart.positions(chains.positions)
-        after = Population.of(positions, weights, chains.log_likelihoods, chains.labels)
+        after = Population.of(chains.positions, weights, chains.log_likelihoods, chains.labels)
         is_charged = run.budget < math.inf and _is_misfit(before.best, model, rows)
         budget = run.budget - is_charged * (sweeps + math.ceil(sweeps / _SWEEPS_PER_FIT))
         return Run(after, run.log_evidence, budget, run.is_doubtful or is_doubtful)
@@ -109,15 +108,15 @@ class Metropolis(NamedTuple):
     ) -> clusters.Clusters:
         """Clusters of the chains. Resampling makes copies, which would pass for narrow peaks."""
         periods = chains.prior.periods
-        distinct, chains.originals = clusters.distinct(chains.positions)
+        distinct, chains.originals = clusters.distinct(chains.points)
         weights = np.bincount(chains.originals) / len(chains.originals)
-        positions, labels = take(chains.positions, distinct), chains.labels.take(distinct)
+        positions, labels = take(chains.points, distinct), chains.labels.take(distinct)
         labels = refine(positions, weights, labels, periods, self.splits, self.max_clusters, rng)
         fitted = clusters.describe(positions, weights, labels, periods)
         if fitted.sizes.max() < clusters.enough_points(len(periods)):
             # Too few survivors to show a shape: search as widely as the particles lay before.
             evenly = np.full(before.size, 1 / before.size)
-            earlier = np.nan_to_num(chains.chart.coordinates(before.positions))
+            earlier = np.nan_to_num(chains.chart.coordinates(before.positions)[0])
             fitted.covariances[:] = clusters.whole_moments(earlier, evenly, periods)[1]
         return fitted
 

@@ -101,11 +101,11 @@ def _tries(
 ) -> Iterator[tuple[float, Floats]]:
     """The best few of each chunk of tries, with their log posteriors."""
     count, chart = math.ceil(share * broad.tries), for_moves(model, rows, broad.particles)
-    particles = broad.particles._replace(positions=chart.coordinates(broad.particles.positions))
+    particles = broad.particles._replace(positions=chart.coordinates(broad.particles.positions)[0])
     for start in range(0, count, _CHUNK):
         points = particles.draws(size := min(_CHUNK, count - start), rng.random())
         points[broad.axis] += broad.widths[broad.axis] * rng.standard_normal(size) / 3
-        points, heights = chart.in_prior(points, any_image=True)
+        points, heights = chart.positions(model.prior.fold(points))
         heights += model.likelihood.log_likelihood(points, rows)
         for best in np.argsort(-heights)[:_CLIMBS].tolist():
             if heights[best] > -np.inf:

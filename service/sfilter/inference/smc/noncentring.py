@@ -8,7 +8,9 @@ that integral, it stays exact with projection noise and with junk rows.
 
 import numpy as np
 
+from sfilter.inference.clustering import clusters
 from sfilter.inference.smc.population import Population
+from sfilter.kernels.sampling import take
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
@@ -25,15 +27,13 @@ class Chart:
     def __init__(self, model: Model) -> None:
         self._prior = model.prior
 
-    def coordinates(self, positions: Floats) -> Floats:
-        return positions
+    def coordinates(self, positions: Floats) -> tuple[Floats, Floats]:
+        """Of positions (d, n); and the prior's log density over coordinates."""
+        return positions, self._prior.log_density(positions)
 
-    def positions(self, points: Floats) -> Floats:
-        return points
-
-    def in_prior(self, points: Floats, any_image: bool = False) -> tuple[Floats, Floats]:
-        """The positions of coordinates (d, n), and the prior's log density over coordinates."""
-        return points, self._prior.log_density(points, any_image=any_image)
+    def positions(self, points: Floats) -> tuple[Floats, Floats]:
+        """The inverse, with the same density."""
+        return points, self._prior.log_density(points)
 
 
 class NonCentring(Chart):
@@ -56,45 +56,47 @@ class NonCentring(Chart):
         self._weights = power * rows.powers * genuine * precision.min(axis=0)
         spreads = likelihood.law.spreads(rows.columns)
         self._noise = [axis for axis in prior.scales if prior.names[axis] in spreads]
+        self._lower, self._upper = prior.lower[:, None].copy(), prior.upper[:, None].copy()
+        self._lower[self._noise], self._upper[self._noise] = 0.0, np.inf
         self._least = self._residual(self._sums(reference[:, None].copy()))
 
     @np.errstate(all="ignore")
-    def coordinates(self, positions: Floats) -> Floats:
-        (*lower, fitted), noise = self._factor(positions)
-        offsets, points = (positions[self._axes] - self._centres) / self._widths, positions.copy()
-        for i, axis in enumerate(self._axes):
-            score = sum(lower[j][i] * offsets[j] for j in range(i, len(lower))) - fitted[i]
-            points[axis] = self._centres[i] + self._widths[i] * score
+    def coordinates(self, positions: Floats) -> tuple[Floats, Floats]:
+        distinct, places = clusters.distinct(positions)
+        points = take(positions, distinct)
+        (*lower, fitted), noise, log_jacobians = self._factor(points)
+        log_priors = self._prior.log_density(points) + log_jacobians
+        offsets = (points[self._axes] - self._centres) / self._widths
+        for i in range(len(lower)):
+            offsets[i] = sum(lower[j][i] * offsets[j] for j in range(i, len(lower))) - fitted[i]
+        points[self._axes] = self._centres + self._widths * offsets
         points[self._noise] /= noise
-        return points
-
-    def positions(self, points: Floats) -> Floats:
-        return self._with_jacobians(points)[0]
-
-    def in_prior(self, points: Floats, any_image: bool = False) -> tuple[Floats, Floats]:
-        positions, log_jacobians = self._with_jacobians(points)
-        log_priors = super().in_prior(positions, any_image)[1]
-        return positions, np.fmax(log_priors + log_jacobians, -np.inf)
+        return take(points, places), np.fmax(log_priors, -np.inf)[places]
 
     @np.errstate(all="ignore")
-    def _with_jacobians(self, points: Floats) -> tuple[Floats, Floats]:
-        (*lower, fitted), noise = self._factor(points)
-        offsets, positions = (points[self._axes] - self._centres) / self._widths, points.copy()
-        log_jacobians = len(self._noise) * np.log(noise)
+    def positions(self, points: Floats) -> tuple[Floats, Floats]:
+        inside = np.flatnonzero(((points >= self._lower) & (points <= self._upper)).all(axis=0))
+        (*lower, fitted), noise, log_jacobians = self._factor(own := take(points, inside))
+        offsets = (own[self._axes] - self._centres) / self._widths
         for i in reversed(range(len(lower))):
             later = sum(lower[j][i] * offsets[j] for j in range(i + 1, len(lower)))
             offsets[i] = (offsets[i] + fitted[i] - later) / lower[i][i]
-            log_jacobians -= np.log(lower[i][i])
-        positions[self._axes] = self._centres + self._widths * offsets
-        positions[self._noise] *= noise
-        return positions, log_jacobians
+        own[self._axes] = self._centres + self._widths * offsets
+        own[self._noise] *= noise
+        positions, log_priors = points.copy(), np.full(points.shape[1], -np.inf)
+        positions[:, inside] = own
+        log_priors[inside] = np.fmax(self._prior.log_density(own) + log_jacobians, -np.inf)
+        return positions, log_priors
 
-    def _factor(self, points: Floats) -> tuple[list[list[Floats]], Floats]:
-        """Cholesky's factor of the normal equations, and the noise over that of the reference."""
+    def _factor(self, points: Floats) -> tuple[list[list[Floats]], Floats, Floats]:
+        """Cholesky's factor of the normal equations, the noise over that of the reference, and the
+        log of the Jacobian."""
         sums, variance = self._sums(points), np.ones(points.shape[1])
         if self._noise:
             variance = self._residual(sums) / self._least
-        return _cholesky(sums, variance), np.sqrt(variance)
+        lower, noise = _cholesky(sums, variance), np.sqrt(variance)
+        logs = (np.log(row[-1]) for row in lower[:-1])
+        return lower, noise, len(self._noise) * np.log(noise) - sum(logs)
 
     def _sums(self, points: Floats) -> list[list[Floats]]:
         return self._fit(points, self._settings, self._measured, self._weights)
@@ -105,11 +107,13 @@ class NonCentring(Chart):
 
 def _cholesky(sums: list[list[Floats]], variance: Floats | float) -> list[list[Floats]]:
     """Of these over the variance, with the prior's precision. It stays above rounding error."""
-    lower: list[list[Floats]] = []
+    lower, inverse = list[list[Floats]](), 1 / variance
     for i, row in enumerate(sums):
         lower.append(own := list[Floats]())
         for j, entry in enumerate(row):
-            left = (whole := entry / variance) - sum(own[k] * lower[j][k] for k in range(j))
+            left = whole = entry * inverse
+            for k in range(j):
+                left = left - own[k] * lower[j][k]
             own.append(
                 left / lower[j][j] if j < i else np.sqrt(np.abs(left) + 1e-13 * whole + _TAIL**-2)
             )
