@@ -132,11 +132,11 @@ class Client:
             pb.ImportSessionRequest(header=header, request_id=unique_id()),
             *(pb.ImportSessionRequest(observations=page) for page in counts.archive_pages(archive)),
         ]
-        rows = [row for part in parts for row in part.observations]
         _older_servers.check_spec(self._transport, header.spec)
-        _older_servers.check_rows(self._transport, rows, "history")
-        for index, experiment in enumerate(header.outstanding):
-            _older_servers.check_row(self._transport, experiment, f"outstanding[{index}].")
+        _older_servers.check_rows(self._transport, archive.history, "history")
+        for index, experiment in enumerate(archive.outstanding):
+            if settings := experiment.settings:
+                _older_servers.check_settings(self._transport, settings, f"outstanding[{index}].")
         metadata = self._transport.metadata(name)
         reply = self._transport.retry(
             lambda left: self._stub.ImportSession(iter(parts), timeout=left, metadata=metadata),

@@ -151,7 +151,7 @@ class Group:
                     reading = reading._replace(key=spare_key)
                 counts.fill_reading(step.observation, reading)
                 if may_be_newer:
-                    _older_servers.check_row(self._transport, step.observation)
+                    _older_servers.check_row(self._transport, reading)
             except SfilterError as error:
                 raise blaming(name, error) from None
             # Whoever sends this row again is given the same next settings.

@@ -9,17 +9,16 @@ from typing import Any, Final
 
 from sfilter_api import scalars
 from sfilter_api.errors import InvalidInputError
+from sfilter_api.readings import Reading
 from sfilter_api.sessions import IQ_PROTOCOL, ROWS_PROTOCOL, VERDICT_PROTOCOL
-from sfilter_api.v1 import spec_pb2, values_pb2
+from sfilter_api.v1 import spec_pb2
+from sfilter_api.values import Observation, Settings
 from sfilter_client._former_specs import former_qiskit_spec
 from sfilter_client._transport import Transport
 
-# The fields of a row's message, each with its name in Python and the protocol that brought it.
 _NEWER_FIELDS: Final = {
-    **{name: (name, ROWS_PROTOCOL) for name in ("settings", "photons", "value", "error", "clock")},
-    "point": ("value", IQ_PROTOCOL),
-    "counts": ("counts", IQ_PROTOCOL),
-    "labels": ("settings", IQ_PROTOCOL),
+    **dict.fromkeys(("photons", "value", "error", "clock"), ROWS_PROTOCOL),
+    "counts": IQ_PROTOCOL,
 }
 
 
@@ -57,18 +56,29 @@ def check_spec(transport: Transport, spec: spec_pb2.Spec) -> None:
         check_field(transport, "outcome", IQ_PROTOCOL)
 
 
-def check_row(
-    transport: Transport, row: values_pb2.Observation | values_pb2.Experiment, path: str = ""
+def check_settings(transport: Transport, settings: Settings, path: str) -> None:
+    has_labels = any(isinstance(value, str) for value in settings.values())
+    check_field(transport, f"{path}settings", IQ_PROTOCOL if has_labels else ROWS_PROTOCOL)
+
+
+def check_row(transport: Transport, row: Reading | Observation, path: str = "") -> None:
+    """For a row that has been made into a message, and so has fields of the right types."""
+    if row.settings:
+        check_settings(transport, row.settings, path)
+    for field, since in _NEWER_FIELDS.items():
+        if (given := getattr(row, field)) is not None:
+            check_field(
+                transport, path + field, IQ_PROTOCOL if scalars.is_complex(given) else since
+            )
+
+
+def check_rows(
+    transport: Transport, rows: Sequence[Observation], name: str, *, as_table: bool = False
 ) -> None:
-    for field, _ in row.ListFields():
-        if newer := _NEWER_FIELDS.get(field.name):
-            check_field(transport, path + newer[0], newer[1])
-
-
-def check_rows(transport: Transport, rows: Sequence[values_pb2.Observation], name: str) -> None:
     """A refusal names `name[i]`. Without its marks a table is still recorded, so that warns."""
     for index, row in enumerate(rows):
         check_row(transport, row, f"{name}[{index}].")
-    if any(row.with_next for row in rows) and transport.server_is_older():
+    has_table = len(rows) > 1 if as_table else any(row.with_next for row in rows)
+    if has_table and transport.server_is_older():
         message = "the server is too old for tables and takes the rows one by one; upgrade sfilter"
         warnings.warn(f"{message} there", stacklevel=3)

@@ -153,7 +153,7 @@ class Session:
                 f"a batch takes at most {MAX_REQUEST_BYTES >> 20} MiB, and these {len(batch)} rows"
                 f" take {size / 2**20:.1f}; send fewer at a time, or use import_session"
             )
-        _older_servers.check_rows(self._transport, messages, "observations")
+        _older_servers.check_rows(self._transport, batch, "observations", as_table=as_table)
         reply = self._call(self._stub.ObserveBatch, request, patience=BULK)
         return progress_from_message(reply.progress)
 
@@ -322,7 +322,7 @@ class Session:
 
     def _row(self, reading: Reading) -> values_pb2.Observation:
         message = counts.reading_to_message(reading)
-        _older_servers.check_row(self._transport, message)
+        _older_servers.check_row(self._transport, reading)
         return message
 
     def _clock(self, field: str, clock: float | None) -> float | None:

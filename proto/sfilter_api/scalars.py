@@ -27,6 +27,11 @@ def number(field: str, value: object) -> float:
     raise InvalidInputError(field, f"must be a number, not {value!r:.40}")
 
 
+def is_complex(value: Any) -> bool:
+    """Also for an array. `np.iscomplexobj` would make one of every plain number."""
+    return isinstance(value, complex) or (hasattr(value, "dtype") and np.iscomplexobj(value))
+
+
 def point(field: str, value: object) -> complex:
     """A complex number. A real one is refused, as it has most likely lost its Q on the way."""
     given: Any = _given(field, value)

@@ -157,7 +157,7 @@ def observation_from_message(message: pb.Observation) -> Observation:
 
 
 def _fill_value(message: pb.Observation, value: object) -> None:
-    if isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", "") == "c":
+    if scalars.is_complex(value):
         point = scalars.point("value", value)
         message.point.i, message.point.q = point.real, point.imag
     else:
