@@ -73,7 +73,7 @@ def build_model(description: ModelDescription) -> Model:
     unranged = [name for name, each in free.items() if each == linear.ANY]
     factors = [linear.linear_terms(each, unranged) for each in physics.components if unranged]
     if unranged and description.scale:
-        free |= linear.priors(factors, free, settings, description.scale)
+        free |= _scaled(description, description.scale, free, factors, bool(levels))
     _check_periodic(description.periodic, free)
     budget = 1 - sum(fixed.get(name, 0.0) for name in physics.shares)
     if budget < -1e-12:
@@ -144,6 +144,22 @@ def build_model(description: ModelDescription) -> Model:
         state=state,
         least_squares=linear.LeastSquares(factors, prior, settings) if unranged else None,
     )
+
+
+def _scaled(
+    description: ModelDescription,
+    scale: Scale,
+    free: Mapping[str, Distribution],
+    factors: Sequence[linear.Terms],
+    has_levels: bool,
+) -> dict[str, Distribution]:
+    """The priors that take the place of `ANY`."""
+    unranged = [name for name, each in free.items() if each == linear.ANY]
+    found = linear.of_levels(description.law.levels, scale) if has_levels else {}
+    if any(name not in found for name in unranged):
+        ranges = {x: description.ranges.get(x, ()) for x in ("t", "theta", *description.settings)}
+        found = linear.of_factors(factors, free, ranges, scale) | found
+    return {name: found[name] for name in unranged}
 
 
 def _free_and_fixed(

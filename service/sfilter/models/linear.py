@@ -66,19 +66,27 @@ def _combined(node: Expression, left: Terms, right: Terms, names: Sequence[str])
     )
 
 
-def priors(
+def of_levels(levels: Sequence[tuple[str, str]], scale: Scale) -> dict[str, Distribution]:
+    """The priors of a law's levels."""
+    priors = (Distribution("cauchy", centre, _WIDTH * scale.unit) for centre in scale.centre)
+    return {name: each for pair, each in zip(levels, priors, strict=True) for name in pair}
+
+
+def of_factors(
     signal: Sequence[Terms],
     free: Mapping[str, Distribution],
-    settings: Sequence[str],
+    ranges: Mapping[str, Sequence[float]],
     scale: Scale,
 ) -> dict[str, Distribution]:
-    """For those that are `ANY`: so wide that each alone could move the signal as the rows move.
+    """Of those that are `ANY`: so wide that each alone could move the signal as the rows move.
 
     Where some can shift the whole signal, that is from the rows' centre, and otherwise from 0.
+    `ranges` has each setting, in the order of a row.
     """
     names = [name for name, each in free.items() if each == ANY]
-    factors, rest = _probed(signal, names, free, settings, scale)
-    sizes = np.abs(factors).max(axis=(0, 1), initial=1e-100)
+    factors, rest = _probed(signal, names, free, ranges, scale)
+    sizes = np.abs(factors).max(axis=(0, 1), initial=0)
+    sizes[sizes < 1e-30] = 1.0  # as where the only row is at t = 0
     flat, ones = (factors / sizes).reshape(-1, len(names)), np.eye(len(signal))
     shifts = np.linalg.lstsq(flat, ones.repeat(factors.shape[1], axis=0), rcond=1e-12)[0]
     can_shift = rest.size and np.allclose(flat @ shifts, ones.repeat(factors.shape[1], axis=0))
@@ -88,7 +96,8 @@ def priors(
         centres = shifts @ (scale.centre - np.median(rest, axis=1)) / sizes
         unit = math.hypot(scale.unit, *np.ptp(np.quantile(rest, [0.25, 0.75], axis=1), axis=0))
         # An offset must also make up for the mean of every other term.
-        is_offset, swings = shifts.any(axis=1), np.ptp(factors, axis=1).max(axis=0) + 1e-9 * sizes
+        is_offset, swings = shifts.any(axis=1), np.ptp(factors, axis=1).max(axis=0)
+        swings = np.where(swings > 1e-9 * sizes, swings, sizes)
         sizes = np.where(is_offset, sizes / (sizes / swings)[~is_offset].max(initial=1), swings)
     # By the decade, so that like terms get one prior and their symmetry is kept.
     widths = _WIDTH * unit / 10 ** np.rint(np.log10(sizes))
@@ -104,19 +113,21 @@ def _probed(
     signal: Sequence[Terms],
     names: Sequence[str],
     free: Mapping[str, Distribution],
-    settings: Sequence[str],
+    ranges: Mapping[str, Sequence[float]],
     scale: Scale,
 ) -> tuple[Floats, Floats]:
-    """The factors (c, n, p) and the rest (c, n), over the prior and the range of the rows."""
+    """The factors (c, n, p) and the rest (c, n), over the prior and the settings' ranges."""
     rng = np.random.default_rng(0)
     draws = np.array([each.sample(_PROBES, rng) for each in free.values()])
     values = dict(zip(free, draws, strict=True))
-    for name, first, last in zip(settings, scale.first, scale.last, strict=True):
+    for (name, known), *seen in zip(ranges.items(), scale.first, scale.last, strict=True):
+        first, last = min(*seen, *known), max(*seen, *known)
         # A narrow line peaks where a setting matches a parameter.
         matching = draws[rng.integers(len(draws), size=_PROBES), np.arange(_PROBES)]
         is_inside = (first <= matching) & (matching <= last)
         evenly = np.clip(rng.uniform(-0.1, 1.1, _PROBES), 0, 1)
         values[name] = np.where(is_inside, matching, first + (last - first) * evenly)
+        values[name][::2] = rng.choice([*seen, *known], _PROBES // 2)
     found = np.array(
         [
             [evaluate(terms.get(x, _ZERO), values) + np.zeros(_PROBES) for x in (*names, _REST)]

@@ -13,6 +13,8 @@ from sfilter.outcomes.rows import Rows
 
 # Priors have heavy tails, so a scale serves until it is off by this factor.
 _SLACK = 3.0
+# The same for the ranges of the settings, which set only the decade of a factor.
+_REACH = 30.0
 # In median distances from the centre. With `outliers`, rows beyond have no say.
 _JUNK = 100.0
 
@@ -66,4 +68,7 @@ class Scale(NamedTuple):
             self.spread / _SLACK <= other.spread <= self.spread * _SLACK
             and math.dist(self.centre, other.centre) <= _SLACK * self.spread
             and other.shots <= _SLACK**2 * self.shots
+            and all(
+                np.subtract(other.last, other.first) <= _REACH * np.subtract(self.last, self.first)
+            )
         )

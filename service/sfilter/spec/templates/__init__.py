@@ -16,7 +16,8 @@ _READOUTS = {
     "iq": ("an averaged complex point, in any unit", ""),
     "analog": ("an averaged real number, in any unit", ""),
     "photons": (
-        "the photons of all its shots",
+        "the photons of all its shots\n"
+        'noise = { scatter = "learn" }           # for the qubit\'s own noise, if a shot is bright',
         "level0 = { log_uniform = [1e-3, 1e3] }  # the photons of one shot in state 0\n"
         "level1 = { log_uniform = [1e-3, 1e3] }  # and in state 1\n",
     ),
