@@ -1,13 +1,18 @@
-"""IBM's service in memory. Only the API client is replaced: the runtime classes are real."""
+"""IBM's service in memory. Only the API client is replaced: the runtime classes are real.
 
+It bills as IBM's guide "Workload usage" says, and refuses what "Job limits" does.
+"""
+
+import copy
 import importlib
 import itertools
 import json
 import os
 import sys
+from collections import Counter
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +21,13 @@ import qiskit_ibm_runtime.fake_provider.backends.manila as manila
 import requests
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
+from qiskit.primitives import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder, qiskit_runtime_service
 from qiskit_ibm_runtime.accounts import account, management
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
@@ -31,6 +38,10 @@ OTHER_INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:1::"
 DEVICE = "ibmq_manila"
 JOBS_A_MINUTE = 5
 IDLE_TIMEOUT = 60
+MAX_JOB_SECONDS = 3 * 3600
+MAX_EXECUTIONS = 10_000_000
+MAX_INSTRUCTIONS = 26_800_000
+INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cx": 5, "measure": 10, "barrier": 0}
 
 
 class Killed(BaseException):
@@ -56,6 +67,7 @@ def ibm(no_ibm_account, monkeypatch):
     monkeypatch.setattr(qiskit_runtime_service, "RuntimeClient", partial(InstanceClient, api))
     importlib.import_module("sfilter_client.qiskit.ibm._runner")
     waiting = ("sfilter_client.qiskit.ibm", "qiskit_ibm_runtime.runtime_job_v2")
+    monkeypatch.setattr("sfilter_client.qiskit._claim.WATCH_SECONDS", 0)
     for name, module in list(sys.modules.items()):
         if name.startswith(waiting) and hasattr(module, "time"):
             monkeypatch.setattr(module, "time", api.clock)
@@ -73,6 +85,11 @@ class Clock:
 
     def sleep(self, seconds):
         self.now += seconds
+
+
+@cache
+def target():
+    return FakeManilaV2().target
 
 
 def stamp(instant):
@@ -95,32 +112,52 @@ class StubJob:
     pending_bills: int = 0
     empty_reads: float = 0
 
-    @property
+    @cached_property
     def program(self):
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[self.params["schema_version"]]
         return converter.decoder(converter.model.model_validate(self.params))[0]
 
+    @cached_property
+    def pubs(self):
+        return json.loads(json.dumps(self.params), cls=RuntimeDecoder)["pubs"]
+
+    @cached_property
+    def circuits(self):
+        """Each with its number of parameter rows, and the shots of a row."""
+        if self.program_id == "sampler":
+            return [(p.circuit, p.size, p.shots) for p in map(SamplerPub.coerce, self.pubs)]
+        return [(item.circuit, item.size(), self.program.shots) for item in self.program.items]
+
     @property
     def shots(self):
-        program = self.program
-        return program.shots * sum(item.size() for item in program.items)
+        return sum(rows * shots for _, rows, shots in self.circuits)
 
-    def result(self, seed, shots=None, noise=None):
+    @property
+    def instructions(self):
+        """Of the control system, on the busiest qubit."""
+        totals = Counter()
+        for circuit, rows, _ in self.circuits:
+            each = Counter(dict.fromkeys(range(circuit.num_qubits), 50))
+            for item in circuit.data:
+                for qubit in item.qubits:
+                    each[circuit.find_bit(qubit).index] += INSTRUCTIONS[item.name]
+            totals.update({qubit: rows * count for qubit, count in each.items()})
+        return max(totals.values())
+
+    def shot_seconds(self, default_rep_delay):
+        options = self.params["options"]
+        rep_delay = options.get("execution", options).get("rep_delay")
+        between = default_rep_delay if rep_delay is None else rep_delay
+        between += target()["reset"][0,].duration
+        return sum(
+            (between + circuit.estimate_duration(target())) * rows * shots
+            for circuit, rows, shots in self.circuits
+        )
+
+    def result(self, seed, shots=None, noise=None, simulated=True):
         if self.program_id == "sampler":
-            pubs = json.loads(json.dumps(self.params), cls=RuntimeDecoder)["pubs"]
-            return json.dumps(SamplerV2(seed=seed).run(pubs).result(), cls=RuntimeEncoder)
-        program = self.program
-        program.shots = shots or program.shots
-        for item in program.items:
-            if hasattr(item, "samplex"):  # twirled
-                item.samplex.finalize()
-        simulator = AerSimulator(max_parallel_threads=1, noise_model=noise)
-        # One call would give all of a job's circuits the same random numbers.
-        results, seeds = [], np.random.default_rng(seed).integers(2**31, size=len(program.items))
-        for item, own in zip(list(program.items), seeds.tolist(), strict=True):
-            program.items = [item]
-            options = SimulatorOptions(seed_simulator=own, angle_decimals=15)
-            results += run_quantum_program(simulator, program, options)
+            return json.dumps(SamplerV2(seed=seed).run(self.pubs).result(), cls=RuntimeEncoder)
+        results = self._simulated(seed, shots, noise) if simulated else self._zeros()
         items = [
             schema.QuantumProgramResultItemModel(
                 results={name: CompressedTensorModel.from_numpy(a) for name, a in item.items()},
@@ -135,6 +172,28 @@ class StubJob:
             passthrough_data=sent["passthrough_data"],
             semantic_role=sent["semantic_role"],
         ).model_dump_json()
+
+    def _zeros(self):
+        shots = self.program.shots
+        return [
+            {r.name: np.zeros((*item.shape, shots, r.size), bool) for r in item.circuit.cregs}
+            for item in self.program.items
+        ]
+
+    def _simulated(self, seed, shots, noise):
+        program = copy.copy(self.program)
+        program.shots = shots or program.shots
+        for item in program.items:
+            if hasattr(item, "samplex"):  # twirled
+                item.samplex.finalize()
+        simulator = AerSimulator(max_parallel_threads=1, noise_model=noise)
+        # One call would give all of a job's circuits the same random numbers.
+        results, seeds = [], np.random.default_rng(seed).integers(2**31, size=len(program.items))
+        for item, own in zip(list(program.items), seeds.tolist(), strict=True):
+            program.items = [item]
+            options = SimulatorOptions(seed_simulator=own, angle_decimals=15)
+            results += run_quantum_program(simulator, program, options)
+        return results
 
 
 @dataclass
@@ -160,12 +219,18 @@ class InstanceClient:
 class StubApi:
     """`fates` says what becomes of the nth submission; a job not named in it completes.
 
+    A job takes `overhead` seconds and `slowdown` times the documented time of its shots, and is
+    billed to the nearest second. Unless it is `simulated`, they all read 0.
+
     By default it gives as little as the API reference allows: a Session has no `elapsed_time`
     until it has closed, which takes a while, and no `backend_name` until a job has run.
     """
 
     fates: dict = field(default_factory=dict)
-    job_seconds: float = 2.0
+    overhead: float = 2.0
+    rep_delay: float = 250e-6
+    slowdown: float = 1.0
+    simulated: bool = True
     pending_bills: int = 0
     open_plan: bool = False
     live_elapsed_time: bool = False
@@ -187,11 +252,13 @@ class StubApi:
         return sum(job.seconds for job in self.jobs.values())
 
     def finish(self, job):
-        job.started, job.seconds = self.clock.now, min(self.job_seconds, job.limit)
+        needed = self.overhead + self.slowdown * job.shot_seconds(self.rep_delay)
+        limit = min(job.limit, MAX_JOB_SECONDS)
+        job.started, job.seconds = self.clock.now, min(round(needed), limit)
         # A second passes before the client hears of it.
         self.clock.sleep(job.seconds + 1)
         job.state = {"status": "Completed"}
-        if self.job_seconds > job.limit:
+        if needed > limit:
             job.state = {"status": "Cancelled", "reason": "Ran too long", "reason_code": 1305}
 
     def list_instances(self):
@@ -222,7 +289,9 @@ class StubApi:
             )
             self.jobs[job.id] = job
             self.accepted_at.append(self.clock.now)
-        if fate == "failed":
+        if job.shots > MAX_EXECUTIONS or job.instructions > MAX_INSTRUCTIONS:
+            job.state = {"status": "Failed", "reason": "The job exceeds the system's limits"}
+        elif fate == "failed":
             job.state = {"status": "Failed", "reason": "Qubit on fire"}
             job.started, job.seconds = self.clock.now, 1.0
         elif fate == "cancelled":
@@ -282,7 +351,8 @@ class StubApi:
             return ""
         if job.private:
             job.empty_reads = float("inf")
-        return job.result(10**6 * (1 + list(self.jobs).index(job_id)), self.shots_a_row, self.noise)
+        seed = 10**6 * (1 + list(self.jobs).index(job_id))
+        return job.result(seed, self.shots_a_row, self.noise, self.simulated)
 
     def create_session(self, backend, instance, max_time, mode):
         if self.open_plan:
@@ -325,7 +395,8 @@ class StubApi:
         return [{"name": DEVICE}]
 
     def backend_configuration(self, backend_name, **_):
-        return json.loads((Path(manila.__file__).parent / "conf_manila.json").read_text())
+        usual = json.loads((Path(manila.__file__).parent / "conf_manila.json").read_text())
+        return usual | {"default_rep_delay": 1e6 * self.rep_delay, "rep_delay_range": [0, 4000]}
 
     def backend_properties(self, backend_name, **_):
         properties = json.loads((Path(manila.__file__).parent / "props_manila.json").read_text())

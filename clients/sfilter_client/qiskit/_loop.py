@@ -9,9 +9,11 @@ from qiskit.primitives import SamplerPub
 
 from sfilter_api.values import Estimate, Experiment, Observation, Progress
 from sfilter_client.qiskit._budget import Budget, Usage
-from sfilter_client.qiskit._driver import Limit, drive, to_stderr
+from sfilter_client.qiskit._claim import claimed
+from sfilter_client.qiskit._driver import drive, to_stderr
 from sfilter_client.qiskit._errors import check_count, check_positive
 from sfilter_client.qiskit._resolve import BackendLike, runner_for
+from sfilter_client.qiskit._schedule import Limit
 from sfilter_client.qiskit._task import SessionLike, Task, checked_spec, session_label
 from sfilter_client.qiskit.backends._program import Program
 from sfilter_client.qiskit.backends._runner import Counts
@@ -93,10 +95,14 @@ class ClosedLoop:
         """Run until the budget or the session's stop rule ends it, `batch` experiments a job.
 
         A session that was interrupted carries on: its finished jobs are collected first.
-        `say` is given the budget before the first job.
+        `say` is given the budget before the first job. Raises `ConflictError` if another run is
+        using the session.
         """
-        task = _OneSession(session, self.protocol, self._program, self._label, self.backend_name)
-        spent = drive(task, self._runner, budget, batch, say, on_progress)
+        with claimed({0: session}) as claim:
+            task = _OneSession(
+                session, self.protocol, self._program, self._label, self.backend_name
+            )
+            spent = drive(task, self._runner, claim, budget, batch, say, on_progress)
         estimate = session.estimate()
         return Result(self.protocol.answers(estimate), estimate, *spent)
 

@@ -57,6 +57,10 @@ class Task(ABC, Generic[Step]):
     @abstractmethod
     def record(self, batch: Sequence[Step], counts: Sequence[Counts]) -> Progress: ...
 
+    def can_follow(self, step: Step) -> bool:
+        """Whether a new suggestion may be drawn while this one is outstanding."""
+        return True
+
     def withdraw_impossible(self) -> None:
         """Drop the suggestions that no earlier job has answered and that can no longer run."""
 

@@ -17,12 +17,6 @@ from tests.support.ibm import DEVICE, Killed
 from tests.support.seeds import on_seeds
 
 
-@pytest.fixture(scope="module")
-def client():
-    with embedded_server() as server, Client(server.address) as client:
-        yield client
-
-
 @pytest.fixture
 def start(ibm, client):
     """Each call is a new client process. Qubits 1, 2 and 4 run, four circuits to a job."""
@@ -31,8 +25,6 @@ def start(ibm, client):
         loop = ChipLoop(protocol or T1Estimation(), f"ibm:{DEVICE}", qubits=qubits)
         return loop.run(loop.group(client, "paid", seed=1), budget, batch=4, say=say)
 
-    for session in client.list_sessions():
-        client.delete_session(session.name)
     return run
 
 

@@ -6,9 +6,8 @@ from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2, server_side
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
-from sfilter.server.embedded import embedded_server
 from sfilter_api.errors import InvalidInputError
-from sfilter_client import Client, Session
+from sfilter_client import Session
 from sfilter_client.qiskit import BackendError, Budget, ClosedLoop, GapEstimation, PhaseEstimation
 from sfilter_client.qiskit.backends import _program
 from tests.support.commands import refuses, reports, sfilter
@@ -16,12 +15,6 @@ from tests.support.ibm import DEVICE, INSTANCE, OTHER_INSTANCE, TOKEN, Killed
 
 BACKEND = f"ibm:{DEVICE}"
 SPIN = PhaseEstimation("0.5*Z", "0", eigenvalues=1)
-
-
-@pytest.fixture(scope="module")
-def client():
-    with embedded_server() as server, Client(server.address) as client:
-        yield client
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -49,9 +42,7 @@ def start(ibm, client):
         session = client.create_session("paid", loop.spec(seed=1, shots=10), exist_ok=True)
         return loop.run(session, budget, batch=batch, say=say)
 
-    yield run
-    for session in client.list_sessions():
-        client.delete_session(session.name)
+    return run
 
 
 def recorded(client):
@@ -112,7 +103,8 @@ def test_no_budget_is_exceeded_or_renewed_by_a_restart(
         assert (result.stopped_by, result.estimate.observations) == (limit, experiments)
     assert ibm.submissions == -(-experiments // 4)
     assert ibm.billed_seconds == result.usage.seconds <= result.budget.seconds
-    assert not client.session("paid").outstanding()
+    # Only its circuit shows that an experiment does not fit.
+    assert len(client.session("paid").outstanding()) == (limit == "seconds")
 
 
 def test_a_session_filled_from_elsewhere_needs_no_job(ibm, start, client):
@@ -122,7 +114,7 @@ def test_a_session_filled_from_elsewhere_needs_no_job(ibm, start, client):
 
 
 def test_a_job_is_limited_to_the_seconds_that_are_left(ibm, start):
-    ibm.job_seconds = 50
+    ibm.overhead = 50
     with pytest.raises(BackendError, match="ran into its time limit"):
         start(Budget(12, seconds=20.5))
     assert ibm.billed_seconds == 20
@@ -391,7 +383,7 @@ def test_the_users_own_sampler_keeps_its_options(ibm, start):
     sampler = SamplerV2(mode=QiskitRuntimeService().backend(DEVICE), options=options)
     start(backend=sampler)
     assert [(job.tags[0], len(job.tags), job.limit) for job in ibm.jobs.values()] == [
-        ("thesis", 3, 7)
+        ("thesis", 4, 7)
     ] * 3
     assert sampler.options.environment.job_tags == ["thesis"]
 

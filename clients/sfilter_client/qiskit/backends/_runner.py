@@ -39,13 +39,25 @@ Batch = Sequence[Experiment | Layer]
 
 
 @dataclass(frozen=True, slots=True)
+class Load:
+    """What PUBs take of a device: the seconds of their shots, and a share of the largest job."""
+
+    seconds: float = 0.0
+    share: float = 0.0
+
+    def __add__(self, other: "Load") -> "Load":
+        return Load(self.seconds + other.seconds, self.share + other.share)
+
+
+@dataclass(frozen=True, slots=True)
 class Job:
-    """One PUB for each experiment, all with the same shots."""
+    """One PUB for each experiment, all with the same shots. The budget is the whole session's."""
 
     experiments: Batch
     pubs: list[SamplerPub]
     seed: int
-    seconds_left: float
+    load: Load
+    budget_seconds: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,16 +101,27 @@ class Runner(ABC):
         """The counts of jobs that an earlier run submitted but did not record."""
         return iter(())
 
+    def end_earlier_runs(self) -> None:  # noqa: B027
+        """Release whatever a killed run still holds."""
+
     @abstractmethod
     def usage(self) -> Usage: ...
 
+    def load(self, pub: SamplerPub) -> Load:
+        """Refuses a PUB that no job could hold."""
+        return Load()
+
     @abstractmethod
-    def seconds_needed(self) -> float:
-        """With less than this left of the budget, a job is not worth starting."""
+    def seconds_needed(self, load: Load) -> float:
+        """With less than this left of the budget, such a job is not worth starting."""
+
+    def has_room(self, load: Load, seconds_left: float) -> bool:
+        """Whether so much should go into one job, where it could be split."""
+        return True
 
     @abstractmethod
     def run(self, job: Job) -> list[Counts] | None:
-        """None if the seconds ran out before the job could be sent."""
+        """None if, by the time it could be sent, too few seconds were left for it."""
 
     def end(self) -> None:  # noqa: B027
         """Release whatever is held or billed."""

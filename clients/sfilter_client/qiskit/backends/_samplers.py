@@ -17,7 +17,7 @@ from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit._errors import BackendError
 from sfilter_client.qiskit.backends._placement import Patch
 from sfilter_client.qiskit.backends._product_states import ProductStateSampler
-from sfilter_client.qiskit.backends._runner import Counts, Job, Runner, Say, read_counts
+from sfilter_client.qiskit.backends._runner import Counts, Job, Load, Runner, Say, read_counts
 from sfilter_client.qiskit.backends._sampler_options import exact_twirling
 from sfilter_client.qiskit.circuits._template import Template
 
@@ -39,7 +39,7 @@ class SamplerRunner(Runner):
     def usage(self) -> Usage:
         return self._usage
 
-    def seconds_needed(self) -> float:
+    def seconds_needed(self, load: Load) -> float:
         # A job cannot be interrupted, so leave room for one twice as long as any so far.
         return 2 * self._longest
 

@@ -9,9 +9,11 @@ from sfilter_api.values import Estimate, Progress
 from sfilter_client._client import Client
 from sfilter_client._group import Group
 from sfilter_client.qiskit._budget import Budget, Usage
-from sfilter_client.qiskit._driver import Limit, drive, to_stderr
+from sfilter_client.qiskit._claim import claimed
+from sfilter_client.qiskit._driver import drive, to_stderr
 from sfilter_client.qiskit._errors import check_count
 from sfilter_client.qiskit._resolve import BackendLike, runner_for
+from sfilter_client.qiskit._schedule import Limit
 from sfilter_client.qiskit._task import session_label
 from sfilter_client.qiskit.backends._product_states import ProductStateSampler
 from sfilter_client.qiskit.backends._program import MAX_SIMULATED_QUBITS
@@ -129,8 +131,9 @@ class ChipLoop:
         count = len(self.qubits)
         place = f"{self.backend_name} ({count:,} qubit{'s' * (count != 1)} at once)"
         protocol, cautions = self.protocol, self._cautions()
-        task = ChipTask(members, self._labels, protocol, self._circuits, place, cautions)
-        spent = drive(task, self._runner, budget, batch, say, on_progress)
+        with claimed(members.sessions) as claim:
+            task = ChipTask(members, self._labels, protocol, self._circuits, place, cautions)
+            spent = drive(task, self._runner, claim, budget, batch, say, on_progress)
         qubits = {q: self._result(q, each.estimate()) for q, each in members.sessions.items()}
         return ChipResult(
             protocol.name, protocol.time, self.backend_name, self.layout, qubits, *spent, cautions

@@ -71,6 +71,10 @@ class ChipTask(Task[Layer]):
     def suggest(self) -> Layer:
         return Layer.of(self._members.suggest(sorted(self._active)))
 
+    def can_follow(self, step: Layer) -> bool:
+        # With other qubits in it, a restart could not tell the two layers apart.
+        return self._active == step.experiments.keys()
+
     def pub(self, step: Layer, rng: np.random.Generator) -> SamplerPub:
         return SamplerPub(self._circuits.circuit(step), shots=step.shots)
 

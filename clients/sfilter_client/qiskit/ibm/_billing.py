@@ -36,6 +36,12 @@ def job_seconds(job: Any) -> float:
     )
 
 
+def elapsed_seconds(job: Any) -> float | None:
+    """What a job cost a Session, if IBM has said yet: waiting for that would be billed too."""
+    start, end = _span(job.metrics())
+    return end - start if start and end else None
+
+
 class SessionBill:
     """An IBM Session, which is billed by the clock. Without `session`, an earlier run's."""
 

@@ -14,11 +14,12 @@ from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
 from sfilter_api.values import Experiment
 from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit.backends._runner import Batch, Layer, Say, Step
-from sfilter_client.qiskit.ibm._billing import SessionBill, job_seconds
+from sfilter_client.qiskit.ibm._billing import SessionBill, elapsed_seconds, job_seconds
 from sfilter_client.qiskit.ibm._errors import http_status
 
 _NO_ACCESS = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
 _IN_SESSION = "sfilter-in-session"
+_FORECAST_TAG = re.compile(r"sfilter-forecast-(?P<seconds>[1-9]\d*\.\d+)s")
 _BATCH_TAG = re.compile(r"sfilter-\w+-(?P<first>\d+)-(?P<last>\d+)-(?P<shots>\d+)-\w+")
 
 
@@ -44,12 +45,13 @@ def _batch_tag(identity: str, batch: Batch) -> str:
     return f"{_session_tag(identity)}-{batch[0].id}-{batch[-1].id}-{shots}-{check}"
 
 
-def job_tags(identity: str, batch: Batch, *, in_session: bool) -> list[str]:
-    return [_session_tag(identity), _batch_tag(identity, batch), *[_IN_SESSION] * in_session]
+def job_tags(identity: str, batch: Batch, forecast: float, *, in_session: bool) -> list[str]:
+    tags = [_session_tag(identity), _batch_tag(identity, batch)]
+    return [*tags, f"sfilter-forecast-{forecast:.6f}s", *[_IN_SESSION] * in_session]
 
 
-def _batch_of(job: Any) -> re.Match[str] | None:
-    return next(filter(None, map(_BATCH_TAG.fullmatch, job.tags or ())), None)
+def _tag_of(job: Any, pattern: re.Pattern[str]) -> re.Match[str] | None:
+    return next(filter(None, map(pattern.fullmatch, job.tags or ())), None)
 
 
 def _as_sent(outstanding: Sequence[Step], first: int, last: int) -> list[Step]:
@@ -67,6 +69,7 @@ class JobLog:
         self._jobs: dict[str, Any] = {}
         self._jobs_by_session: dict[str | None, list[Any]] = defaultdict(list)
         self._seconds: dict[str, float] = {}
+        self._slowdowns: dict[str, float] = {}
         self._sessions: dict[str, SessionBill] = {}
         # A backend does not say which instance it is in, and earlier runs may have used others.
         # Listing an instance makes it the active one, so that one comes last.
@@ -85,14 +88,15 @@ class JobLog:
         self._instances.append(active)
 
     @property
-    def longest_job(self) -> float:
-        return max(self._seconds.values(), default=0.0)
+    def slowdown(self) -> float:
+        """The most that a job has taken over its forecast, as a factor, as of the last `usage`."""
+        return max([1.0, *self._slowdowns.values()])
 
     def sent_for(self, outstanding: Sequence[Step]) -> Iterator[tuple[list[Step], list[Any]]]:
         """The batches of these experiments that were sent, with their jobs. They may overlap."""
         by_tag = defaultdict(list)
         for job in self._jobs.values():
-            if tag := _batch_of(job):
+            if tag := _tag_of(job, _BATCH_TAG):
                 by_tag[tag[0], int(tag["first"]), int(tag["last"])].append(job)
         for (text, first, last), jobs in by_tag.items():
             batch = _as_sent(outstanding, first, last)
@@ -105,7 +109,7 @@ class JobLog:
         return [submitted, *self._find(_batch_tag(self._identity, batch), [submitted.instance])]
 
     def unacknowledged(self, batch: Batch) -> list[Any]:
-        """Jobs that a request made before the runtime retried it and was refused."""
+        """Jobs for this batch that are not in the log: a refused retry's, or another run's."""
         return self._find(_batch_tag(self._identity, batch), self._instances)
 
     def add_session(self, session: Any) -> None:
@@ -122,8 +126,21 @@ class JobLog:
         seconds = sum(self._seconds.values(), 0.0)
         for session_id, bill in self._sessions.items():
             seconds += bill.seconds(self._jobs_by_session[session_id])
-        shots = sum(int(tag["shots"]) for tag in map(_batch_of, self._jobs.values()) if tag)
-        return Usage(len(self._jobs), shots, seconds)
+        self._compare_with_forecasts()
+        tags = (_tag_of(job, _BATCH_TAG) for job in self._jobs.values())
+        return Usage(len(self._jobs), sum(int(tag["shots"]) for tag in tags if tag), seconds)
+
+    def seconds_of(self, job: Any) -> float | None:
+        """After `usage`: what it was billed or, in a Session, how long it ran."""
+        billed = self._seconds.get(job.job_id())
+        return elapsed_seconds(job) if billed is None else billed
+
+    def _compare_with_forecasts(self) -> None:
+        for name, job in self._jobs.items():
+            if name in self._slowdowns or not (tag := _tag_of(job, _FORECAST_TAG)):
+                continue
+            if (taken := self.seconds_of(job)) is not None:
+                self._slowdowns[name] = taken / float(tag["seconds"])
 
     def _find(self, tag: str, instances: list[str]) -> list[Any]:
         return self._add(

@@ -9,6 +9,7 @@ from http import HTTPStatus
 from typing import Any
 
 from qiskit.exceptions import QiskitError
+from qiskit.primitives import SamplerPub
 from qiskit_ibm_runtime import SamplerV2, Session
 from qiskit_ibm_runtime import exceptions as ibm_errors
 from qiskit_ibm_runtime.utils import validate_isa_circuits, validate_rzz_pubs
@@ -20,6 +21,7 @@ from sfilter_client.qiskit.backends._runner import (
     Batch,
     Counts,
     Job,
+    Load,
     Runner,
     Say,
     Step,
@@ -27,6 +29,7 @@ from sfilter_client.qiskit.backends._runner import (
 )
 from sfilter_client.qiskit.backends._sampler_options import exact_twirling
 from sfilter_client.qiskit.ibm._errors import RESUME, brief, explained, http_status
+from sfilter_client.qiskit.ibm._forecast import forecast, load_of, rep_delay
 from sfilter_client.qiskit.ibm._jobs import JobLog, cancel, cancel_duplicates, job_tags
 
 # The service takes no longer limit for one job.
@@ -58,6 +61,8 @@ class IbmRunner(Runner):
     def begin(self, identity: str, recorded: Usage, say: Say) -> None:
         self._identity, self._say = identity, say
         self._was_rate_limited = False
+        self._rep_delay = rep_delay(self.backend, self.own_sampler)
+        self._job_limit = _job_limit(self.own_sampler)
         with explained("listing the session's jobs"):
             self._log = JobLog(self.backend.service, identity, say)
 
@@ -73,6 +78,8 @@ class IbmRunner(Runner):
                 yield batch, counts
             elif jobs:
                 self._say(f"{_without_result(jobs)}, so its experiments are still to run.")
+
+    def end_earlier_runs(self) -> None:
         with explained("closing an earlier Session"):
             self._log.close_earlier_sessions()
 
@@ -80,9 +87,24 @@ class IbmRunner(Runner):
         with explained("reading the time used"):
             return self._log.usage()
 
-    def seconds_needed(self) -> float:
-        # A job that reaches its limit is cancelled, and billed.
-        return max(3.0, 1.5 * self._log.longest_job)
+    def load(self, pub: SamplerPub) -> Load:
+        load = load_of(pub, self.target, self._rep_delay)
+        if (needed := self.seconds_needed(load)) > self._job_limit:
+            remedy = f"raise the sampler's max_execution_time to {needed} and {RESUME}, or "
+            raise BackendError(
+                f"one experiment needs {needed} s, and a job may take {self._job_limit} s; "
+                f"{remedy * (needed <= _MAX_JOB_SECONDS)}start a session with fewer shots"
+            )
+        return load
+
+    def seconds_needed(self, load: Load) -> int:
+        """A limit is whole seconds, and a job that reaches it is cancelled, and billed."""
+        return math.floor(round(self._log.slowdown * forecast(load), 3)) + 1
+
+    def has_room(self, load: Load, seconds_left: float) -> bool:
+        """The forecast is rough, so a job's shots get half of its time. The rest is not lost."""
+        needed = self.seconds_needed(Load(2 * load.seconds))
+        return load.share <= 1 and needed <= min(seconds_left, self._job_limit)
 
     def run(self, job: Job) -> list[Counts] | None:
         with explained("submitting a job"):
@@ -105,23 +127,24 @@ class IbmRunner(Runner):
                 session.close()
 
     def _submit(self, job: Job) -> list[Any]:
-        """The jobs that IBM made of it; none if waiting for the rate limit used up the seconds."""
-        seconds, waits = job.seconds_left, iter(_RATE_LIMIT_WAITS)
-        while seconds > self.seconds_needed():
+        """The jobs that IBM made of it; none if a Session's clock has left it too few seconds."""
+        waits = iter(_RATE_LIMIT_WAITS)
+        while not (made := self._log.unacknowledged(job.experiments)):
+            left = (job.budget_seconds or self.default_seconds) - self._log.usage().seconds
+            fits = self.seconds_needed(job.load) <= left
+            if not fits or (len(job.pubs) > 1 and not self.has_room(job.load, left)):
+                return []
             try:
-                submitted = self._sampler(job, math.floor(seconds)).run(job.pubs)
+                submitted = self._sampler(job, math.floor(left)).run(job.pubs)
             except QiskitError as error:
                 if http_status(error) != HTTPStatus.TOO_MANY_REQUESTS:
                     raise
+                self._wait_for_rate_limit(next(waits, None))
             else:
                 return self._log.add_job(submitted, job.experiments)
-            if made := self._log.unacknowledged(job.experiments):
-                return made
-            seconds -= self._wait_for_rate_limit(next(waits, None))
-        return []
+        return made
 
-    def _wait_for_rate_limit(self, wait: int | None) -> float:
-        """Wait for the rate limit, and return the seconds that it cost."""
+    def _wait_for_rate_limit(self, wait: int | None) -> None:
         if wait is None:
             raise BackendError(
                 f"IBM's rate limit refused a job for {sum(_RATE_LIMIT_WAITS)} s, so another "
@@ -130,9 +153,7 @@ class IbmRunner(Runner):
         if not self._was_rate_limited:
             self._was_rate_limited = True
             self._say("Waiting for IBM's limit of five jobs a minute; a larger batch needs fewer.")
-        before = self._log.usage().seconds
         time.sleep(wait)
-        return self._log.usage().seconds - before
 
     def _sampler(self, job: Job, seconds: int) -> Any:
         if self._use_session and self._session is None:
@@ -144,12 +165,11 @@ class IbmRunner(Runner):
             own = self.own_sampler
             sampler = type(own)(mode=own.mode or self.backend, options=copy.deepcopy(own.options))
         options = sampler.options
-        tags = job_tags(self._identity, job.experiments, in_session=self._use_session)
+        tags = job_tags(
+            self._identity, job.experiments, forecast(job.load), in_session=self._use_session
+        )
         options.environment.job_tags = [*(options.environment.job_tags or ()), *tags]
-        # Its deprecated place, which only the client-side sampler has.
-        old_limit = getattr(options.environment, "max_execution_time", None)
-        own_limit = options.max_execution_time or old_limit
-        options.max_execution_time = min(seconds, own_limit or _MAX_JOB_SECONDS)
+        options.max_execution_time = min(seconds, self._job_limit)
         for name, value in exact_twirling(options, job.pubs[0].shots).items():
             setattr(options.twirling, name, value)
         return sampler
@@ -175,7 +195,7 @@ class IbmRunner(Runner):
             except ibm_errors.RuntimeJobTimeoutError:
                 problem = f"is not finished after {self._timeout:g} s; {RESUME} to collect it"
             except ibm_errors.RuntimeJobMaxTimeoutError:
-                problem = f"ran into its time limit; {RESUME} with more seconds or a smaller batch"
+                problem = self._too_slow(job)
             except ibm_errors.RuntimeJobFailureError:
                 reason = brief(job.error_message()).rpartition("has failed: ")[2]
                 problem = f"failed ({reason}); {RESUME} to retry it"
@@ -186,6 +206,24 @@ class IbmRunner(Runner):
                     return None
                 raise
         raise BackendError(f"{name} {problem}")
+
+    def _too_slow(self, job: Any) -> str:
+        """Its bill is only the least that it needed, so the advice leaves room for twice that."""
+        spent = self._log.usage().seconds
+        more = 2 * math.ceil(self._log.seconds_of(job) or 0)
+        return (
+            f"ran into its time limit, far over its forecast; {RESUME} with a budget of at least "
+            f"{math.ceil(spent) + more} s, and its jobs will allow for that"
+        )
+
+
+def _job_limit(sampler: Any) -> int:
+    if sampler is None:
+        return _MAX_JOB_SECONDS
+    # Its deprecated place, which only the client-side sampler has.
+    old_limit = getattr(sampler.options.environment, "max_execution_time", None)
+    own_limit = sampler.options.max_execution_time or old_limit
+    return min(own_limit or _MAX_JOB_SECONDS, _MAX_JOB_SECONDS)
 
 
 def _without_result(jobs: list[Any]) -> str:
