@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 
+from sfilter.cli import closed_loop
 from sfilter_api.errors import SfilterError
 from tests.support.commands import refuses, reports, sfilter, succeeds
 from tests.support.ibm import no_ibm_account  # noqa: F401
@@ -103,7 +104,8 @@ def test_a_slow_compilation_is_announced_and_comes_before_the_server(command, mo
         events.append("server")
         raise SfilterError("far enough")
 
-    monkeypatch.setattr("sfilter.cli.closed_loop._SLOW_START", 0)
+    monkeypatch.setattr(closed_loop, "_SLOW_START", 0)
+    monkeypatch.setattr(closed_loop, "_warm_up", closed_loop._warm_up.__wrapped__)
     monkeypatch.setattr("sfilter.estimator.warm_up", compile_until_announced)
     monkeypatch.setattr("sfilter.server.embedded.embedded_server", start_server)
     assert "far enough" in sfilter(*command).stderr

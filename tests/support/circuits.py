@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.quantum_info import Statevector
+from qiskit_aer import AerSimulator
 
 from sfilter_api.values import Estimate, Experiment, Progress
 from sfilter_client.qiskit import Budget
 
 # Four different, unequally spaced levels; the state 00 populates two of them.
 HAMILTONIAN = "0.3*ZI + 0.2*XX + 0.12*IZ + 0.05*ZZ + 0.1*II"
+_STATE_VECTORS = AerSimulator(method="statevector", max_parallel_threads=1)
 
 
 def submitted(loop, t, theta=0.0, shots=1):
@@ -19,17 +19,15 @@ def submitted(loop, t, theta=0.0, shots=1):
 
 def probabilities_of_zero(pub):
     """By state vector, for each row of parameters."""
-    gates, measured = QuantumCircuit(pub.circuit.num_qubits), []
-    for item in pub.circuit.data:
-        qubits = [pub.circuit.find_bit(qubit).index for qubit in item.qubits]
-        if item.name == "measure":
-            measured += qubits
-        else:
-            gates.append(item.operation, qubits)
+    gates, measured = pub.circuit.copy(), []
+    for index in reversed(range(len(gates))):
+        if gates.data[index].name == "measure":
+            measured.append(gates.find_bit(gates.data.pop(index).qubits[0]).index)
+    gates.save_probabilities(measured)
     rows = pub.parameter_values.as_array(gates.parameters)
-    return np.array(
-        [Statevector(gates.assign_parameters(r)).probabilities(measured)[0] for r in rows]
-    )
+    binds = dict(zip(gates.parameters, rows.T.tolist(), strict=True))
+    result = _STATE_VECTORS.run(gates, shots=1, parameter_binds=[binds]).result()
+    return np.array([result.data(row)["probabilities"][0] for row in range(len(rows))])
 
 
 def spectrum_likelihood(matrix, state, t, theta):

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -206,6 +207,7 @@ def client_for(flags: Flags) -> Iterator["Client"]:
         yield stack.enter_context(client)
 
 
+@cache
 def _warm_up() -> None:
     """Compiling inside the first call could outlast the client's timeout."""
     from sfilter.estimator import warm_up

@@ -35,6 +35,7 @@ from tests.support.circuits import (
     submitted,
     zeros_of,
 )
+from tests.support.commands import refuses, succeeds
 
 SPIN = PhaseEstimation("Z", "0", eigenvalues=1)
 COIN = {"t": np.pi / 2, "theta": 0.0}
@@ -227,24 +228,26 @@ def test_an_unknown_backend_is_refused(backend):
         ClosedLoop(SPIN, backend)
 
 
-def without(module, *arguments):
-    code = (
-        f"import sys; sys.modules[{module!r}] = None; import sfilter.cli as c; sys.exit(c.main())"
-    )
-    return subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
+@pytest.fixture
+def without_runtime(monkeypatch):
+    """The Qiskit client is imported anew, and finds no part of IBM's runtime."""
+    for name in list(sys.modules):
+        if name.startswith("qiskit_ibm_runtime"):
+            monkeypatch.setitem(sys.modules, name, None)
+        elif name.startswith("sfilter_client.qiskit"):
+            monkeypatch.delitem(sys.modules, name)
+    monkeypatch.delattr("sfilter_client.qiskit")
 
 
-def test_aer_needs_no_runtime_package():
-    result = without("qiskit_ibm_runtime", "demo", "--steps", "3")
-    assert result.returncode == 0, result.stderr
+def test_only_fake_devices_and_ibm_need_the_runtime_package(without_runtime):
+    succeeds("demo", "--steps", 3)
+    line = refuses("run", "rge", "--hamiltonian", "X", "--backend", "fake_manila")
+    assert line.endswith('pip install "sfilter[ibm]"')
 
 
-@pytest.mark.parametrize(
-    ("module", "backend", "extra"),
-    [("qiskit", "aer", "qiskit"), ("qiskit_ibm_runtime", "fake_manila", "ibm")],
-)
-def test_a_missing_extra_is_one_line_with_the_install_command(module, backend, extra):
-    result = without(module, "run", "rge", "--hamiltonian", "X", "--backend", backend)
-    assert result.returncode == 2
+def test_without_qiskit_one_line_gives_the_install_command():
+    code = "import sys; sys.modules['qiskit'] = None; import sfilter.cli as c; sys.exit(c.main())"
+    command = [sys.executable, "-c", code, "run", "rge", "--hamiltonian", "X"]
+    result = subprocess.run(command, capture_output=True, text=True)
     (line,) = result.stderr.splitlines()
-    assert line.endswith(f'pip install "sfilter[{extra}]"')
+    assert result.returncode == 2 and line.endswith('pip install "sfilter[qiskit]"')

@@ -1,5 +1,6 @@
 """T1 and Ramsey runs over a chip: the numbers, sick qubits, and paid jobs."""
 
+from functools import cache
 from itertools import count
 
 import pytest
@@ -28,6 +29,7 @@ def start(ibm, client):
     return run
 
 
+@cache
 def relaxation():
     """Just the delays' noise, which is far quicker to load than the gates'."""
     noise = NoiseModel()
