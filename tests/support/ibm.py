@@ -32,6 +32,10 @@ from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_qu
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
+from sfilter_client.qiskit.backends import _program
+from sfilter_client.qiskit.backends._placement import choose_patch
+from sfilter_client.qiskit.backends._transpiling import transpiled
+
 TOKEN = "made-up-token-for-tests"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
 OTHER_INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:1::"
@@ -65,6 +69,8 @@ def ibm(no_ibm_account, monkeypatch):
     monkeypatch.setenv("QISKIT_IBM_INSTANCE", INSTANCE)
     monkeypatch.setattr(account.Account, "list_instances", lambda self: api.list_instances())
     monkeypatch.setattr(qiskit_runtime_service, "RuntimeClient", partial(InstanceClient, api))
+    monkeypatch.setattr(_program, "choose_patch", placed_once)
+    monkeypatch.setattr(_program, "transpiled", transpiled_once)
     importlib.import_module("sfilter_client.qiskit.ibm._runner")
     waiting = ("sfilter_client.qiskit.ibm", "qiskit_ibm_runtime.runtime_job_v2")
     monkeypatch.setattr("sfilter_client.qiskit._claim.WATCH_SECONDS", 0)
@@ -72,6 +78,25 @@ def ibm(no_ibm_account, monkeypatch):
         if name.startswith(waiting) and hasattr(module, "time"):
             monkeypatch.setattr(module, "time", api.clock)
     return api
+
+
+def _key(circuit):
+    return circuit and repr([(item.name, item.qubits, item.params) for item in circuit.data])
+
+
+def placed_once(device, circuit, pinned, patches={}):  # noqa: B006
+    """Placing and transpiling take as long as the rest of a run, and the calibration is fixed."""
+    if (key := (_key(circuit), repr(pinned))) not in patches:
+        patches[key] = choose_patch(device, circuit, pinned)
+    return patches[key]
+
+
+def transpiled_once(template, patch, device, templates={}):  # noqa: B006
+    if (
+        key := (id(patch), *map(_key, (template.before, template.step, template.after)))
+    ) not in templates:
+        templates[key] = transpiled(template, patch, device)
+    return templates[key]
 
 
 @dataclass

@@ -9,28 +9,11 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 from sfilter_api.errors import InvalidInputError
 from sfilter_client import Session
 from sfilter_client.qiskit import BackendError, Budget, ClosedLoop, GapEstimation, PhaseEstimation
-from sfilter_client.qiskit.backends import _program
 from tests.support.commands import refuses, reports, sfilter
 from tests.support.ibm import DEVICE, INSTANCE, OTHER_INSTANCE, TOKEN, Killed
 
 BACKEND = f"ibm:{DEVICE}"
 SPIN = PhaseEstimation("0.5*Z", "0", eigenvalues=1)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def placed_once():
-    """Placing a circuit takes as long as the rest of a run, and the stub's calibration is fixed."""
-    choose_patch, patches = _program.choose_patch, {}
-
-    def remembered(device, circuit, pinned):
-        key = repr([(item.name, item.qubits) for item in circuit.data]), repr(pinned)
-        if key not in patches:
-            patches[key] = choose_patch(device, circuit, pinned)
-        return patches[key]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_program, "choose_patch", remembered)
-        yield
 
 
 @pytest.fixture
