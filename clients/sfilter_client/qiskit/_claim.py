@@ -27,7 +27,8 @@ class Claim:
     def __init__(self, sessions: Mapping[int, Session]) -> None:
         self._sessions = sessions
         self._rows_read = {key: each.info().observations for key, each in sessions.items()}
-        self._inherited = {
+        # Those found at the start, and then those drawn by this run.
+        self._suggestions = {
             (key, experiment.id)
             for key, each in sessions.items()
             for experiment in each.outstanding()
@@ -36,17 +37,20 @@ class Claim:
 
     def take_over(self, *, patiently: bool) -> None:
         """Refuse if the run that came before still moves. One that left suggestions may be busy."""
-        if self._sessions and (patiently or self._inherited):
+        if self._sessions and (patiently or self._suggestions):
             time.sleep(WATCH_SECONDS)
         for key, session in self._sessions.items():
             waiting = {(key, experiment.id) for experiment in session.outstanding()}
-            if waiting - self._inherited or self._is_answered_by_another(key):
+            if waiting - self._suggestions or self._is_answered_by_another(key):
                 raise _in_use(session)
 
     def confirm(self, batch: Batch, drawn: Batch) -> None:
-        """Refuse unless `batch` is next. The suggestions just `drawn` are then given back."""
+        """Refuse unless `batch` is this run's, and next. Those just `drawn` are then given back."""
+        if not self._sessions:
+            return
+        self._suggestions.update(_ids(drawn))
         key, number = _ids(batch)[0]
-        if not self._sessions or self._is_next(key, number):
+        if self._suggestions.issuperset(_ids(batch)) and self._is_next(key, number):
             return
         for owner, unwanted in _ids(drawn):
             with suppress(NotFoundError):

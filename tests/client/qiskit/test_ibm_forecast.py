@@ -25,18 +25,15 @@ SPIN = PhaseEstimation("0.5*Z", "0", eigenvalues=1)
 NIGHTHAWK = 4e-3
 
 
-@pytest.fixture(autouse=True)
-def not_simulated(ibm):
-    ibm.simulated = False
-
-
 @pytest.fixture
-def start(client):
-    """A new client process on one qubit's T1. On Nighthawk each circuit takes 40 to 50 s."""
+def start(ibm, client):
+    """A new client process. Each circuit takes 40 s, as 10,000 shots do on Nighthawk."""
+    ibm.rep_delay = 100 * NIGHTHAWK
 
     def run(budget, backend=BACKEND, say=print, **options):
-        loop = ChipLoop(T1Estimation(), backend, qubits=[0], **options)
-        return loop.run(loop.group(client, "paid", seed=1, shots=10_000), budget, say=say)
+        loop = ClosedLoop(SPIN, backend, **options)
+        session = client.create_session("paid", loop.spec(seed=1, shots=100), exist_ok=True)
+        return loop.run(session, budget, say=say)
 
     return run
 
@@ -52,7 +49,7 @@ def sizes(ibm):
 
 
 def rows(result):
-    return result.qubits[0].estimate.observations
+    return result.estimate.observations
 
 
 def forecast(job):
@@ -70,7 +67,7 @@ def forecast(job):
     ],
 )
 def test_the_forecast_is_ibms_formula(ibm, protocol, backend):
-    ibm.rep_delay = NIGHTHAWK
+    ibm.rep_delay, ibm.simulated = NIGHTHAWK, False
     ClosedLoop(protocol, backend(), qubits=range(protocol.qubits)).run(
         ScriptedSession(20.0, shots=100), Budget(2)
     )
@@ -83,15 +80,16 @@ def test_the_forecast_is_ibms_formula(ibm, protocol, backend):
 def test_a_batch_too_long_for_the_budget_is_split_and_nothing_is_wasted(
     ibm, start, ibm_session, slowdown
 ):
-    ibm.rep_delay, ibm.slowdown, said = NIGHTHAWK, slowdown, []
+    ibm.slowdown, said = slowdown, []
     for _ in range(2):
         result = start(Budget(40), ibm_session=ibm_session, say=said.append)
         assert (result.stopped_by, rows(result)) == ("seconds", sum(sizes(ibm)))
-    assert sizes(ibm)[0] == 3 and 300 - 52 * slowdown < result.usage.seconds <= 300
+    assert sizes(ibm)[0] == 3 and 300 - 43 * slowdown < result.usage.seconds <= 300
     assert "A job has room for 3 of 8 experiments" in said[1]
 
 
 def test_a_job_is_forecast_from_its_own_delays_and_not_from_the_last_job(ibm, client):
+    ibm.simulated = False
     loop = ChipLoop(T1Estimation(), BACKEND, qubits=[0])
     loop.group(client, "paid", shots=10_000)
     short = client.session("paid-q0").suggest()
@@ -107,7 +105,7 @@ def test_a_job_is_forecast_from_its_own_delays_and_not_from_the_last_job(ibm, cl
 
 @pytest.mark.parametrize(("ibm_session", "live"), [(False, False), (True, False), (True, True)])
 def test_what_jobs_really_took_corrects_the_forecast_even_after_a_restart(ibm, ibm_session, live):
-    ibm.overhead, ibm.live_elapsed_time = 30, live
+    ibm.overhead, ibm.live_elapsed_time, ibm.simulated = 30, live, False
     loop, session = ClosedLoop(SPIN, BACKEND, ibm_session=ibm_session), ScriptedSession(1.0)
     session.uid = "lasting"
     for _ in range(2):
@@ -117,7 +115,7 @@ def test_what_jobs_really_took_corrects_the_forecast_even_after_a_restart(ibm, i
 
 @pytest.mark.parametrize("ibm_session", [False, True])
 def test_the_advice_for_a_budget_that_is_too_small_can_be_followed(ibm, start, ibm_session):
-    ibm.rep_delay, said = NIGHTHAWK, []
+    said = []
     assert start(Budget(5, seconds=30), say=said.append).stopped_by == "seconds"
     assert not ibm.submissions
     for recorded in (1, 2):
@@ -128,14 +126,13 @@ def test_the_advice_for_a_budget_that_is_too_small_can_be_followed(ibm, start, i
 
 
 def test_the_advice_after_a_job_that_ran_too_long_can_be_followed(ibm, start):
-    ibm.rep_delay, ibm.slowdown = NIGHTHAWK, 3
+    ibm.slowdown = 3
     with pytest.raises(BackendError, match=r"time limit.* budget of at least 900 s"):
         start(Budget(3))
     assert rows(start(Budget(3, seconds=900))) == 3
 
 
 def test_jobs_keep_to_the_samplers_own_limit_and_may_then_be_more(ibm, start):
-    ibm.rep_delay = NIGHTHAWK
     with pytest.raises(BackendError, match="raise the sampler's max_execution_time") as caught:
         start(Budget(3), sampler(max_execution_time=30))
     assert not ibm.submissions
@@ -146,14 +143,20 @@ def test_jobs_keep_to_the_samplers_own_limit_and_may_then_be_more(ibm, start):
     assert (sizes(ibm), result.stopped_by, result.budget.jobs) == ([1] * 4, "steps", 4)
 
 
-def test_a_split_job_is_collected_after_a_kill(ibm, start):
-    ibm.rep_delay, ibm.fates[2] = NIGHTHAWK, "killed after"
+def test_a_chips_split_job_is_collected_after_a_kill(ibm, client):
+    def start():
+        loop = ChipLoop(T1Estimation(), BACKEND, qubits=[0, 1])
+        return loop.run(loop.group(client, "paid", seed=1, shots=10_000), Budget(5))
+
+    ibm.rep_delay, ibm.simulated, ibm.fates[1] = NIGHTHAWK, False, "killed after"
     with pytest.raises(Killed):
-        start(Budget(5))
-    assert rows(start(Budget(5))) == sum(sizes(ibm)) == 5
+        start()
+    assert start().qubits[1].estimate.observations == sum(sizes(ibm)) == 5
+    assert sizes(ibm)[0] == 3
 
 
 def test_a_job_holds_at_most_ten_million_executions(ibm):
+    ibm.simulated = False
     loop, budget = ClosedLoop(SPIN, BACKEND), Budget(11, seconds=10_000)
     loop.run(ScriptedSession(1.0, shots=10**6), budget, batch=11)
     assert sizes(ibm) == [10, 1]
@@ -163,6 +166,7 @@ def test_a_job_holds_at_most_ten_million_executions(ibm):
 
 
 def test_a_job_fits_the_control_systems_memory(ibm):
+    ibm.simulated = False
     protocol = GapEstimation(ProductFormula("X + Z", dt=0.1, max_depth=200))
     ClosedLoop(protocol, BACKEND).run(ScriptedSession(20.0, shots=8000), Budget(3))
     assert sizes(ibm) == [2, 1]

@@ -97,6 +97,14 @@ def test_of_two_that_draw_at_the_same_moment_one_goes_on(runs, apart, monkeypatc
     assert runs.spent() == STEPS
 
 
+def test_a_suggestion_drawn_by_another_while_a_run_starts_is_left_to_it(runs, client, monkeypatch):
+    def another_draws(*_, **__):
+        client.session(client.list_sessions()[-1].name).suggest()
+
+    monkeypatch.setattr(_claim.Claim, "take_over", another_draws)
+    refused(lambda: runs.start(in_job=lambda: pytest.fail("a job was sent")))
+
+
 def test_a_run_that_was_taken_for_dead_stops_when_it_wakes(runs, apart, monkeypatch):
     monkeypatch.setattr(_claim, "WATCH_SECONDS", 0)
     refused(lambda: runs.start(in_job=runs.start))
