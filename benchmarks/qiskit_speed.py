@@ -16,7 +16,7 @@ from scipy.linalg import expm
 from benchmarks.qiskit_problems import hamiltonian, save
 from sfilter.estimator import Estimator, warm_up
 from sfilter_client.qiskit import Budget, ClosedLoop, GapEstimation, PhaseEstimation
-from sfilter_client.qiskit.backends._runner import Job
+from sfilter_client.qiskit.backends._runner import Job, Load
 
 PROTOCOLS = (PhaseEstimation, GapEstimation)
 
@@ -56,7 +56,9 @@ def step_times(protocol, steps):
         sampler.run(compile_all(circuits), shots=shots).result()
 
     ways = {
-        "ours": lambda e: loop._runner.run(Job([e], [loop._program.pub(e, rng)], e.id, np.inf)),
+        "ours": lambda e: loop._runner.run(
+            Job([e], [loop._program.pub(e, rng)], e.id, Load(), None)
+        ),
         "transpile": lambda e: afresh(
             e,
             lambda circuits: transpile(circuits, simulator, optimization_level=1, num_processes=1),
