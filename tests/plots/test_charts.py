@@ -237,7 +237,8 @@ def test_uncertainty_follows_the_trace_and_shows_the_goal():
 
 def test_equal_uncertainty_curves_show_on_both_sides_of_each_other():
     trace = [TracePoint(n, 1.0, {"a": 1 / n, "b": 1 / n, "c": n**-2, "d": 1 / n}) for n in (1, 9)]
-    [panel] = uncertainty_chart(trace, Spec.parse(RGE)).panels
+    spec = Spec.parse({"prior": {name: {"uniform": [0, 1]} for name in "abcd"}})
+    [panel] = uncertainty_chart(trace, spec).panels
     in_drawing_order = [(line.color, line.width) for line in marks(panel, Line)]
     assert in_drawing_order == [("orange", 5.5), ("green", 1.5), ("vermilion", 3.5), ("blue", 1.5)]
 

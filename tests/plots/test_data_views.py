@@ -1,6 +1,7 @@
 """The data against the fit, for each law and any settings, from real estimators."""
 
 import tomllib
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from matplotlib.image import imread
 from sfilter import Estimator
 from sfilter.plots import save_plot
 from sfilter.plots.chart import Cells, Dots, Line, Segments
-from sfilter.plots.report import build_report, report_of
+from sfilter.plots.report import Report, build_report, report_of
 from sfilter.plots.shades import SIGNED
 from sfilter_api.readings import Reading
+from sfilter_api.values import Experiment
+from tests.support.laws import LABELLED, labelled_outcome
 
 SMALL = {"seed": 1, "filter": {"particles": 300}}
 # One formula serves many tests, so that it is compiled once.
@@ -22,6 +25,7 @@ WAVE = SMALL | {
     "prior": {"a": {"uniform": [0, 3]}},
     "noise": {"outliers": 0.02},
 }
+RISE = WAVE | {"signal": "a*x/(x + 30)", "settings": {"x": {}}, "noise": {}}
 
 
 def fitted(spec, rows):
@@ -40,8 +44,8 @@ def wave(x, y=0.0, z=0.0, *, error=0.05, added=0.0):
     return fitted(WAVE, rows)
 
 
-def view(estimator):
-    return report_of(estimator).charts[-1]
+def view(source):
+    return (source if isinstance(source, Report) else report_of(source)).charts[-1]
 
 
 def marks(panel, kind, shape="circle"):
@@ -137,7 +141,7 @@ def test_a_decay_keeps_its_curve_where_a_log_axis_has_to_hold_a_delay_of_zero():
     times = [0, 5, 10, 20, 30, 50, 4000]
     rows = [Reading(t=t, shots=1000, zeros=round(1000 - 900 * np.exp(-t / 20))) for t in times]
     [panel] = view(fitted(spec, rows)).panels
-    [curve], [dots] = marks(panel, Line), marks(panel, Dots)
+    [_, curve], [dots] = marks(panel, Line), marks(panel, Dots)
     assert panel.x.log
     assert panel.x.ticks[0] == (dots.x[0], "0")
     assert panel.x.fraction(dots.x[0]) > 0.01
@@ -228,6 +232,96 @@ def test_the_leading_model_is_named_and_rows_that_it_has_no_value_for_are_left_o
     chart = view(fitted(spec | {"candidates": spec["candidates"][:1]}, rows))
     assert "no value are left out" in chart.note
     assert len(marks(chart.panels[0], Dots)[0].x) == 30
+
+
+def test_iq_points_have_their_own_bars_in_i_and_q_and_a_round_plane():
+    rng, times = np.random.default_rng(1), np.linspace(0, 90, 300)
+    # The qubit's own noise lies along I, where it is most of the noise.
+    shares = rng.binomial(50, np.exp(-times / 30)) / 50
+    values = 1e-6 * (3j + 4 * shares + [0.5, 0.5j] @ rng.normal(size=(2, 300)) / 50**0.5)
+    spec = SMALL | {"outcome": "iq", "model": "formula", "p0": "exp(-t/T1)", "units": {"t": "us"}}
+    spec["prior"] = {"T1": {"uniform": [5, 99]}}
+    rows = [Reading(t=t, shots=50, value=value) for t, value in zip(times, values, strict=True)]
+    report = report_of(fitted(spec, rows))
+    i, q, plane = view(report).panels
+    assert [(x.x.label[:6], x.y.label[0]) for x in (i, q)] == [("t (us)", "I"), ("t (us)", "Q")]
+    assert half_bars(q) == pytest.approx(0.5e-6 / 50**0.5, rel=0.15)
+    assert half_bars(i).max() == pytest.approx(np.hypot(0.5, 2) * 1e-6 / 50**0.5, rel=0.15)
+    assert [marks(x.strip, Dots)[0].y.std() for x in (i, q)] == pytest.approx([1, 1], abs=0.12)
+    assert plane.square
+    assert plane.x.high - plane.x.low == pytest.approx(plane.y.high - plane.y.low)
+    assert marks(plane, Dots)[0].x + 1j * marks(plane, Dots)[0].y == pytest.approx(values)
+    labels = {x.x.label for chart in report.charts for x in chart.panels}
+    assert not any("level" in label or "σ" in label for label in labels), "they crowd out T1"
+
+
+@pytest.mark.parametrize("law", LABELLED)
+def test_each_label_of_a_setting_gets_a_curve_for_each_component(law):
+    asked = [
+        Experiment(number, 0, 0, 400, {"basis": basis, "drive": drive})
+        for number, (basis, drive) in enumerate(product(["-x", "00"], np.linspace(-4, 4, 40)), 1)
+    ]
+    rows = [Reading(settings=x.settings, shots=400, **labelled_outcome(law, x)) for x in asked]
+    estimator = fitted(LABELLED[law], rows)
+    chart = view(estimator)
+    assert [key.text for key in chart.legend[:2]] == ["basis = -x", "basis = 00"]
+    titles = {"binomial": [""], "iq": ["", "", ""], "counts": ["T", "=1", "00"]}
+    assert [panel.title for panel in chart.panels] == titles[law]
+    for panel in chart.panels[:2]:
+        crests = [x.x[np.abs(x.y - x.y[0]).argmax()] for x in marks(panel, Line)]
+        assert crests == pytest.approx([0.7, 1.7], abs=0.1)
+    if law == "counts":
+        share = marks(chart.panels[2], Dots)[0].y
+        binomial = np.sqrt(share * (1 - share) / 400)
+        assert half_bars(chart.panels[2]) == pytest.approx(binomial, rel=0.02)
+
+    at_one_drive = build_report(estimator, estimator.spec, lambda *_: estimator.history()[::40], 80)
+    assert [text for _, text in view(at_one_drive).panels[0].x.ticks] == ["-x", "00"]
+
+
+def test_many_labels_get_small_panels_and_on_a_map_those_that_vary_most():
+    chances = {f"${k}": f"1/16 + {k - 7.5}*a*x*y" for k in range(16)}
+    spec = SMALL | {"outcome": "counts", "probabilities": chances, "settings": {"x": {}, "y": {}}}
+    spec["prior"] = {"a": {"uniform": [0, 0.008]}}
+    rows = [
+        Reading(
+            settings={"x": x / 7, "y": y / 7},
+            counts={f"${k}": round(1e4 / 16 + (k - 7.5) * x * y) for k in range(16)},
+        )
+        for x, y in np.ndindex(8, 8)
+    ]
+    estimator = fitted(spec, rows)
+    maps = view(estimator)
+    assert [panel.captions for panel in maps.panels[::3]] == [("$0",), ("$1",), ("$14",), ("$15",)]
+    assert "Of 16 labels, the 4 that vary most" in maps.note
+    scan = view(build_report(estimator, estimator.spec, estimator.history, 8))
+    assert [(panel.title, panel.strip) for panel in scan.panels] == [(x, None) for x in chances]
+
+
+@pytest.mark.parametrize(
+    ("usual", "wild", "ticks"),
+    [
+        (np.geomspace(1, 900, 20), [1e-12, 1e12], ["10⁻¹²", "10¹²"]),
+        (np.geomspace(1, 900, 20), [0, *np.geomspace(1e-12, 1e-4, 9)], ["≤0.0001"]),
+        (np.linspace(7000, 7010, 20), [0], ["0"]),
+    ],
+)
+def test_settings_far_from_the_rest_stand_at_the_ends_of_the_axis(usual, wild, ticks):
+    rows = [Reading(settings={"x": x}, value=x / (x + 30), error=0.01) for x in [*wild, *usual]]
+    [panel] = view(fitted(RISE, rows)).panels
+    assert np.ptp(panel.x.fraction(panel.x.place(usual))) > 0.75
+    assert [text for at, text in panel.x.ticks if at in panel.x.strays] == ticks
+    assert len(marks(panel, Dots)[0].x) == len(rows)
+
+
+def test_a_wild_value_that_is_not_judged_junk_is_marked_off_scale():
+    rows = [Reading(settings={"x": x}, value=x / (x + 30), error=0.01) for x in range(30)]
+    rows[3] = Reading(settings={"x": 3}, value=500, error=5)
+    chart = view(fitted(RISE, rows))
+    [panel] = chart.panels
+    assert (panel.y.high < 0.6, panel.strip.y.high) == (True, 4)
+    assert [marks(x, Dots, "triangle")[0].x.tolist() for x in (panel, panel.strip)] == [[3], [3]]
+    assert chart.legend[-1].text == "off scale"
 
 
 def test_the_measured_chevron_is_mapped_and_its_misfit_is_in_patches(measured_data):

@@ -96,7 +96,7 @@ class GaussianModes:
     def history(self, start=0, stop=None):
         return self.rows[start:stop]
 
-    def predict(self, t, theta, model=None):
+    def predict(self, t, theta, model=None, settings=None):
         return np.cos(t / 2 + theta) ** 2
 
 

@@ -1,7 +1,7 @@
 """Axes whose tick labels stay short at any scale."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,16 @@ Ticks = tuple[tuple[float, str], ...]
 
 # A tick step far below this would underflow.
 _TINY = 1e-290
+_FEWEST_IN_BULK = 5
+# As fractions of an axis: the places of strays below and above it, and then its new ends.
+_STRAYS = np.array([-0.07, 1.07, -0.1, 1.1])
 
 
 @dataclass(frozen=True, slots=True)
 class Axis:
     """Coordinates along it are values minus `origin`. With no label it is not drawn.
 
-    A log axis has no true place for 0, but may keep the coordinate `zero` for it.
+    Values far from the rest, as 0 is on a log axis, are drawn at the two coordinates `strays`.
     """
 
     label: str
@@ -28,7 +31,15 @@ class Axis:
     ticks: Ticks = ()
     log: bool = False
     origin: float = 0.0
-    zero: float = -math.inf
+    strays: tuple[float, float] = (-math.inf, math.inf)
+
+    def place(self, values: Floats) -> Floats:
+        """The coordinates of values."""
+        return np.clip(values - self.origin, *self.strays)
+
+    def inside(self, values: Floats, inset: float = 0.03) -> Floats:
+        """The same, with those that lie beyond the axis just inside its ends."""
+        return np.clip(values - self.origin, *self.at(np.array([inset, 1 - inset])))
 
     def fraction(self, coordinates: ArrayLike) -> Floats:
         """0 at the low end and 1 at the high end."""
@@ -74,6 +85,44 @@ def log_axis(name: str, low: float, high: float, ticks: int = 6) -> Axis:
         values = (m * 10.0**n for n in range(first - 1, last + 1) for m in (1, 3))
         marks = [(value, number(value, digits=1)) for value in values if low <= value <= high]
     return Axis(name, low, high, tuple(marks), log=True)
+
+
+def bulk(values: Floats, share: float = 0.25, least_gap: float = 0.0) -> tuple[float, float]:
+    """The ends of the values, less up to a `share` at each that a gap wider than the rest parts."""
+    kept = np.unique(values)
+    gaps, last = np.r_[np.inf, np.diff(kept), np.inf], len(kept) - 1
+    if (most := min(max(int(share * len(kept)), 1), len(kept) - _FEWEST_IN_BULK)) > 0:
+        low, high = 1 + gaps[1 : most + 1].argmax(), last - most + gaps[-1 - most : -1].argmax()
+        for start, end in ((low, high), (low, last), (0, high)):
+            if min(gaps[start], gaps[end + 1]) > max(1.25 * (kept[end] - kept[start]), least_gap):
+                return bulk(kept[start : end + 1], share / 2, least_gap)
+    return float(kept[0]), float(kept[-1])
+
+
+def with_strays(axis: Axis, values: Floats) -> Axis:
+    """Lengthened at either end by a place, and a tick, for the values that lie beyond it."""
+    at = values - axis.origin
+    beyond, places = (values[at < axis.low], values[at > axis.high]), axis.at(_STRAYS).tolist()
+    ends, strays, ticks = [axis.low, axis.high], list(axis.strays), list(axis.ticks)
+    for side, own in enumerate(beyond):
+        if len(own):
+            strays[side], ends[side] = places[side], places[side + 2]
+            text = number(own.min() if side else own.max(), 2)
+            ticks.append((strays[side], "≤≥"[side] * bool(np.ptp(own)) + text))
+    return replace(
+        axis, low=ends[0], high=ends[1], ticks=(*sorted(ticks),), strays=(strays[0], strays[1])
+    )
+
+
+def ticks_with_room(axis: Axis, length: float, room: float) -> Ticks:
+    """Evenly fewer, so that each has this `room`. Those of strays stay, and so does zero."""
+    strays = [tick for tick in axis.ticks if tick[0] in axis.strays]
+    ticks = [tick for tick in axis.ticks if tick not in strays]
+    at, taken = (length * axis.fraction([x for x, _ in each]) for each in (ticks, strays))
+    stride = math.ceil(room / np.diff(at).min(initial=length))
+    zero = next((n for n, (x, _) in enumerate(ticks) if x == 0), 0)
+    is_free = np.abs(at[:, None] - taken).min(axis=1, initial=room) >= room
+    return (*strays, *(x for n, x in enumerate(ticks) if is_free[n] and (n - zero) % stride == 0))
 
 
 def _scaled(

@@ -104,7 +104,10 @@ Mark = Line | Segments | Dots | Area | Label | Cells
 
 @dataclass(frozen=True, slots=True)
 class Panel:
-    """One pair of axes. The `strip` below shares its x axis; a `scale` explains its colours."""
+    """One pair of axes. The `strip` below shares its x axis; a `scale` explains its colours.
+
+    A `square` one is as wide as it is high, and may take the room that others have for a strip.
+    """
 
     x: Axis
     y: Axis
@@ -114,6 +117,7 @@ class Panel:
     captions: tuple[str, ...] = ()
     strip: "Panel | None" = None
     scale: "Panel | None" = None
+    square: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,7 +14,8 @@ from sfilter.plots.layers import (
     particle_dots,
     region_area,
 )
-from sfilter.plots.notation import as_printed, measured, percent, symbol
+from sfilter.plots.names import axis_label
+from sfilter.plots.notation import as_printed, measured, percent, symbol, with_unit
 from sfilter.plots.peaks import Peak, width
 
 
@@ -33,7 +34,7 @@ def zoom_panel(cloud: Cloud, peak: Peak) -> Panel:
     else:
         marks += densities(near.by_answer(every_image=True), cloud.names[0], axes[0])
     stated = cloud.names if len(cloud.names) <= 3 else cloud.plane
-    captions = tuple(_caption(peak, name) for name in stated)
+    captions = tuple(_caption(cloud, peak, name) for name in stated)
     title = f"Answer {peak.letter} · {percent(peak.answer.weight)}"
     return Panel(axes[0], [*axes, DENSITY][1], tuple(marks), title, peak.color, captions)
 
@@ -49,13 +50,16 @@ def marginal_panel(cloud: Cloud, parts: Sequence[Cloud], name: str) -> Panel:
         x = _zoom_axis(cloud, heaviest, name, offsets_from=1000)
     elif all(span(peak.answer, name, x) < 1 / 20 for peak in peaks):
         # Far apart, the answers would be bare spikes, so each is drawn about its own mean.
-        x, curves = offset_axis(symbol(name), 0, -REACH * widest, REACH * widest), []
+        x, curves = (
+            offset_axis(axis_label(name, cloud.spec), 0, -REACH * widest, REACH * widest),
+            [],
+        )
         for peak in peaks:
             part = parts[cloud.peaks.index(peak)]
             offsets = part.offsets(name, peak.answer.mean[name])
             curves.append((*density(offsets, part.weights, x), peak.color))
         return Panel(x, y, tuple(filled_curves(curves)), captions=("about each answer's mean",))
-    captions = (_caption(heaviest, name),) if agree else ()
+    captions = (_caption(cloud, heaviest, name),) if agree else ()
     return Panel(x, y, tuple(densities(parts, name, x)), captions=captions)
 
 
@@ -69,12 +73,16 @@ def _zoom_axis(cloud: Cloud, peak: Peak, name: str, offsets_from: float) -> Axis
         below = min(below, max(mean - prior.origin - prior.low, std))
         above = min(above, max(prior.high - (mean - prior.origin), std))
     if abs(mean) < offsets_from * std:
-        return linear_axis(symbol(name), mean - below, mean + above, ticks=5)
+        return linear_axis(axis_label(name, cloud.spec), mean - below, mean + above, ticks=5)
     origin = as_printed(mean, peak.answer.std[name])
-    return offset_axis(symbol(name), origin, mean - origin - below, mean - origin + above)
+    return offset_axis(
+        axis_label(name, cloud.spec), origin, mean - origin - below, mean - origin + above
+    )
 
 
-def _caption(peak: Peak, name: str) -> str:
+def _caption(cloud: Cloud, peak: Peak, name: str) -> str:
     """The panel shows a whole mode, of which an answer that overlaps is only the sorted part."""
-    value = measured(peak.answer.mean[name], peak.answer.std[name])
+    value = with_unit(
+        measured(peak.answer.mean[name], peak.answer.std[name]), name, cloud.spec.units
+    )
     return f"{symbol(name)} = {value}{', sorted' * peak.overlaps(name)}"

@@ -1,16 +1,15 @@
 """One model's particles, and the answers that they belong to."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sfilter.models.drift import rate_name
 from sfilter.plots.axis import Axis, linear_axis, log_axis
-from sfilter.plots.fit import learned_noise
-from sfilter.plots.notation import symbol
+from sfilter.plots.names import axis_label, is_incidental, most_telling_first
 from sfilter.plots.peaks import Peak, width
 from sfilter.plots.source import Readers
 from sfilter.spec import DistributionSpec, Spec
@@ -23,17 +22,17 @@ REACH = 4.2
 _MAX_PARTICLES = 8_000
 # In standard deviations: beyond this, a particle is taken for part of some other mode.
 _FAR = 6.0
-_NUISANCE = re.compile(r"T2|amplitude|offset|phi|contrast|bias|decay|mixed|hedge|w\d+")
 
 
 @dataclass(frozen=True, slots=True)
 class Cloud:
     """`names` come most telling first, and `region` is over the `plane`.
 
-    That holds the first two, or one alone if the rest are learned noise.
+    That holds the first two, or one alone if the rest are incidental.
     A period of 0 means no wrapping.
     """
 
+    spec: Spec
     names: tuple[str, ...]
     plane: tuple[str, ...]
     values: dict[str, Floats]
@@ -50,20 +49,20 @@ class Cloud:
         positions, weights = readers.particles(model)
         values = dict(zip(columns, np.ascontiguousarray(positions.T), strict=True))
         own = tuple(peak for peak in peaks if peak.answer.model == model)
-        noise = learned_noise(spec)
+        noise = {name for name in names[1:] if is_incidental(name, spec)}
         plane = tuple(name for name in names[:2] if name not in noise)
-        priors = spec.prior | next((c.prior for c in spec.candidates if c.name == model), {})
-        priors |= {name: level for name, level in noise.items() if not level.learn}
-        axes = tuple(_prior_axis(name, priors.get(name), values[name]) for name in names)
+        priors = {name: x for name, x in spec.noise if x} | spec.prior_of(model)
+        priors |= {rate_name(name): drift.rate for name, drift in spec.drift.items()}
+        axes = tuple(_prior_axis(axis_label(x, spec), priors.get(x), values[x]) for x in names)
         region = readers.region(LEVEL, model=model, parameters=plane)
-        periods = dict.fromkeys(names, 0.0) | dict(zip(plane, region.periods, strict=True))
+        periods = dict.fromkeys(columns, 0.0) | dict(zip(plane, region.periods, strict=True))
         for name, axis in zip(names, axes, strict=True):
             if name in plane or name in noise:
                 continue
             # Only a region tells a period, and it is costly, so ask only where one is possible.
             if spec.tree or math.isclose(axis.high - axis.low, math.tau, rel_tol=0.01):
                 [periods[name]] = readers.region(LEVEL, model=model, parameters=(name,)).periods
-        return cls(names, plane, values, weights, own, axes, periods, region)
+        return cls(spec, names, plane, values, weights, own, axes, periods, region)
 
     @property
     def plane_axes(self) -> tuple[Axis, ...]:
@@ -83,7 +82,7 @@ class Cloud:
             return prior
         if not self.periods[name]:
             low, high = max(low, prior.origin + prior.low), min(high, prior.origin + prior.high)
-        return linear_axis(symbol(name), low, high, ticks=5)
+        return linear_axis(axis_label(name, self.spec), low, high, ticks=5)
 
     def within(self, axes: Sequence[Axis]) -> "Cloud":
         """The same, with only the particles that lie on these axes of the first names."""
@@ -150,17 +149,6 @@ class Cloud:
         return nearest, squares[np.arange(len(nearest)), nearest] > _FAR**2 + len(self.names)
 
 
-def most_telling_first(names: Sequence[str], spec: Spec) -> tuple[str, ...]:
-    """Goal and frequencies first, noise last. The data play no part, so a live view holds still."""
-    noise, leading = learned_noise(spec), spec.design.goal + spec.design.frequencies
-
-    def rank(name: str) -> tuple[bool, bool, bool]:
-        is_nuisance = bool(_NUISANCE.fullmatch(name))
-        return name in noise, name not in leading, is_nuisance
-
-    return tuple(sorted(names, key=rank))
-
-
 def span(part: Answer | Mode, name: str, axis: Axis) -> float:
     """The fraction of the axis that a close-up of the mode would cover."""
     mean, reach = part.mean[name] - axis.origin, REACH * width(part, name)
@@ -176,18 +164,15 @@ def coordinates(values: Floats, axis: Axis, period: float) -> Floats:
     return offsets - period * np.rint((offsets - (axis.low + axis.high) / 2) / period)
 
 
-def _prior_axis(name: str, prior: DistributionSpec | None, values: Floats) -> Axis:
+def _prior_axis(label: str, prior: DistributionSpec | None, values: Floats) -> Axis:
     """A starting tree may put particles outside the prior, and the axis then takes them in."""
-    low, high = float(values.min()), float(values.max())
-    if prior is not None and prior.fixed is None:
-        bounds = prior.uniform or prior.log_uniform or (0.0, 1.0)
-        if prior.normal:
-            mean, std = prior.normal
-            bounds = (mean - 4 * std, mean + 4 * std)
-        low, high = min(low, bounds[0]), max(high, bounds[1])
-        if prior.log_uniform and low > 0:
-            return log_axis(symbol(name), low, high)
-    return linear_axis(symbol(name), low, high)
+    ends = [float(values.min()), float(values.max())]
+    if prior and prior.normal:
+        ends += [prior.normal[0] + reach * prior.normal[1] for reach in (-4, 4)]
+    elif prior:
+        ends += prior.uniform or prior.log_uniform or ((0, 1) if prior.beta else ())
+    is_log = prior and prior.log_uniform and min(ends) > 0
+    return (log_axis if is_log else linear_axis)(label, min(ends), max(ends))
 
 
 def _wrapped(offsets: Floats, period: float) -> Floats:

@@ -69,7 +69,8 @@ def draw_panel(axes: Axes, panel: Panel) -> None:
     axes.grid(visible=False)
     axes.set(xscale="log" if panel.x.log else "linear", yscale="log" if panel.y.log else "linear")
     for side, axis, spine in ((axes.xaxis, panel.x, "bottom"), (axes.yaxis, panel.y, "left")):
-        side.set_ticks([at for at, _ in axis.ticks], [text for _, text in axis.ticks])
+        places, texts = [at for at, _ in axis.ticks], [text for _, text in axis.ticks]
+        side.set_ticks(places, texts, parse_math=False, usetex=False)
         side.set_minor_locator(NullLocator())
         side.label.update(plain(axis.label, _FONT_SIZE))
         side.labelpad = 3

@@ -16,23 +16,23 @@ _PROBES = 60
 
 
 def narrow_features(
-    curve: Callable[[Floats], Floats], at: Floats, heights: Floats, baseline: float
+    curve: Callable[[Floats], Floats], at: Floats, heights: Floats, sweep: float
 ) -> list[tuple[float, float]]:
     """The stretch around each; none unless the rest of the curve is flat.
 
-    `heights` are those known so far. With the measured settings among `at`, a line is found even
-    if it falls between the points of any even grid.
+    `heights` (c, n) are those known so far, above the baseline. With the measured settings among
+    `at`, a line is found even if it falls between the points of any even grid.
     """
     windows: list[tuple[float, float]] = []
     for _ in range(_ROUNDS):
         if windows:
             probes = np.concatenate([np.linspace(*window, _PROBES) for window in windows])
-            at, heights = np.r_[at, probes], np.r_[heights, curve(probes)]
+            at, heights = np.r_[at, probes], np.hstack([heights, curve(probes)])
         at, kept = np.unique(at, return_index=True)
-        heights = heights[kept]
-        windows = _windows(at, np.nan_to_num(np.abs(heights - baseline)))
+        heights = heights[:, kept]
+        windows = _windows(at, np.nan_to_num(np.linalg.norm(heights, axis=0)))
         covered = sum(high - low for low, high in windows)
-        if not 0 < len(windows) <= _MAX_FEATURES or covered > _NARROW * np.ptp(at):
+        if not 0 < len(windows) <= _MAX_FEATURES or covered > _NARROW * sweep:
             return []
     return windows
 

@@ -2,9 +2,11 @@
 
 import io
 import itertools
+import math
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.text import Text
 
+from sfilter.plots.axis import ticks_with_room
 from sfilter.plots.chart import Chart, Color, Key, Panel
 from sfilter.plots.clock import clock_text
 from sfilter.plots.draw import CAPTION_HEIGHT, COLORS, MARKERS, TITLE_HEIGHT, draw_panel, plain
@@ -37,6 +40,7 @@ _SCALE = 8.0
 _NOTE_LINE = 12.0
 _DIGIT = 5.2
 _NOTE_LETTER = 4.9
+_BOLD_LETTER = 6.0
 _LINE = 14.0
 _DOTS_PER_INCH = 150
 
@@ -127,8 +131,16 @@ def _note_lines(chart: Chart, width: float) -> list[str]:
     return textwrap.wrap(chart.note, int(width / _NOTE_LETTER)) or [""]
 
 
-def _heading_height(chart: Chart, width: float) -> float:
-    return _HEADING + _NOTE_LINE * (len(_note_lines(chart, width)) - 1)
+def _legend_columns(chart: Chart, width: float) -> int:
+    """0 if the legend fits beside the title; else it goes under the note, in so many columns."""
+    sizes = [30 + _DIGIT * len(key.text) for key in chart.legend]
+    return 0 if sum(sizes) + 8 * len(chart.title) < width else max(int(width / max(sizes)), 1)
+
+
+def _heading_height(chart: Chart, width: float, with_legend: bool = True) -> float:
+    columns = with_legend and chart.legend and _legend_columns(chart, width)
+    legend = _LINE * math.ceil(len(chart.legend) / columns) if columns else 0
+    return _HEADING + _NOTE_LINE * (len(_note_lines(chart, width)) - 1) + legend
 
 
 def _headroom(panels: Sequence[Panel]) -> float:
@@ -136,10 +148,13 @@ def _headroom(panels: Sequence[Panel]) -> float:
     return 6 + max(needs, default=0)
 
 
+def _strip_height(chart: Chart) -> float:
+    return _STRIP + _STRIP_GAP if any(panel.strip for panel in chart.panels) else 0
+
+
 def _cell_height(chart: Chart) -> float:
-    strip = _STRIP + _STRIP_GAP if any(panel.strip for panel in chart.panels) else 0
     scale = _SCALE + _BOTTOM_LABELS if any(panel.scale for panel in chart.panels) else 0
-    return _headroom(chart.panels) + chart.height + strip + _BOTTOM_LABELS + scale
+    return _headroom(chart.panels) + chart.height + _strip_height(chart) + _BOTTOM_LABELS + scale
 
 
 def _cells(chart: Chart) -> list[tuple[int, int]]:
@@ -176,14 +191,16 @@ class _Sheet:
         for index, line in enumerate(_note_lines(chart, width)):
             self.write(left, top + 32 + _NOTE_LINE * index, plain(line, 9, "muted"))
         if chart.legend:
-            self._legend(chart.legend, left + width, top + 14)
+            columns = _legend_columns(chart, width)
+            down = _heading_height(chart, width, with_legend=False) - 6 if columns else 4
+            self._legend(chart.legend, left + width, top + down, columns)
 
         top += _heading_height(chart, width)
         pitch_across, pitch_down = (width + _PANEL_GAP) / chart.columns, _cell_height(chart)
         for panel, (row, column) in zip(chart.panels, _cells(chart), strict=True):
             span = chart.span if panel is chart.panels[0] else 1
             headroom = _headroom(chart.panels)
-            height = chart.height + (span - 1) * pitch_down
+            height = chart.height + (span - 1) * pitch_down + panel.square * _strip_height(chart)
             corner = left + column * pitch_across, top + row * pitch_down + headroom
             self._panel(panel, *corner, span * pitch_across - _PANEL_GAP, height)
 
@@ -194,13 +211,19 @@ class _Sheet:
         left, width = left + indent, width - indent - 6
         if not panel.x.label:
             height += _BOTTOM_LABELS - 8
+        if panel.square:
+            width = height = min(width, height)
+        room = _DIGIT * (1.5 + max((len(text) for _, text in panel.x.ticks), default=0))
+        x = replace(panel.x, ticks=ticks_with_room(panel.x, width, room))
+        y = replace(panel.y, ticks=ticks_with_room(panel.y, height, 10))
+        title = shorten(panel.title, int(width / _BOLD_LETTER))
         axes = self._axes(left, top, width, height)
-        draw_panel(axes, panel)
+        draw_panel(axes, replace(panel, x=x, y=y, title=title))
         if panel.strip:
             axes.xaxis.label.set_visible(False)
             axes.tick_params(labelbottom=False)
             below = self._axes(left, top + height + _STRIP_GAP, width, _STRIP)
-            draw_panel(below, panel.strip)
+            draw_panel(below, replace(panel.strip, x=x))
             for stacked in (axes, below):
                 stacked.yaxis.set_label_coords((15 - indent) / width, 0.5)
         if panel.scale:
@@ -210,13 +233,13 @@ class _Sheet:
         bottom = 1 - (top + height) / self._height
         return self.figure.add_axes((left / WIDTH, bottom, width / WIDTH, height / self._height))
 
-    def _legend(self, keys: Sequence[Key], right: float, middle: float) -> None:
+    def _legend(self, keys: Sequence[Key], right: float, top: float, columns: int) -> None:
         legend = self.figure.legend(
             [_swatch(key) for key in keys],
             [""] * len(keys),
-            loc="center right",
-            bbox_to_anchor=(right / WIDTH, 1 - middle / self._height),
-            ncols=len(keys),
+            loc="upper right",
+            bbox_to_anchor=(right / WIDTH, 1 - top / self._height),
+            ncols=columns or len(keys),
             frameon=False,
             fontsize=9,
             borderaxespad=0,

@@ -5,44 +5,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfilter.models.drift import rate_name
-from sfilter.outcomes import LAWS
+from sfilter.outcomes import law_of
 from sfilter.outcomes.law import Law, Noise
-from sfilter.plots.notation import symbol
 from sfilter.plots.source import Readers
 from sfilter.spec import Spec
-from sfilter.spec.instrument import NoiseLevelSpec
 from sfilter_api.values import Estimate, Floats, Observation
 
 
 @dataclass(frozen=True, slots=True)
 class Fit:
-    """Arrays of settings are (m, k): t, theta and the named ones."""
+    """Settings are (m, k): t, theta and the named ones, with a label as its place in the spec."""
 
     readers: Readers
     spec: Spec
     model: str
+    law: Law
     noise: Noise[float]
 
     @classmethod
     def of(cls, readers: Readers, spec: Spec, estimate: Estimate) -> "Fit":
         """Learned noise is that of the heaviest answer of the most probable model."""
         answer = max(estimate.answers, key=lambda each: (estimate.models[each.model], each.weight))
-        sizes = {
-            name: answer.mean[name] if level.fixed is None else level.fixed
-            for name, level in spec.noise
-            if level is not None
-        }
-        return cls(readers, spec, answer.model, Noise.of(sizes, 0.0))
+        law, prior = law_of(spec.outcome, spec.outcome_labels), spec.prior_of(answer.model)
+        sizes = {name: mean for name, mean in answer.mean.items() if name not in prior}
+        sizes |= {name: x.fixed for name, x in spec.noise if x and x.fixed is not None}
+        sizes = {x: sizes[x] for x in law.noise_limits if x in sizes and x not in spec.derived}
+        known = {name: each.fixed or 0.0 for name, each in prior.items()} | answer.mean
+        levels = [known[x] for pair in law.levels for x in pair] if "projection" in sizes else []
+        return cls(readers, spec, answer.model, law, Noise.of(sizes, 0.0, levels))
 
     @property
-    def law(self) -> Law:
-        return LAWS[self.spec.outcome]
-
-    @property
-    def labels(self) -> tuple[str, ...]:
+    def names(self) -> tuple[str, ...]:
         """Of the columns of the settings."""
-        return "t" if self.spec.uses_t else "Row", "θ", *map(symbol, self.spec.named_settings)
+        return "t" if self.spec.uses_t else "Row", "theta", *self.spec.named_settings
+
+    def labels(self, column: int) -> tuple[str, ...]:
+        """There are none for a setting that is a number."""
+        return self.spec.settings[self.names[column]].labels if column > 1 else ()
 
     def follows_fringes(self, columns: list[int]) -> bool:
         """Whether these are t and a theta that an adaptive design picks anew for each fringe."""
@@ -50,23 +49,33 @@ class Fit:
 
     def settings(self, rows: Sequence[Observation], first: int) -> Floats:
         """A t that no model uses is dropped. If nothing else varies, row numbers stand in."""
-        named = self.spec.named_settings
-        settings = np.array([(r.t, r.theta, *(r.settings[x] for x in named)) for r in rows], float)
+        columns = [[row.t for row in rows], [row.theta for row in rows]]
+        for name in self.spec.named_settings:
+            places = {label: place for place, label in enumerate(self.spec.settings[name].labels)}
+            columns.append(
+                [places[x] if places else x for x in (row.settings[name] for row in rows)]
+            )
+        settings = np.array(columns, float).T
         if not self.spec.uses_t:
             is_swept = np.ptp(settings[:, 1:], axis=0).any()
             settings[:, 0] = 0 if is_swept else first + 1 + np.arange(len(rows))
         return settings
 
     def signal(self, settings: Floats) -> Floats:
-        """NaN where a formula has no value."""
-        t, theta, *others = settings.T
-        if named := dict(zip(self.spec.named_settings, others, strict=True)):
-            return self.readers.predict(t, theta, settings=named)
-        return self.readers.predict(t, theta)
+        """(c, m) for the law's c components, with NaN where a formula has no value."""
+        named = {}
+        for column, name in enumerate(self.spec.named_settings, 2):
+            values, labels = settings[:, column], self.labels(column)
+            named[name] = [labels[round(place)] for place in values] if labels else values
+        prediction = self.readers.predict(settings[:, 0], settings[:, 1], settings=named)
+        return np.array(self.law.split(prediction))
 
-
-def learned_noise(spec: Spec) -> dict[str, NoiseLevelSpec]:
-    """Those of `[noise]`, and the rates of `[drift]`. One in `[prior]` may be called sigma too."""
-    rates = ((rate_name(name), drift.rate) for name, drift in spec.drift.items())
-    levels = (*spec.noise, *rates)
-    return {name: level for name, level in levels if level is not None and level.fixed is None}
+    def precision(self, columns: Floats, signal: Floats) -> Floats:
+        """Of each component (c, m). The law gives it along axes of its own, which may be turned."""
+        law, noise = self.law, self.noise
+        precision = law.precision(columns, law.aligned(signal, noise), noise)
+        if not noise.levels:
+            return np.broadcast_to(precision, signal.shape)
+        steps = (max(map(abs, noise.levels)) or 1.0) * np.eye(len(signal))
+        turn = (law.aligned(steps, noise) - law.aligned(0 * steps, noise)) / steps.max()
+        return np.asarray(1 / (turn.T**2 @ (1 / precision)))

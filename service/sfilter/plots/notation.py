@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from statistics import median
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,7 @@ _GREEK = {
     "gamma": "γ",
     "delta": "δ",
     "epsilon": "ε",
+    "theta": "θ",
     "kappa": "κ",
     "lambda": "λ",
     "mu": "μ",
@@ -39,6 +41,10 @@ def symbol(name: str) -> str:
     if stem in _GREEK or len(stem) == 1:
         return _GREEK.get(stem, stem) + name[len(stem) :].translate(_SUBSCRIPTS)
     return name if len(name) <= 16 else f"{name[:9]}…{name[-6:]}"
+
+
+def with_unit(text: str, name: str, units: Mapping[str, str]) -> str:
+    return f"{text} {units.get(name, '')}".rstrip()
 
 
 def shorten(text: str, length: int) -> str:

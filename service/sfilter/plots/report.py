@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sfilter.plots.chart import Chart
 from sfilter.plots.cloud import Cloud
-from sfilter.plots.counts import counts_chart, present_counts_chart
+from sfilter.plots.data import data_chart
 from sfilter.plots.fit import Fit
 from sfilter.plots.leaves import answers_of_leaves
 from sfilter.plots.notation import shorten
@@ -68,9 +68,7 @@ def build_report(
     count, fit = estimate.observations, Fit.of(readers, spec, estimate)
     max_rows = min(max_rows, MAX_ROWS_WITH_DRIFT) if spec.drift else max_rows
     rows = history(max(0, count - max_rows), count) if count else []
-    if track := readers.track() if spec.drift and count else ():
-        data = present_counts_chart(rows, present_since(track, periods), estimate, fit)
-    else:
-        data = counts_chart(rows, estimate, fit)
+    track = readers.track() if spec.drift and count else ()
+    data = data_chart(rows, estimate, fit, present_since(track, periods) if track else None)
     charts = [*track_charts(track, periods), *charts, data]
     return Report(spec, estimate, tuple(peaks), tuple(charts), track)

@@ -1,32 +1,36 @@
 """Points on fitted curves: one setting swept, at a few levels of the others."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sfilter.plots.axis import Axis, linear_axis
-from sfilter.plots.chart import Chart, Color, Dots, Key, Line, Mark, Panel, series_color
+from sfilter.plots.chart import Chart, Color, Key, Line, Panel, series_color
 from sfilter.plots.features import merged, narrow_features
-from sfilter.plots.fit import Fit
+from sfilter.plots.names import axis_label
 from sfilter.plots.points import (
     BAND,
-    TITLES,
-    along,
+    MAX_POINTS,
+    breaks,
     crosses,
-    junk_keys,
     level_names,
     measured_axis,
-    on_axis,
+    plane_panel,
     residual_strip,
     setting_axis,
+    tame_curve,
     thinning_note,
+    titles,
     with_bars,
 )
-from sfilter.plots.tally import Tally, distinct
+from sfilter.plots.tally import Tally
 from sfilter_api.values import Floats
 
 MAX_SWEEPS = 6
+# Beyond so many, panels are small, and have no residuals or close-ups.
+_MAX_LARGE_PANELS = 12
 _CROWD = 150
 _CURVE_POINTS = 702
 _CLOSE_UP_POINTS = 200
@@ -41,139 +45,145 @@ class _Sweep:
 
     column: int
     points: Tally
-    junk: Tally
     at: Floats
     curve: Floats
     windows: Sequence[tuple[float, float]]
     color: Color
 
     def within(self, low: float, high: float) -> "_Sweep":
-        points, junk = (
-            each[(low <= each.settings[:, self.column]) & (each.settings[:, self.column] <= high)]
-            for each in (self.points, self.junk)
-        )
+        swept = self.points.columns[self.column]
+        points = self.points[(low <= swept) & (swept <= high)]
         near = slice(max(np.searchsorted(self.at, low) - 1, 0), np.searchsorted(self.at, high) + 1)
-        return replace(self, points=points, junk=junk, at=self.at[near], curve=self.curve[near])
+        return replace(self, points=points, at=self.at[near], curve=self.curve[:, near])
 
 
-def scan_chart(tally: Tally, fit: Fit, column: int) -> Chart | None:
+def scan_chart(tally: Tally, column: int) -> Chart | None:
     """Against the setting in this `column`; None where curves would mislead."""
-    points = tally.genuine
-    if points.is_coarse and fit.labels[column] == "t" and tally.is_probability:
+    points, fit = tally.genuine, tally.fit
+    if points.is_coarse and fit.names[column] == "t" and fit.law.name == "binomial":
         return None  # Each shot's outcome and the contrast say more than pools would.
     # So many long error bars would bury the curve.
-    bars = np.median(np.diff(points.intervals()))
-    is_crowded = len(points) > _CROWD and bars > np.ptp(points.measured) / 4
-    chart = _chart(tally, fit, column, pool=True) if points.is_coarse or is_crowded else None
-    return chart or (None if points.is_coarse else _chart(tally, fit, column, pool=False))
+    is_noisy = np.median(np.diff(points.intervals())) > np.ptp(points.measured, axis=1).max() / 4
+    is_crowded = len(points) > _CROWD and (is_noisy or len(points.measured) > _MAX_LARGE_PANELS)
+    chart = _chart(tally, column, pool=True) if points.is_coarse or is_crowded else None
+    return chart or (None if points.is_coarse else _chart(tally, column, pool=False))
 
 
-def _chart(tally: Tally, fit: Fit, column: int, pool: bool) -> Chart | None:
-    label = fit.labels[column]
-    x = setting_axis(label, tally.settings[:, column])
-    note = "Bars are one standard error."
+def _chart(tally: Tally, column: int, pool: bool) -> Chart | None:
+    x, components = setting_axis(tally, column), range(len(tally.measured))
+    note, most = "Bars are one standard error.", MAX_POINTS // math.ceil(len(components) / 8)
     if pool:
         note += " Neighbouring settings are pooled."
     else:
-        note += thinning_note(tally)
-        tally = Tally.joined([tally.genuine.thinned(), tally.junk])
-    held = tally.settings.copy()
-    held[:, column] = 0
-    levels, firsts = distinct(held)
-    sweeps = [
-        _sweep(tally[levels == level], fit, column, x, pool, series_color(level))
-        for level in range(len(firsts))
-    ]
-    points = Tally.joined([sweep.points for sweep in sweeps])
-    # A pole between the points must not flatten them.
-    spread = np.ptp(np.r_[points.fitted, points.measured])
-    bounds = points.fitted.min() - spread, points.fitted.max() + spread
-    y = measured_axis(points, *(np.clip(sweep.curve, *bounds) for sweep in sweeps))
-    tolerance = (_POOL_OFF_CURVE if pool else _OFF_CURVE) * (y.high - y.low)
-    if not all(_is_resolved(sweep, tolerance) for sweep in sweeps):
+        note += thinning_note(tally, most)
+        tally = Tally.joined([tally.genuine.thinned(most), tally.junk])
+    levels = tally.levels([column])
+    sweeps = [_sweep(each, column, x, pool, series_color(n)) for n, each in enumerate(levels)]
+    points = Tally.joined([sweep.points for sweep in sweeps]).genuine
+    curves = tame_curve(np.hstack([sweep.curve for sweep in sweeps]), points)
+    ys = [measured_axis(points.of_component(k), curves[k]) for k in components]
+    tolerances = [(_POOL_OFF_CURVE if pool else _OFF_CURVE) * (y.high - y.low) for y in ys]
+    if not all(_is_resolved(sweep, tolerances) for sweep in sweeps):
         return None
 
-    names = level_names(fit.labels, held[firsts])
-    keys = [
-        Key(name or "measured", each.color, "dot") for name, each in zip(names, sweeps, strict=True)
-    ]
-    is_apart = len(sweeps) > 2 or max(map(len, names)) > 32
+    names, has_plane = level_names(levels, [column]), tally.fit.law.name == "iq"
+    across = len(components) + has_plane
+    is_apart = len(sweeps) > MAX_SWEEPS or (
+        (len(sweeps) > 2 or max(map(len, names)) > 32) and len(components) <= 4
+    )
+    groups = [[sweep] for sweep in sweeps] if is_apart else [sweeps]
+    is_small = len(groups) * len(components) > _MAX_LARGE_PANELS
+    label = axis_label(tally.fit.names[column], tally.fit.spec)
     panels: list[Panel] = []
-    for index, group in enumerate([[sweep] for sweep in sweeps] if is_apart else [sweeps]):
-        views = [_panel(group, x, y)]
-        for low, high in merged(window for sweep in group for window in sweep.windows):
-            close = [sweep.within(low, high) for sweep in group]
-            views.append(_panel(close, linear_axis(label, low, high), y))
-        if is_apart:
-            views = [replace(each, title=names[index], accent=group[0].color) for each in views]
-        panels += views
+    for name, group in zip(names, groups, strict=False):
+        views, windows = [(group, x)], [window for sweep in group for window in sweep.windows]
+        for low, high in merged([] if is_small else windows):
+            views.append(
+                ([each.within(low, high) for each in group], linear_axis(label, low, high))
+            )
+        for shown, axis in views:
+            row = [_panel(shown, k, axis, ys[k]) for k in components]
+            if has_plane and any(len(each.points.genuine) for each in shown):
+                row.append(plane_panel([(each.points, each.curve, each.color) for each in shown]))
+            for panel in row:
+                title = " · ".join(filter(None, (name * is_apart, panel.title)))
+                accent, strip = (
+                    group[0].color if is_apart else None,
+                    None if is_small else panel.strip,
+                )
+                panels.append(replace(panel, title=title, accent=accent, strip=strip))
 
-    if any(sweep.windows for sweep in sweeps):
+    if len(panels) > len(groups) * across:
         note = f"The whole sweep, then close up. {note}"
-    legend = (*([] if is_apart else keys), *junk_keys(tally, y), Key("fit", "muted", "line"), BAND)
-    columns, height = min(len(panels), 2), 110 if len(panels) > 2 else 150
-    return Chart(TITLES[tally.law.name].title, note, legend, tuple(panels), columns, height=height)
+    keys = [Key(name or "measured", series_color(n), "dot") for n, name in enumerate(names)]
+    legend = (*([] if is_apart else keys), Key("fit", "muted", "line"), *[BAND] * (not is_small))
+    columns = across if 1 < across <= 4 else min(len(panels), 2 if len(panels) <= 8 else 3)
+    height = 110 if len(panels) > max(columns, 3) else 170
+    if is_small:
+        columns, height = 6 if len(panels) > 24 or has_plane else 4, 64
+    return Chart("", note, legend, tuple(panels), columns, height=height)
 
 
-def _sweep(tally: Tally, fit: Fit, column: int, x: Axis, pool: bool, color: Color) -> _Sweep:
+def _sweep(tally: Tally, column: int, x: Axis, pool: bool, color: Color) -> _Sweep:
     def curve(values: Floats) -> Floats:
-        settings = np.tile(tally.settings[0], (len(values), 1))
+        settings = np.tile(tally.columns[:, 0], (len(values), 1))
         settings[:, column] = values
-        return fit.signal(settings)
+        return tally.fit.signal(settings)
 
-    swept = tally.settings[:, column]
-    in_scale = swept[swept > x.zero] if swept.max() > x.zero else swept
-    first, last = x.fraction(along(x, np.array([in_scale.min(), swept.max()])))
+    swept = tally.columns[column]
+    is_stray = np.isin(x.place(swept), x.strays)
+    in_scale = swept if is_stray.all() else swept[~is_stray]
+    first, last = x.fraction(x.place(np.array([in_scale.min(), in_scale.max()])))
 
     def spaced(count: int) -> Floats:
         even = x.at(np.linspace(first, last, count)) + x.origin
-        return np.clip(even, swept.min(), None)
+        return np.clip(even, in_scale.min(), in_scale.max())
 
-    at = spaced(_CURVE_POINTS)
-    if swept.min() < x.zero:
-        at = np.r_[swept.min(), at]
+    is_small = len(tally.measured) > _MAX_LARGE_PANELS
+    at = np.unique(np.r_[swept[is_stray], spaced(_CLOSE_UP_POINTS if is_small else _CURVE_POINTS)])
     heights, windows = curve(at), []
     if column and np.isfinite(heights).any():
-        known = np.r_[at, swept], np.r_[heights, tally.fitted]
-        windows = narrow_features(curve, *known, float(np.nanmedian(heights)))
+        baseline = np.nanmedian(heights, axis=1, keepdims=True)
+        known = np.r_[at, swept], np.hstack([heights, tally.fitted]) - baseline
+        windows = narrow_features(lambda probes: curve(probes) - baseline, *known, np.ptp(in_scale))
     if windows:
-        close = np.concatenate([np.linspace(*window, _CLOSE_UP_POINTS) for window in windows])
+        close = np.concatenate([np.linspace(*window, _CURVE_POINTS) for window in windows])
         # The measured settings carry the curve down a line's far wings.
         wings = tally.thinned(_CLOSE_UP_POINTS)
-        at, order = np.unique(np.r_[at, close, wings.settings[:, column]], return_index=True)
-        heights = np.r_[heights, curve(close), wings.fitted][order]
+        at, order = np.unique(np.r_[at, close, wings.columns[column]], return_index=True)
+        heights = np.hstack([heights, curve(close), wings.fitted])[:, order]
 
-    points = tally.genuine
-    if pool:
+    if pool and len(tally.genuine):
         count = int(np.clip(np.sqrt(tally.shots.sum()), 6, 24 if windows else 48))
-        edges = np.concatenate(
-            [spaced(count + 1)[1:-1], *(np.linspace(*w, count) for w in windows)]
-        )
-        points = tally.pooled(np.searchsorted(np.sort(edges), swept))
-    has_value = np.isfinite(heights)
-    return _Sweep(column, points, tally.junk, at[has_value], heights[has_value], windows, color)
+        edges = np.r_[spaced(count + 1)[1:-1], *(np.linspace(*each, count) for each in windows)]
+        pools = np.searchsorted(np.sort(edges), swept) + is_stray / 2
+        tally = Tally.joined([tally.pooled(pools), tally.junk])
+    has_value = np.isfinite(heights).all(axis=0)
+    return _Sweep(column, tally, at[has_value], heights[:, has_value], windows, color)
 
 
-def _is_resolved(sweep: _Sweep, tolerance: float) -> bool:
+def _is_resolved(sweep: _Sweep, tolerances: Sequence[float]) -> bool:
     """False if the signal oscillates faster than the curve, or the pools, could show."""
     if sweep.windows or not len(sweep.at):
         return bool(sweep.windows)
-    drawn = np.interp(sweep.points.settings[:, sweep.column], sweep.at, sweep.curve)
-    return bool(np.all(np.abs(drawn - sweep.points.fitted) <= tolerance))
+    points = sweep.points.genuine
+    drawn = [np.interp(points.columns[sweep.column], sweep.at, each) for each in sweep.curve]
+    return bool(np.all(tolerances >= np.abs(drawn - points.fitted).T))
 
 
-def _panel(sweeps: Sequence[_Sweep], x: Axis, y: Axis) -> Panel:
-    marks: list[Mark] = []
-    residuals = []
+def _panel(sweeps: Sequence[_Sweep], component: int, x: Axis, y: Axis) -> Panel:
+    marks = breaks(x, y)
+    series, column = [], sweeps[0].column
     for sweep in sweeps:
-        at, color = along(x, sweep.points.settings[:, sweep.column]), sweep.color
-        across = np.maximum(sweep.at - x.origin, x.zero)
-        line = Line(across, sweep.curve - y.origin, color, width=1.1, opacity=0.75)
-        marks += [line, *with_bars(at, sweep.points, y, color)]
-        residuals.append(Dots(at, sweep.points.residuals(), color, 3, opacity=0.85))
-    strip, junk = residual_strip(x, residuals), Tally.joined([sweep.junk for sweep in sweeps])
-    at = along(x, junk.settings[:, sweeps[0].column])
-    marks += crosses(at, on_axis(y, junk.measured))
-    heights = on_axis(strip.y, junk.residuals(), inset=0.08)
-    strip = replace(strip, marks=(*strip.marks, *crosses(at, heights)))
-    return Panel(x, y, tuple(marks), strip=strip)
+        points, color = sweep.points.genuine.of_component(component), sweep.color
+        at = x.place(points.columns[column])
+        line = Line(x.place(sweep.at), sweep.curve[component] - y.origin, color, 1.1, 0.75)
+        marks += [line, *with_bars(at, points, y, color)]
+        series.append((at, points, color))
+    junk = Tally.joined([sweep.points.junk for sweep in sweeps]).of_component(component)
+    strip, at = residual_strip(x, series), x.place(junk.columns[column])
+    marks += crosses(at, y.inside(junk.measured))
+    strip = replace(
+        strip, marks=(*strip.marks, *crosses(at, strip.y.inside(junk.residuals(), 0.08)))
+    )
+    return Panel(x, y, tuple(marks), titles(junk).panel, strip=strip)

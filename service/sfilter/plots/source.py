@@ -5,7 +5,15 @@ from typing import Any, Protocol
 
 from sfilter.spec import Spec
 from sfilter_api.regions import Region
-from sfilter_api.values import Estimate, Floats, Observation, TracePoint, TrackPoint, TreeNode
+from sfilter_api.values import (
+    Estimate,
+    Floats,
+    Observation,
+    Prediction,
+    TracePoint,
+    TrackPoint,
+    TreeNode,
+)
 
 
 class Readers(Protocol):
@@ -28,8 +36,8 @@ class Readers(Protocol):
     def parameters(self, model: str | None) -> tuple[str, ...]: ...
 
     def predict(
-        self, t: Floats, theta: Floats, *, settings: Mapping[str, Floats] | None = None
-    ) -> Floats: ...
+        self, t: Floats, theta: Floats, *, settings: Mapping[str, Any] | None = None
+    ) -> Prediction: ...
 
 
 class PlotSource(Readers, Protocol):

@@ -8,63 +8,71 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sfilter.outcomes import LAWS
 from sfilter.outcomes.law import Law
 from sfilter.outcomes.rows import grouped
 from sfilter.plots.fit import Fit
 from sfilter_api.values import Floats, Observation
 
-MAX_POINTS = 2000
 _MANY_COUNTS = 10
-_COLUMNS = ("settings", "shots", "measured", "fitted", "precision", "variance", "is_junk")
+_OF_COMPONENTS = ("measured", "fitted", "precision", "variance")
+_OF_POINTS = ("columns", "shots", "is_junk", *_OF_COMPONENTS)
 
 
 @dataclass(frozen=True, slots=True)
 class Tally:
     """Points, each of one or more rows. A junk row is a point of its own.
 
+    The points run along the last axis of every array, and `columns` (k, m) are their settings.
     `measured` and `fitted` are means, weighted by the rows' `precision`. `variance` is that of
-    precision × measured, if the fit is right.
+    precision × measured, if the fit is right. Those four are (c, m), or (m,) for one `component`.
     """
 
-    law: Law
-    settings: Floats
+    fit: Fit
+    columns: Floats
     shots: Floats
+    is_junk: NDArray[np.bool_]
     measured: Floats
     fitted: Floats
     precision: Floats
     variance: Floats
-    is_junk: NDArray[np.bool_]
+    component: int = 0
 
     @classmethod
-    def of(cls, rows: Sequence[Observation], first: int, junk: Sequence[int], fit: Fit) -> "Tally":
+    def of(
+        cls, rows: Sequence[Observation], first: int, is_junk: NDArray[np.bool_], fit: Fit
+    ) -> "Tally":
         """A point for each distinct setting at which the model has a value.
 
-        `first` and `junk` are places in the history.
+        `first` is the place of the first row in the history.
         """
         law, settings = fit.law, fit.settings(rows, first)
-        columns = np.array([law.outcomes(row) for row in rows], dtype=float).T
-        is_junk = np.isin(first + np.arange(len(rows)), junk)
+        outcomes = np.array([law.outcomes(row) for row in rows], dtype=float).T
         groups, firsts = distinct(np.column_stack([settings, is_junk * np.cumsum(is_junk)]))
         signal = fit.signal(settings[firsts])
-        (measured,), fitted = law.measured(columns), np.nan_to_num(signal)[groups]
-        precision = law.precision(columns, fitted, fit.noise)
-        variance = precision * law.unit_variance(fitted)
-        shots = law.shots(columns)
-        each = cls(law, settings, shots, measured, fitted, precision, variance, is_junk)
+        measured, fitted = law.measured(outcomes), np.nan_to_num(signal)[:, groups]
+        precision = fit.precision(outcomes, fitted)
+        variance = precision * _marginal(law).unit_variance(fitted)
+        shots = law.shots(outcomes)
+        each = cls(fit, settings.T, shots, is_junk, measured, fitted, precision, variance)
         # Equal settings must stay equal to the last bit, which their mean would not.
-        points = replace(each._added(groups), settings=settings[firsts], is_junk=is_junk[firsts])
-        return points[np.isfinite(signal)]
+        points = replace(each._added(groups), columns=settings[firsts].T, is_junk=is_junk[firsts])
+        return points[np.flatnonzero(np.isfinite(signal).all(axis=0))]
 
-    @classmethod
-    def joined(cls, parts: Sequence["Tally"]) -> "Tally":
-        columns = (np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS)
-        return cls(parts[0].law, *columns)
+    @staticmethod
+    def joined(parts: Sequence["Tally"]) -> "Tally":
+        arrays = {x: np.concatenate([getattr(p, x) for p in parts], axis=-1) for x in _OF_POINTS}
+        return replace(parts[0], **arrays)  # type: ignore[arg-type]
 
     def __len__(self) -> int:
         return len(self.shots)
 
     def __getitem__(self, index: NDArray[Any]) -> "Tally":
-        return Tally(self.law, *(getattr(self, name)[index] for name in _COLUMNS))
+        return replace(self, **{name: getattr(self, name)[..., index] for name in _OF_POINTS})
+
+    def of_component(self, number: int) -> "Tally":
+        arrays = {name: getattr(self, name)[number] for name in _OF_COMPONENTS}
+        return replace(self, component=number, **arrays)
 
     @property
     def genuine(self) -> "Tally":
@@ -76,11 +84,11 @@ class Tally:
 
     @property
     def is_counted(self) -> bool:
-        return math.isfinite(self.law.signal_range[0])
+        return math.isfinite(self.fit.law.signal_range[0])
 
     @property
     def is_probability(self) -> bool:
-        return math.isfinite(self.law.signal_range[1])
+        return math.isfinite(self.fit.law.signal_range[1])
 
     @property
     def is_coarse(self) -> bool:
@@ -90,9 +98,18 @@ class Tally:
 
     def distinct_values(self) -> NDArray[np.intp]:
         """How many each setting takes."""
-        return np.array([len(np.unique(column)) for column in self.settings.T])
+        return np.array([len(np.unique(column)) for column in self.columns])
 
-    def thinned(self, most: int = MAX_POINTS) -> "Tally":
+    def held(self, swept: Sequence[int]) -> Floats:
+        """The settings (m, k), with 0 for those that are swept."""
+        return np.where(np.isin(np.arange(len(self.columns)), swept), 0, self.columns.T)
+
+    def levels(self, swept: Sequence[int]) -> list["Tally"]:
+        """The points at each combination of the other settings."""
+        levels, firsts = distinct(self.held(swept))
+        return [self[levels == level] for level in range(len(firsts))]
+
+    def thinned(self, most: int) -> "Tally":
         """An even spread of the points."""
         return self[np.linspace(0, len(self) - 1, min(len(self), most)).round().astype(np.intp)]
 
@@ -107,33 +124,40 @@ class Tally:
         return (self.measured - self.fitted) * (self.precision / np.sqrt(variance))
 
     def intervals(self) -> Floats:
-        """Rows (low, high): the signals within one standard deviation of what was measured.
+        """Pairs (low, high): the signals within one standard deviation of what was measured.
 
         This is the score interval (Wilson's, for a probability), which keeps a width when every
         shot agrees. Each law's V(μ) is a quadratic, so three values give its slope and curvature.
         """
-        below, at, above = (self.law.unit_variance(self.measured + step) for step in (-1, 0, 1))
+        variance = _marginal(self.fit.law).unit_variance
+        below, at, above = (variance(self.measured + step) for step in (-1, 0, 1))
         slope, stiffness = (above - below) / 2, self.precision - ((above + below) / 2 - at)
         center = slope / (2 * stiffness)
         reach = np.sqrt(center**2 + np.maximum(at, 0) / stiffness)
-        return self.measured[:, None] + np.column_stack([center - reach, center + reach])
+        return np.asarray((self.measured + center)[..., None] + reach[..., None] * [-1, 1])
 
     def _added(self, groups: NDArray[np.intp]) -> "Tally":
         def total(values: Floats) -> Floats:
-            return np.bincount(groups, values).astype(np.float64)
+            return np.apply_along_axis(lambda row: np.bincount(groups, row), -1, values) + 0.0
 
-        precision = total(self.precision)
-        shares = self.precision / precision[groups]
-        return Tally(
-            self.law,
-            np.column_stack([total(shares * column) for column in self.settings.T]),
-            total(self.shots),
-            total(shares * self.measured),
-            total(shares * self.fitted),
-            precision,
-            total(self.variance),
-            np.zeros(len(precision), dtype=bool),
+        def mean(values: Floats, weights: Floats) -> Floats:
+            return total(values * (weights / total(weights)[..., groups]))
+
+        return replace(
+            self,
+            columns=mean(self.columns, np.atleast_2d(self.precision).sum(axis=0)),
+            shots=total(self.shots),
+            is_junk=np.zeros(groups.max(initial=-1) + 1, dtype=bool),
+            measured=mean(self.measured, self.precision),
+            fitted=mean(self.fitted, self.precision),
+            precision=total(self.precision),
+            variance=total(self.variance),
         )
+
+
+def _marginal(law: Law) -> Law:
+    """The law of one component alone: the count of one label among several is binomial."""
+    return LAWS["binomial"] if law.constraints else law
 
 
 def distinct(keys: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

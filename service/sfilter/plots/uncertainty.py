@@ -7,8 +7,7 @@ import numpy as np
 
 from sfilter.plots.axis import Axis, linear_axis, log_axis
 from sfilter.plots.chart import Chart, Dots, Key, Line, Mark, Panel, series_color
-from sfilter.plots.cloud import most_telling_first
-from sfilter.plots.fit import learned_noise
+from sfilter.plots.names import axis_label, is_incidental, most_telling_first
 from sfilter.plots.notation import symbol
 from sfilter.spec import Spec
 from sfilter_api.values import TracePoint
@@ -23,7 +22,8 @@ def uncertainty_chart(trace: Sequence[TracePoint], spec: Spec) -> Chart:
     title = "Uncertainty"
     names = most_telling_first(list(trace[-1].std), spec) if trace else ()
     # The leading model may change, and a parameter that two share has another width in each.
-    own = [point for point in trace if point.std.keys() == set(names)]
+    kinds = {each: most_telling_first(each, spec) for each in {(*x.std,) for x in trace}}
+    own = [point for point in trace if kinds[*point.std,] == names]
     series = {}
     for name in names[:_MAX_LINES]:
         points = [(point.observations, point.std[name]) for point in own if point.std[name]]
@@ -50,13 +50,13 @@ def uncertainty_chart(trace: Sequence[TracePoint], spec: Spec) -> Chart:
     lines: list[Line] = []
     for index, (name, (count, std)) in enumerate(curves.items()):
         color = series_color(index)
-        line = Line(count, std, color, 0.7 if name in learned_noise(spec) else 1.5)
+        line = Line(count, std, color, 0.7 if is_incidental(name, spec) else 1.5)
         # Later curves lie beneath, so a wider one shows on both sides of those that cover it.
         if covering := [above.width for above in lines if _coincide(line, above, y)]:
             line = replace(line, width=max(covering) + _RIM)
         lines.append(line)
         marks += [line, Dots(count[-1:], std[-1:], color, max(4.5, line.width + 3))]
-        legend.append(Key(symbol(name), color, "line"))
+        legend.append(Key(symbol(name) if relative else axis_label(name, spec), color, "line"))
         if goal := goals.get(name):
             is_shared = list(goals.values()).count(goal) > 1
             ends, level = np.array([x.low, x.high]), np.full(2, goal)
@@ -67,9 +67,8 @@ def uncertainty_chart(trace: Sequence[TracePoint], spec: Spec) -> Chart:
     note = "The typical width of a filter in the tree."
     if len(names) > _MAX_LINES:
         note += f" {_MAX_LINES} of {len(names)} parameters."
-    long_legend = sum(len(key.text) + 6 for key in legend) > 66
     panel = Panel(x, y, tuple(reversed(marks)))
-    return Chart(title, note, tuple(legend), panels=(panel,), wide=long_legend)
+    return Chart(title, note, tuple(legend), panels=(panel,), wide=False)
 
 
 def _coincide(one: Line, other: Line, y: Axis) -> bool:

@@ -26,7 +26,7 @@ from sfilter.spec.fields import (
 )
 from sfilter.spec.filter import FilterSpec
 from sfilter.spec.instrument import NoiseSpec, Outcome, Robust, SettingsSpec
-from sfilter.spec.model import CandidateSpec, ModelSpec, NodeSpec
+from sfilter.spec.model import CandidateSpec, ModelSpec, NodeSpec, ParameterSpec
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.limits import MAX_SHOTS
 
@@ -99,6 +99,10 @@ class Spec(ModelSpec):
             for each in self.candidates or (self,)
             for name in names_in(" + ".join(each.formulas), self.define | each.define)
         }
+
+    def prior_of(self, model: str) -> dict[str, ParameterSpec]:
+        """`[prior]`, with the entries of the candidate of this name."""
+        return self.prior | next((x.prior for x in self.candidates if x.name == model), {})
 
     def seeded(self) -> "Spec":
         """This spec, with a seed drawn if it had none."""

@@ -17,6 +17,7 @@ from sfilter.server.web import download, feed, listing
 from sfilter_api.values import Departure, Observation
 from sfilter_client import Client
 from tests.support.drifting import STEADY, drifting, follow
+from tests.support.laws import LABELLED, labelled_outcome
 from tests.support.posteriors import GaussianModes, estimates_with
 from tests.support.service import RABI, run
 from tests.support.web import HeldSessions, web_server
@@ -222,6 +223,23 @@ def test_maps_show_junk_where_it_is_and_stack_on_a_phone(page, server, client):
     page.evaluate("new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
     assert len({each.bounding_box()["x"] for each in maps.all()}) == 1
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.parametrize("law", ["iq", "counts"])
+def test_each_component_has_a_panel_and_the_plane_is_square(page, server, client, law):
+    session = client.create_session("q0", LABELLED[law])
+    for _ in range(12):
+        asked = session.suggest()
+        session.observe(asked, **labelled_outcome(law, asked))
+    page.goto(f"http://{server.http_address}/#session=q0")
+    chart = page.locator(".chart", has_text="and fit")
+    expect(chart.locator(".panel")).to_contain_text(
+        ["I", "Q", "Q"] if law == "iq" else ["T", "=1", "00"]
+    )
+    expect(chart).to_contain_text("basis = -x")
+    assert "NaN" not in page.locator("main").inner_html()
+    frame = chart.locator(".frame").last.bounding_box()
+    assert (frame["width"] == frame["height"]) == (law == "iq")
 
 
 def test_nothing_sticks_out_of_a_narrow_window(page, server, client):

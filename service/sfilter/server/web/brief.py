@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from sfilter.plots.cloud import most_telling_first
+from sfilter.plots.names import most_telling_first
 from sfilter.plots.notation import measured, percent
 from sfilter.server.web.source import SessionView
 from sfilter_api.values import StopReason, WarningCode

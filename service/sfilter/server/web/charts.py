@@ -33,7 +33,8 @@ def _panel(panel: Panel) -> dict[str, Any]:
 
 
 def _axis(axis: Axis) -> dict[str, Any]:
-    return {"label": axis.label, "ticks": [(_steps(axis, at), text) for at, text in axis.ticks]}
+    ticks = [(_steps(axis, at), text, at in axis.strays) for at, text in axis.ticks]
+    return {"label": axis.label, "ticks": ticks}
 
 
 def _mark(mark: Mark, panel: Panel) -> dict[str, Any]:

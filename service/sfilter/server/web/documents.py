@@ -1,7 +1,7 @@
 """The JSON of a session's page. It is private to the page, which ships with it."""
 
 from sfilter.plots.clock import clock_text
-from sfilter.plots.fit import learned_noise
+from sfilter.plots.names import is_incidental
 from sfilter.plots.notation import measured, number, percent
 from sfilter.plots.peaks import symmetry_notes
 from sfilter.plots.report import Report, build_report
@@ -89,7 +89,7 @@ def _answers_table(report: Report) -> dict[str, object]:
     peaks, spec, competing = report.peaks, report.spec, len(report.estimate.models) > 1
     shown = peaks[:MAX_ANSWERS]
     names = list(dict.fromkeys(name for peak in shown for name in peak.answer.mean))
-    names.sort(key=learned_noise(spec).__contains__)
+    names.sort(key=lambda name: is_incidental(name, spec))
     rows = []
     for peak in shown:
         mean, std = peak.answer.mean, peak.answer.std

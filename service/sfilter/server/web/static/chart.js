@@ -32,8 +32,8 @@ function grid({ panels, columns: most, span, height }, width) {
   const least = panels.some((panel) => panel.strip) ? 300 : panels[0].scale ? 220 : plain;
   let columns = Math.max(1, Math.min(most, Math.floor(width / least)));
   if (span > 1 && columns === 3) columns = 2;
-  // Data, fit and residual stand side by side, or else one above the other.
-  if (panels[0].scale && columns < most) columns = 1;
+  // Data, fit and residual, or I, Q and the plane, stand side by side or one above the other.
+  if (panels.some((panel) => panel.scale || panel.square) && columns < most) columns = columns < 3 ? 1 : 3;
   const cell = Math.floor(width / columns);
   const gutter = columns > 1 && cell > 200 ? 12 : 0;
   const size = {
@@ -41,8 +41,10 @@ function grid({ panels, columns: most, span, height }, width) {
     height: Math.min(height * PIXELS_PER_POINT, 0.85 * cell),
     headroom: headroomOf(panels),
   };
+  // A square may take the room that its neighbours have for a strip.
+  size.side = columns > 1 ? heightOf({ strip: panels[0].strip }, size) - heightOf({}, size) + size.height : 320;
   // Where the first panel cannot keep its place in the row, it takes a row of its own.
-  const alone = columns < most && columns > 1 && (span > 1 || panels.length % columns === 1);
+  const alone = columns < most && columns > 1 && most < 6 && (span > 1 || panels.length % columns === 1);
   const first = { ...size };
   if (alone) {
     first.width = cell * columns;

@@ -20,13 +20,15 @@ export function heightOf(panel, { height, headroom }) {
   return headroom + height + beneath + BOTTOM;
 }
 
-/** Drop ticks evenly, keeping zero, until their labels fit. */
-function fitting(ticks, length, room) {
-  if (ticks.length < 2) return ticks;
-  const spacing = ((ticks[1][0] - ticks[0][0]) / STEPS) * length;
-  const stride = Math.max(1, Math.ceil(room / spacing));
+/** Drop ticks evenly until their labels fit. Those of strays stay, and so does zero. */
+function fitting(every, length, room) {
+  const [strays, ticks] = [true, false].map((kind) => every.filter((tick) => tick[2] === kind));
+  const least = (room * STEPS) / length;
+  const spacing = Math.min(STEPS, ...ticks.slice(1).map(([at], index) => at - ticks[index][0]));
+  const stride = Math.ceil(least / Math.max(spacing, 1));
   const zero = Math.max(0, ticks.findIndex(([, text]) => Number(text) === 0));
-  return ticks.filter((_, index) => (index - zero) % stride === 0);
+  const isFree = ([at]) => strays.every(([taken]) => Math.abs(at - taken) >= least);
+  return [...strays, ...ticks.filter((tick, index) => (index - zero) % stride === 0 && isFree(tick))];
 }
 
 /** Text, squeezed if it would be wider than `room`. */
@@ -78,9 +80,13 @@ function heading({ title, accent, captions }, left, bottom, width) {
   const longest = Math.max(...lengths) * LETTER_WIDTH;
   const x = Math.max(2, Math.min(left, width - longest - 5));
   const y = bottom - LINE * captions.length - 1;
+  const most = Math.floor((width - x - (accent ? 13 : 0)) / (1.1 * LETTER_WIDTH));
   return svg("g", {}, [
     accent && svg("circle", { class: accent, fill: "currentColor", cx: x + 4, cy: y - 4, r: 4 }),
-    svg("text", { class: "title", x: x + (accent ? 13 : 0), y }, title),
+    svg("text", { class: "title", x: x + (accent ? 13 : 0), y }, [
+      document.createTextNode(title.length > most ? `${title.slice(0, most - 1)}…` : title),
+      title.length > most && svg("title", {}, title),
+    ]),
     ...captions.map((line, index) =>
       text(line, width - x - 4, { class: "caption", x, y: y + 1 + LINE * (index + 1) }),
     ),
@@ -95,9 +101,10 @@ export function drawPanel(panel, size) {
   const left = panel.y.ticks.length ? 26 + Math.round(digits * LETTER_WIDTH) : bare;
   const height = size.height + (panel.x.label ? 0 : BOTTOM - 10);
   const box = { width: width - left - RIGHT, height };
+  if (panel.square) box.width = box.height = Math.min(box.width, size.side);
   const about = panel.x.label && `${panel.y.label || "Density"} against ${panel.x.label}`;
   const name = [panel.title, ...panel.captions, about].filter(Boolean).join(", ") || "Diagram";
-  const whole = { class: "panel", width, height: heightOf(panel, size) };
+  const whole = { class: "panel", width, height: heightOf(panel, panel.square ? { headroom, height: box.height } : size) };
   return svg("svg", { ...whole, role: "img", "aria-label": name }, [
     heading(panel, left, headroom - 6, width),
     plot(panel, box, left, headroom),
