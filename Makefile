@@ -13,6 +13,7 @@ LOWEST_TESTS := \
 	tests/cli/test_whole_path.py \
 	tests/client/test_loop.py \
 	tests/examples/test_qcodes.py \
+	tests/files/test_arrays.py \
 	tests/files/test_workbooks.py \
 	tests/inference/test_regions.py \
 	tests/models/test_formula.py \
@@ -61,7 +62,7 @@ clients/node/node_modules: clients/node/package.json
 	touch $@
 
 .venv/all-installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) ".[ibm,postgres,dev]"
+	$(INSTALL) ".[hdf5,ibm,postgres,dev]"
 	$(COMPILE)
 	touch $@ .venv/demo-installed
 

@@ -186,7 +186,7 @@ def test_every_form_of_the_data_gives_the_same_numbers(tmp_path):
         ({"zeros": [0.1, 0.2, 0.3]}, "row 1"),
         ({"t": [1, np.inf, 3]}, "row 2"),
         ({"t": np.array([1, 2, 3], "timedelta64[ns]")}, "row 1"),
-        ({"t": np.ones((3, 2))}, "flatten"),
+        ({"t": np.ones((3, 2))}, "does not fit"),
         ({"t": [], "zeros": []}, "no rows"),
         ({"t": None, "delay": [1, 2, 3]}, 'columns={"t": "delay"}'),
     ],

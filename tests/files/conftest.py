@@ -9,9 +9,11 @@ from sfilter.spec import Spec
 def read(tmp_path):
     """Read text or bytes as a table named `counts`, with these `--column` flags."""
 
-    def read(content, *flags, shots=None, spec=None, **options):
+    def read(content, *flags, shots=None, spec=None, select=(), **options):
         path = tmp_path / "counts"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, Columns.parse(flags, shots, spec and Spec.parse(spec)), **options)
+        return read_table(
+            path, Columns.parse(flags, shots, spec and Spec.parse(spec), select), **options
+        )
 
     return read

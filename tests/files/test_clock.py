@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from sfilter.files.columns import Columns
-from sfilter.files.frame import sheet_of
-from sfilter.files.table import read_cells
+from sfilter.files.table import table_of
 from sfilter_api.errors import InvalidInputError
 from tests.support.drifting import drifting
 from tests.support.workbooks import workbook
@@ -64,14 +63,14 @@ def test_the_dates_of_a_workbook(read):
 def test_dates_in_memory(column):
     data = {"t": [0, 1], "shots": 9, "zeros": 5, "clock": column}
     for frame in (data, pd.DataFrame(data)):
-        assert clocks(read_cells(sheet_of(frame), Columns())) == SECONDS
+        assert clocks(table_of(frame, Columns())) == SECONDS
 
 
 def test_durations_never_pass_for_seconds():
     durations = np.array([5, 7], "timedelta64[ms]")
     for column in (durations, list(durations), pd.Series(durations)):
         data = {"t": [0, 1], "shots": 9, "zeros": 5, "clock": column}
-        found = read_cells(sheet_of(data), Columns())
+        found = table_of(data, Columns())
         assert clocks(found) == [None, None]
         assert "ignored the clock" in found.notes[0]
 

@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfilter.estimator.row_format import RowFormat
@@ -24,7 +24,7 @@ RABI = {"model": "rabi"}
 LINE = {"model": "formula", "p0": "a*drive", "settings": {"drive": {}}}
 PHOTONS = {"outcome": "photons", "signal": "a*t"}
 ANALOG = {"outcome": "analog", "signal": "a*B*drive", "settings": {"drive": {}, "B": {}}}
-SIGMA = {"outcome": "analog", "signal": "a*t", "noise": {"sigma": "learn"}}
+SIGMA = {"outcome": "analog", "signal": "a*t"}
 LEVEL = SIGMA | {"signal": "a"}
 
 NAMES = ["drive", "B", "value", "error"]
@@ -161,11 +161,9 @@ def test_a_unit_after_an_underscore_counts_only_where_nothing_else_is_t(read):
         (LINE, "drive,t,shots,zeros\n0,-5,9,5", [], ["does not use t", "--column t=-"]),
         (RABI | {"settings": {"theta": {}}}, "t,shots,zeros\n0,9,5", [], ["no column for theta"]),
         (ANALOG, BODY, [], ["--column B=1 --column drive=2 --column value=3"]),
-        (ANALOG, "drive,B,value\n0,0,5", [], ["no column for error", 'sigma = "learn"']),
         (ANALOG, f"{CLEAN}1,1,inf,1", [], ["line 5, column 3: value is 'inf'"]),
         (ANALOG, f"{CLEAN}1,1,1,0", [], ["line 5, column 4: error must be above 0", "error=-"]),
         (ANALOG, f"{CLEAN}1,1,1,-1", [], ["line 5, column 4: error is '-1', which is negative"]),
-        (ANALOG, f"{CLEAN}1,1,1,", [], ["line 5, column 4: error is empty", "sigma"]),
         (SIGMA, "t,value,error\n0,1,nan", [], ["line 2, column 3: error is 'nan'"]),
         (SIGMA, "t,value,signal\n0,1,2", [], ["could both be value"]),
         (SIGMA, "t,value_A,value_B\n0,1,2", [], ["no column for value"]),
@@ -212,19 +210,31 @@ def test_too_many_rows_are_counted_without_a_t(read, monkeypatch):
 
 
 NUMBER = st.floats(-1e100, 1e100).map(lambda number: number + 0.0)
+LABELS = {"T": "a*t", "=1": "a", "0": "rest"}
 OUTCOMES = {
     "binomial": {"zeros": st.integers(0, 9)},
     "photons": {"photons": st.integers(0, 10**12)},
     "analog": {"value": NUMBER, "error": st.none() | st.floats(1e-100, 1e100)},
+    "iq": {"value": st.builds(complex, NUMBER, NUMBER)},
+    "counts": {
+        "counts": st.permutations([0, 4, 5]).map(lambda x: dict(zip(LABELS, x, strict=True)))
+    },
 }
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)
+@settings(max_examples=20)
 @given(data=st.data())
 def test_a_history_reads_back_with_its_clocks(tmp_path_factory, outcome, data):
     spec = SIGMA | {"outcome": outcome, "settings": {"phase": {}, "φ": {}}}
-    settings = st.fixed_dictionaries(dict.fromkeys(spec["settings"], NUMBER))
-    fields = OUTCOMES[outcome] | {"settings": settings, "clock": st.none() | NUMBER}
+    named = dict.fromkeys(spec["settings"], NUMBER) | {"basis": st.sampled_from(list(LABELS))}
+    spec["settings"]["basis"] = {"values": list(LABELS)}
+    if outcome == "counts":
+        spec |= {"signal": None, "probabilities": LABELS}
+    fields = OUTCOMES[outcome] | {
+        "settings": st.fixed_dictionaries(named),
+        "clock": st.none() | NUMBER,
+    }
     row = st.builds(Observation, st.floats(0, 1e9), NUMBER, st.just(9), **fields)
     history = data.draw(st.lists(row, min_size=1, max_size=5))
     path = tmp_path_factory.getbasetemp() / "history.csv"

@@ -29,8 +29,8 @@ def fit(
         Path,
         typer.Argument(
             metavar="DATA",
-            help="CSV, other text or .xlsx, with a column for each setting, and shots and zeros,"
-            " photons, or value, as the spec's outcome says.",
+            help="CSV or other text, .xlsx, .npz, .npy, .mat, netCDF, HDF5, Touchstone or Qiskit's"
+            " JSON, with a column for each setting and those of the spec's outcome.",
         ),
     ],
     plot: Annotated[
@@ -45,9 +45,18 @@ def fit(
         list[str] | None,
         typer.Option(
             metavar="ROLE=NAME",
-            help="The column of t, theta, a named setting, shots, zeros, ones, photons, value,"
-            " error or clock: a name (t=delay), a number from 1 (t=2) or none (theta=-)."
-            " Repeat it for each.",
+            help="The column or array of a setting, shots, zeros, ones, photons, value, i, q,"
+            " magnitude (or db), phase (or degrees, radians), an outcome's label, error or clock:"
+            " a name (t=delay), a number from 1 (t=2) or none (theta=-). To change its unit, add a"
+            " factor (t=delay*1e6, frequency=/1e6). Repeat it for each.",
+        ),
+    ] = None,
+    select: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="DIM=LABEL",
+            help="One slice of an array: by label (qubit=q1) or number from 1 (qubit=#2)."
+            " With DIM=all, its slices are repeats.",
         ),
     ] = None,
     shots: Annotated[
@@ -96,7 +105,7 @@ def fit(
             raise InvalidInputError("--session", "names a session on a server; add --server")
     spec_file = read_spec(spec_path, encoding=encoding)
     spec = spec_file.spec if seed is None else spec_file.spec.model_copy(update={"seed": seed})
-    columns = Columns.parse(column or (), shots, spec)
+    columns = Columns.parse(column or (), shots, spec, select or ())
     table = read_table(table_path, columns, decimal=decimal, sheet=sheet, encoding=encoding)
     rows = table.observations
     notes = [f"{table_path.name}: {note}" for note in table.notes]

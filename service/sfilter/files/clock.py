@@ -24,12 +24,27 @@ from sfilter_api.errors import InvalidInputError
 _NEEDED = "[drift] needs each row's clock"
 _USE_ISO = "write seconds, or dates as in 2025-01-31 14:05:00"
 _ABSENT = re.compile(r"|nan|nat|na|<na>|--", re.IGNORECASE)
-_SECONDS = re.compile(r"|s|secs?|seconds?|unix.*|epoch|utc", re.IGNORECASE)
+_SECONDS = re.compile(r"|s|secs?|seconds?|unix.*|seconds since .*|epoch|utc", re.IGNORECASE)
 _DATE = re.compile(
     r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})"
-    r"(?:(?:T|,? +)(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(Z|UTC|[-+][\d:]+)?)?",
+    r"(?:(?:T|,? +)(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(Z|UTC|GMT|[-+][\d:]+)?)?",
     re.ASCII | re.IGNORECASE,
 )
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+_DAY, _MONTH, _YEAR = (
+    r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?",
+    r"(?P<month>[a-z]{3,9})\.?",
+    r"(?P<year>\d{4})",
+)
+_NAMED_DATES = [
+    re.compile(_WEEKDAY + form, re.ASCII | re.IGNORECASE)
+    for form in (
+        rf"{_DAY}[- /]{_MONTH},?[- /]{_YEAR}(?P<time>.*)",
+        rf"{_MONTH} +{_DAY},? {_YEAR}(?P<time>.*)",
+        rf"{_MONTH} +{_DAY}(?P<time> [\d:]+(?: UTC)?) {_YEAR}",
+    )
+]
 
 
 def read_clocks(
@@ -104,7 +119,7 @@ def _seconds(
 ) -> list[float]:
     if layout.header and not _SECONDS.fullmatch(unit := layout.units["clock"]):
         raise sheet.error(f"it is in {shown(unit)}; {_USE_ISO}", layout.header, column)
-    decimal = decimal or decimal_mark(sheet, rows, layout.columns | {"clock": column})
+    decimal = decimal or decimal_mark(sheet, rows, layout.columns | {"clock": column}, layout.roles)
     seconds = []
     for row in rows:
         values = readings(row.cell(column))
@@ -125,7 +140,7 @@ def _likelier_unit(numbers: Sequence[float]) -> str | None:
 
 def _dates(sheet: Sheet, rows: Sequence[Row], column: int) -> tuple[list[float], list[str]]:
     """Unix times. The day may come before or after the month only if the column proves which."""
-    texts = [str(row.cell(column)).translate(LOOKALIKES) for row in rows]
+    texts = [_month_numbered(str(row.cell(column)).translate(LOOKALIKES)) for row in rows]
     orders = [[_date(text, day_first=first) for text in texts] for first in (True, False)]
     dates, others = sorted(orders, key=lambda dates: dates.count(None))
     moments: list[datetime] = []
@@ -144,6 +159,15 @@ def _dates(sheet: Sheet, rows: Sequence[Row], column: int) -> tuple[list[float],
     # The reader's own zone would make the same file give other rows on another computer.
     notes = [] if moments[0].tzinfo else ["the clock names no time zone, and is read as UTC"]
     return [date.replace(tzinfo=date.tzinfo or UTC).timestamp() for date in moments], notes
+
+
+def _month_numbered(text: str) -> str:
+    """A date with an English month, as in `4 Mar 2025 09:15`, with its year first."""
+    for match in filter(None, (form.fullmatch(text) for form in _NAMED_DATES)):
+        for number, month in enumerate(_MONTHS.split(), 1):
+            if month.startswith(match["month"].lower()):
+                return f"{match['year']}-{number}-{match['day']}{match['time']}"
+    return text
 
 
 def _date(text: str, *, day_first: bool) -> datetime | None:

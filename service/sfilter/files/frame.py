@@ -1,51 +1,55 @@
-"""A DataFrame or a dict of arrays, as the cells of a worksheet."""
+"""Columns of values in memory, such as a DataFrame's, as the cells of a worksheet."""
 
-import math
-from numbers import Real
+import cmath
+from collections.abc import Iterable
+from numbers import Complex, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sfilter.files.row_limit import check_rows
 from sfilter.files.sheet import Cell, Row, Sheet
 from sfilter_api.errors import InvalidInputError
 
-_SOURCE = "data"
+SOURCE = "data"
 
 
 def sheet_of(frame: Any) -> Sheet:
     """Rows count from 1. A single number stands for a whole column."""
-    if not hasattr(frame, "items") or not (pairs := list(frame.items())):
-        raise InvalidInputError(
-            _SOURCE, f"must be a path, a DataFrame or a dict of arrays, not {frame!r:.40}"
-        )
-    columns = [_column(name, values) for name, values in pairs]
-    lengths = {name: len(x) for (name, _), x in zip(pairs, columns, strict=True) if x.ndim}
+    pairs = [(name, as_array(values)) for name, values in frame.items()]
+    lengths = {name: len(values) for name, values in pairs if values.ndim}
     if len(set(lengths.values())) > 1:
         sizes = ", ".join(f"{name!r} has {length}" for name, length in lengths.items())
-        raise InvalidInputError(_SOURCE, f"the columns differ in length: {sizes}")
-    if not (count := max(lengths.values(), default=1)):
-        raise InvalidInputError(_SOURCE, "has no rows")
-    check_rows(count, _SOURCE)
-    cells = zip(*(map(_cell, np.broadcast_to(x, count).tolist()) for x in columns), strict=True)
-    header = Row(0, [str(name) for name, _ in pairs])
-    return Sheet(_SOURCE, [header, *(Row(line, list(row)) for line, row in enumerate(cells, 1))])
+        raise InvalidInputError(SOURCE, f"the columns differ in length: {sizes}")
+    if not (count := max(lengths.values(), default=len(pairs) and 1)):
+        raise InvalidInputError(SOURCE, "has no rows")
+    check_rows(count, SOURCE)
+    rows = rows_of(np.broadcast_to(values, count) for _, values in pairs)
+    return Sheet(SOURCE, [Row(0, [str(name) for name, _ in pairs]), *rows])
 
 
-def _column(name: object, values: Any) -> np.ndarray[Any, Any]:
+def as_array(values: Any) -> NDArray[Any]:
     if isinstance(values, np.ma.MaskedArray):
         values = values.tolist()
+    return np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+
+
+def rows_of(columns: Iterable[NDArray[Any]]) -> list[Row]:
     # As whole numbers, times would silently be in numpy's unit.
-    is_time = getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M")
-    column = np.asarray(values).astype(str) if is_time else np.asarray(values, dtype=object)
-    if column.ndim > 1:
-        raise InvalidInputError(
-            _SOURCE, f"the column {name!r} has the shape {column.shape}; flatten it with ravel()"
-        )
-    return column
+    plain = ((x.astype(str) if x.dtype.kind in "mM" else x).tolist() for x in columns)
+    cells = zip(*(map(cell_of, column) for column in plain), strict=True)
+    return [Row(line, list(row)) for line, row in enumerate(cells, 1)]
 
 
-def _cell(value: object) -> Cell:
-    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
-        return "" if math.isnan(value) else float(value)
+def cell_of(value: Any) -> Cell:
+    """A complex number is kept as its text, which reads back exactly."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, Complex) and not isinstance(value, bool | np.timedelta64):
+        if cmath.isnan(number := complex(value)):
+            return ""
+        return number.real if isinstance(value, Real) else str(number)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
     return "" if value is None or str(value) == "<NA>" else str(value)

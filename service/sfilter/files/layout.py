@@ -1,8 +1,10 @@
 """Finds the table in a sheet: its header, its columns and its rows of data."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
 from itertools import takewhile
 
 from sfilter.files.columns import (
@@ -13,8 +15,9 @@ from sfilter.files.columns import (
     split_unit,
     unit_of,
 )
-from sfilter.files.numbers import readings
-from sfilter.files.sheet import Row, Sheet, shown
+from sfilter.files.numbers import is_number, readings
+from sfilter.files.roles import Roles
+from sfilter.files.sheet import Row, Sheet, among, shown
 from sfilter_api.errors import InvalidInputError
 
 HEADER_SEARCH_ROWS = 1000
@@ -32,7 +35,7 @@ _UNIT = re.compile(
 )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Layout:
     """`columns` and `units` are by role. `rows` are the rows of data, with no comments.
 
@@ -40,12 +43,27 @@ class Layout:
     `clocks` are the columns that could be the clock, which is not among `columns`.
     """
 
+    asked: Columns
     header: Row | None
     columns: dict[str, int]
     units: dict[str, str]
     rows: list[Row]
     captions: Sequence[Row] = ()
     clocks: Sequence[int] = ()
+
+    @property
+    def roles(self) -> Roles:
+        return self.asked.roles
+
+    @cached_property
+    def factors(self) -> dict[str, Fraction]:
+        """For the roles that are scaled."""
+        found = {role: self.asked.factor(role, self.name(role)) for role in self.asked.scales}
+        return {role: factor for role, factor in found.items() if factor is not None}
+
+    def name(self, role: str) -> str:
+        column = self.columns.get(role)
+        return "" if self.header is None or column is None else str(self.header.cell(column))
 
     @property
     def first_column(self) -> int:
@@ -85,7 +103,7 @@ def find_layout(sheet: Sheet, columns: Columns) -> Layout:
         rows = [row for row in sheet.rows[_start_of_data(sheet, columns) :] if not row.comment]
         in_order = {r: columns.positions[r] for r in columns.roles.names if r in columns.positions}
         found = _one_role_each(sheet, rows[0], in_order)
-        return Layout(None, found, {}, rows, (), _clocks(sheet, rows[0], columns, found))
+        return Layout(columns, None, found, {}, rows, (), _clocks(sheet, rows[0], columns, found))
 
     found = _one_column_each(sheet, header, columns)
     rows = _rows_below(sheet, header, columns)
@@ -95,14 +113,14 @@ def find_layout(sheet: Sheet, columns: Columns) -> Layout:
         raise sheet.error("there are no rows of counts below this header", header)
     captions += sheet.captions
     clocks = _clocks(sheet, header, columns, found)
-    units = _units(header, captions, found)
+    units = _units(header, captions, found, columns.roles)
     if clocks:
-        units["clock"] = _units(header, captions, {"clock": clocks[0]})["clock"]
-    return Layout(header, found, units, rows, captions, clocks)
+        units |= _units(header, captions, {"clock": clocks[0]}, columns.roles)
+    return Layout(columns, header, found, units, rows, captions, clocks)
 
 
 def count_numbers(row: Row) -> int:
-    return 0 if row.comment else sum(bool(readings(cell)) for cell in row.cells)
+    return 0 if row.comment else sum(map(is_number, row.cells))
 
 
 def _is_data(row: Row) -> bool:
@@ -110,21 +128,29 @@ def _is_data(row: Row) -> bool:
 
 
 def _names_all(row: Row, columns: Columns) -> bool:
-    return not all(map(readings, row.cells)) and not columns.missing(columns.find(row))
+    is_names = not all(map(readings, row.cells)) or row.cells == [*columns.roles.counted]
+    return is_names and not columns.missing(columns.find(row))
+
+
+def _holds_all(row: Row, found: Mapping[str, int], columns: Columns) -> bool:
+    return not row.comment and all(columns.holds(role, row.cell(at)) for role, at in found.items())
+
+
+def _first_of_each(header: Row, columns: Columns) -> dict[str, int]:
+    return {role: first for role, (first, *_) in columns.find(header).items()}
 
 
 def _starts_data(row: Row, columns: Columns) -> bool:
     positions = columns.positions.values()
-    numbers = sum(bool(readings(row.cell(position))) for position in positions)
+    numbers = sum(is_number(row.cell(position)) for position in positions)
     return not row.comment and numbers >= (1 if len(row.cells) > max(positions) else 2)
 
 
 def _start_of_data(sheet: Sheet, columns: Columns) -> int:
     """Below a row of names. With none, a row with any number counts, so no faulty row is lost."""
     rows = sheet.rows
-    positions = columns.positions.values()
     for index, row in enumerate(rows):
-        if not row.comment and all(readings(row.cell(position)) for position in positions):
+        if _holds_all(row, columns.positions, columns):
             if index and _is_names(above := rows[index - 1], columns) and above.width == row.width:
                 return index
             break
@@ -133,7 +159,7 @@ def _start_of_data(sheet: Sheet, columns: Columns) -> int:
 
 def _is_names(row: Row, columns: Columns) -> bool:
     """All text, or with a known name: counts are often headed by their outcome, as in `t,0,1`."""
-    values = (readings(cell) or _MISSING_VALUE.fullmatch(str(cell)) for cell in row.cells)
+    values = (is_number(cell) or _MISSING_VALUE.fullmatch(str(cell)) for cell in row.cells)
     return not any(values) or bool(columns.unchosen.find(row))
 
 
@@ -141,10 +167,10 @@ def _named_header(sheet: Sheet, columns: Columns) -> Row:
     """The row that names the columns. A title may mention them too, but has another width."""
     rows = sheet.rows
     start = next(i for i, row in enumerate(rows) if _names_all(row, columns))
-    named = [first for first, *_ in columns.find(rows[start]).values()]
+    named = _first_of_each(rows[start], columns)
 
     def is_text(row: Row) -> bool:
-        return not _is_data(row) and (row.comment or not all(readings(row.cell(c)) for c in named))
+        return not _is_data(row) and not _holds_all(row, named, columns)
 
     above_data = [rows[start], *takewhile(is_text, rows[start + 1 :])]
     below = rows[start + len(above_data) :]
@@ -153,9 +179,9 @@ def _named_header(sheet: Sheet, columns: Columns) -> Row:
         (row for row in above_data if _names_all(row, columns)),
         key=lambda row: (row.width == width, not row.comment, row.line),
     )
-    used = [first for first, *_ in columns.find(header).values()]
+    used = _first_of_each(header, columns)
     for row in rows[:start]:
-        if not row.comment and all(readings(row.cell(column)) for column in used):
+        if _holds_all(row, used, columns):
             reason = f"this looks like counts, but the header is below, at {sheet.place(header)}"
             raise sheet.error(f"{reason}; move it below, or {IF_NO_MEASUREMENT}", row)
     return header
@@ -196,6 +222,12 @@ def _one_column_each(sheet: Sheet, header: Row, columns: Columns) -> dict[str, i
                 others[0],
             )
     chosen = _one_role_each(sheet, header, {role: only for role, (only,) in found.items()})
+    check_doubts(sheet, header, columns, chosen)
+    return chosen
+
+
+def check_doubts(sheet: Sheet, header: Row, columns: Columns, chosen: Mapping[str, int]) -> None:
+    """Refuse to ignore a column that may be t or theta."""
     lacks_theta = columns.roles.uses_theta and "theta" not in {*chosen, *columns.choices}
     # Letter case is ignored, but in a lab T is as likely a temperature, and t_s the time of day.
     doubts_t = "t" in chosen and "t" not in columns.choices
@@ -211,7 +243,6 @@ def _one_column_each(sheet: Sheet, header: Row, columns: Columns) -> dict[str, i
             continue
         reason = f"if {shown(name)} is the setting {role}, pass --column {role}={column + 1}"
         raise sheet.error(f"{reason}; if not, --column {role}={otherwise}", header, column)
-    return chosen
 
 
 def _one_role_each(sheet: Sheet, row: Row, chosen: dict[str, int]) -> dict[str, int]:
@@ -235,12 +266,13 @@ def _rows_below(sheet: Sheet, header: Row, columns: Columns) -> list[Row]:
     found = columns.find(header)
     first, *_ = next(iter(found.values()))
     rows: list[Row] = []
+    can_repeat = not all(map(readings, header.cells))
     for row in sheet.rows:
-        if row.line <= header.line or row.cells == header.cells:
+        if row.line <= header.line or (can_repeat and row.cells == header.cells):
             continue
         if row.comment and not rows and columns.find(row) == found:
             continue
-        if row.comment or not readings(row.cell(first)):
+        if row.comment or not is_number(row.cell(first)):
             other = columns.unchosen.find(row) if columns.positions else columns.find(row)
             fits = not row.comment or row.width <= header.width + 1
             if fits and len(other) >= min(len(found), 3):
@@ -260,7 +292,9 @@ def _is_caption(row: Row, found: dict[str, int], columns: Columns) -> bool:
     return not any(_NUMBER_LIKE.match(cell) or _MISSING_VALUE.fullmatch(cell) for cell in cells)
 
 
-def _units(header: Row, captions: Sequence[Row], found: dict[str, int]) -> dict[str, str]:
+def _units(
+    header: Row, captions: Sequence[Row], found: dict[str, int], roles: Roles
+) -> dict[str, str]:
     """From the tersest caption, since the others are remarks, or else from the names."""
     texts = [
         {role: str(row.cell(column)).strip("-=:()[] ") for role, column in found.items()}
@@ -268,7 +302,9 @@ def _units(header: Row, captions: Sequence[Row], found: dict[str, int]) -> dict[
     ]
     filled = [text for text in texts if any(text.values())]
     units = min(filled, key=lambda text: max(map(len, text.values())), default={})
-    return {role: units.get(role) or unit_of(header.cell(at), role) for role, at in found.items()}
+    return {
+        role: units.get(role) or unit_of(header.cell(at), role, roles) for role, at in found.items()
+    }
 
 
 def _no_table(sheet: Sheet, columns: Columns) -> InvalidInputError:
@@ -289,7 +325,7 @@ def _no_table(sheet: Sheet, columns: Columns) -> InvalidInputError:
     ]
     if headers:
         header = max(headers, key=lambda row: (named(row), row.line if data else -row.line))
-        return sheet.error(_lacking(header, columns), header)
+        return sheet.error(lacking(header, columns, columns.find(header)), header)
     if data is not None:
         flags = " ".join(f"--column {role}={number}" for number, role in enumerate(usual, 1))
         return sheet.error(
@@ -301,24 +337,24 @@ def _no_table(sheet: Sheet, columns: Columns) -> InvalidInputError:
     return InvalidInputError(sheet.source, reason)
 
 
-def _lacking(header: Row, columns: Columns) -> str:
-    found = columns.find(header)
-    missing = columns.missing(found)
-    names = [shown(cell) for cell in header.cells if cell != ""]
-    among = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+def lacking(header: Row, columns: Columns, found: Iterable[str]) -> str:
+    """What no column was found for, and the ways out."""
+    missing, roles, names = columns.missing(found), columns.roles, among(header.cells)
     for role in missing:
         if isinstance(choice := columns.choices.get(role), str):
             counting = "; columns count from 1" if choice.lstrip("#") == "0" else ""
-            return f"no column {choice!r} (from --column {role}=) among {among}{counting}"
+            return f"no column {choice!r} (from --column {role}=) among {names}{counting}"
     flags = " ".join(f"--column {role}=NAME" for role in missing)
     constant = " (or --shots N if all rows have the same)" if "shots" in missing else ""
     advice = f"choose with {flags}{constant}"
     if "zeros" in missing:
         advice += "; --column ones=NAME may stand for zeros"
-    if columns.roles.has_theta_in_formula and "theta" not in {*found, *missing, *columns.choices}:
+    if roles.parts and "value" in missing:
+        advice += "; value is one complex column, or give i and q, or magnitude and phase"
+    if roles.counted and (labels := [role for role in missing if role in roles.tallies]):
+        advice += f"; if no shot gave {labels[0]}, say so with --column {labels[0]}=-"
+    if roles.has_theta_in_formula and "theta" not in {*found, *missing, *columns.choices}:
         advice += "; the formula's theta is 0 without --column theta=NAME"
-    if columns.roles.law.fields[0] in missing and (
-        other := columns.roles.other_outcome(name for name in bare_names(header) if name != "error")
-    ):
+    if roles.outcomes[0] in missing and (other := roles.other_outcome(bare_names(header))):
         advice = f"{other}, or else {advice}"
-    return f"no column for {', '.join(missing)} among {among}; {advice}"
+    return f"no column for {', '.join(missing)} among {names}; {advice}"

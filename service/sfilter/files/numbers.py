@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 from typing import Literal
 
-from sfilter.files.roles import COUNTS, WHOLE
+from sfilter.files.roles import Roles
 from sfilter.files.sheet import Cell, Row, Sheet, shown
 
 DecimalMark = Literal["point", "comma"]
@@ -27,6 +26,11 @@ _PLAIN = {
     "point": re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII),
     "comma": re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", re.ASCII),
 }
+_REAL = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_COMPLEX = re.compile(
+    rf"(?:([-+]?{_REAL}) *(?=[-+]))?(?:\+(?=-))?([-+]? *{_REAL}) ?\*?(?:[ij]|im)",
+    re.ASCII | re.IGNORECASE,
+)
 _GROUPED = {
     "point": re.compile(r"[-+]?[1-9]\d{0,2}([, '’])\d{3}(\1\d{3})*(\.\d+)?", re.ASCII),
     "comma": re.compile(r"[-+]?[1-9]\d{0,2}([. '’])\d{3}(\1\d{3})*(,\d+)?", re.ASCII),
@@ -45,63 +49,71 @@ def readings(cell: Cell) -> dict[DecimalMark, float]:
             values[mark] = float(text.replace(sign, "."))
         elif grouped := _GROUPED[mark].fullmatch(text):
             values[mark] = float(text.replace(grouped[1], "").replace(sign, "."))
+    # In a complex matrix, the settings are complex too.
+    if not values and (number := complex_reading(cell)) is not None and not number.imag:
+        return dict.fromkeys(_SIGNS, number.real)
     return values
 
 
-@dataclass(frozen=True, slots=True)
-class NumberCell:
-    """A cell with a number or nothing. A count of shots must be whole, which can settle it.
+def complex_reading(cell: Cell) -> complex | None:
+    """As Python, MATLAB or a spreadsheet writes it. None groups digits, so either mark will do."""
+    text = str(cell).translate(LOOKALIKES).strip()
+    if not (
+        match := _COMPLEX.fullmatch(text[1:-1].strip() if text[:1] + text[-1:] == "()" else text)
+    ):
+        return None
+    return complex(*(float(x.replace(" ", "").replace(",", ".")) for x in match.groups("0")))
+
+
+def is_number(cell: Cell) -> bool:
+    return bool(readings(cell)) or complex_reading(cell) is not None
+
+
+def readings_as(role: str, cell: Cell, roles: Roles) -> dict[DecimalMark, float]:
+    """A count of shots must be whole, which can settle it.
 
     That is no help with photons, where `1.234` may be a mean that has no place in the column.
     """
-
-    row: Row
-    column: int
-    role: str
-
-    @property
-    def values(self) -> dict[DecimalMark, float]:
-        values = readings(self.row.cell(self.column))
-        if self.role not in COUNTS:
-            return values
-        return {mark: value for mark, value in values.items() if value.is_integer()} or values
+    values = readings(cell)
+    if role == "photons" or role not in roles.whole:
+        return values
+    return {mark: value for mark, value in values.items() if value.is_integer()} or values
 
 
 def decimal_mark(
-    sheet: Sheet, rows: Sequence[Row], columns: Mapping[str, int]
+    sheet: Sheet, rows: Sequence[Row], columns: Mapping[str, int], roles: Roles
 ) -> DecimalMark | None:
     """The mark that settles cells such as `1,234`, or None if every cell has one reading.
 
     Only the table's other numbers, and a mark that it declares, are evidence. Without any, or
     with evidence both ways, the user is asked.
     """
+    columns = {role: at for role, at in columns.items() if role not in roles.labels}
     texts = (str(row.cell(column)) for row in rows for column in columns.values())
     # Programs write these two forms, and they never group digits with points.
     if sheet.separator in (",", " ") and not any("," in text for text in texts):
         return "point"
 
     proven: set[DecimalMark] = set()
-    doubtful: list[NumberCell] = []
+    doubtful: list[tuple[Row, str, dict[DecimalMark, float]]] = []
     for row, (role, column) in product(rows, columns.items()):
-        cell = NumberCell(row, column, role)
-        values = cell.values
+        values = readings_as(role, row.cell(column), roles)
         if len(values) == 1:
             proven.update(values)
         elif values and values["point"] != values["comma"]:
-            doubtful.append(cell)
+            doubtful.append((row, role, values))
     for declared, sign in _SIGNS.items():
         if sign == sheet.decimal_sign and proven <= {declared}:
             return declared
     mark = proven.pop() if len(proven) == 1 else None
-    for cell in doubtful:
-        smaller, larger = sorted(cell.values.values(), key=abs)
+    for row, role, values in doubtful:
+        smaller, larger = sorted(values.values(), key=abs)
         # One slip of the finger must not make a setting a thousand times larger.
-        if mark is None or (cell.role not in WHOLE and cell.values[mark] == larger):
-            text = shown(cell.row.cell(cell.column))
-            flags = {value: f"--decimal {name}" for name, value in cell.values.items()}
-            raise sheet.error(
-                f"{text} could be {smaller:g} ({flags[smaller]}) or {larger:g} ({flags[larger]})",
-                cell.row,
-                cell.column,
+        if mark is None or (role not in roles.whole and values[mark] == larger):
+            text = shown(row.cell(columns[role]))
+            flags = {value: f"--decimal {name}" for name, value in values.items()}
+            reason = (
+                f"{text} could be {smaller:g} ({flags[smaller]}) or {larger:g} ({flags[larger]})"
             )
+            raise sheet.error(reason, row, columns[role])
     return mark if doubtful else None

@@ -9,8 +9,6 @@ from sfilter.files.layout import Layout, has_table, header_of
 from sfilter.files.numbers import readings
 from sfilter.files.sheet import Cell, Row, Sheet
 
-OUTCOMES = ("zeros", "ones")
-
 # As bits, as pandas prints labels that became floats, and as in Qiskit's raw results.
 _NAMES = (("0", "1"), ("0.0", "1.0"), ("0x0", "0x1"))
 _ABSENT = re.compile(r"|nan|na|<na>|--", re.IGNORECASE)
@@ -18,7 +16,7 @@ _ABSENT = re.compile(r"|nan|na|<na>|--", re.IGNORECASE)
 
 def choose_outcomes(sheets: Sequence[Sheet], columns: Columns) -> Columns:
     """Take `0` and `1` for zeros and ones, but only where no table is found otherwise."""
-    chosen = any(columns.choices.get(role) is not None for role in OUTCOMES)
+    chosen = any(columns.choices.get(role) is not None for role in columns.roles.tallies)
     if (
         chosen
         or "zeros" not in columns.roles.names
@@ -37,22 +35,13 @@ def is_absent(cell: Cell) -> bool:
     return isinstance(cell, str) and _ABSENT.fullmatch(cell) is not None
 
 
-def absent_outcome(layout: Layout, row: Row) -> str | None:
-    """The outcome that has no count in this row, if the other one has."""
-    if "zeros" not in layout.columns or "ones" not in layout.columns:
-        return None
-    absent = [role for role in OUTCOMES if is_absent(row.cell(layout.columns[role]))]
-    return absent[0] if len(absent) == 1 else None
-
-
-def lacks_error(layout: Layout, row: Row) -> bool:
-    """An analog row may leave its `error` empty, and then has that of the spec's `sigma`."""
-    return "error" in layout.columns and row.cell(layout.columns["error"]) == ""
-
-
-def absent_role(layout: Layout, row: Row) -> str | None:
-    """The role whose cell holds no number, and need not."""
-    return "error" if lacks_error(layout, row) else absent_outcome(layout, row)
+def absent_roles(layout: Layout, row: Row) -> list[str]:
+    """Those whose cell need hold no number: an error, or a count beside that of another outcome."""
+    if "error" in layout.columns:
+        return ["error"] * (row.cell(layout.columns["error"]) == "")
+    tallies = [role for role in layout.roles.tallies if role in layout.columns]
+    absent = [role for role in tallies if is_absent(row.cell(layout.columns[role]))]
+    return absent if len(absent) < len(tallies) else []
 
 
 def _has_two_outcomes(header: Row) -> bool:

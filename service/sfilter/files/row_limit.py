@@ -113,4 +113,4 @@ def _line_with_a_number(column: int, separator: str) -> str:
     between = r" \t" if separator == " " else re.escape(separator)
     indent, gap = (r"[ \t]*+", "++") if separator == " " else (" *+", " *+")
     cell = rf'(?>"[^"\n]*"|[^{between}\n]*)[{between}]{gap}'
-    return rf'\n(?=(?![ \t"]*[#%/]){indent}(?:{cell}){{{column}}}"?[-+]?\.?\d)'
+    return rf'\n(?=(?![ \t"]*[#%/]){indent}(?:{cell}){{{column}}}"?\(?[-+]?\.?\d)'

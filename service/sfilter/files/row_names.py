@@ -9,7 +9,6 @@ from itertools import pairwise
 from sfilter.files.columns import Columns
 from sfilter.files.layout import HEADER_SEARCH_ROWS
 from sfilter.files.numbers import readings
-from sfilter.files.roles import COUNTS
 from sfilter.files.sheet import Row, Sheet
 
 _QUOTED = re.compile(r'"[^"]*"')
@@ -41,7 +40,9 @@ def align_header(sheet: Sheet, lines: Sequence[str], columns: Columns) -> Sheet:
         return sheet
     if not _only_names_are_quoted(header, body, lines):
         found = {role: at for role, (at, *_) in by_name.find(header).items()}
-        if not _start_with_names(body, sheet) or all(_is_valid(row, found) for row in body):
+        if not _start_with_names(body, sheet) or all(
+            _is_valid(row, found, columns) for row in body
+        ):
             return sheet
     moved = [
         replace(row, cells=["", *row.cells]) if row.cells == header.cells else row
@@ -66,12 +67,14 @@ def _start_with_names(body: Sequence[Row], sheet: Sheet) -> bool:
     return counting and len(body) > 1 and sheet.separator != ","
 
 
-def _is_valid(row: Row, found: Mapping[str, int]) -> bool:
+def _is_valid(row: Row, found: Mapping[str, int], columns: Columns) -> bool:
     """Whether the row makes sense under the header as it stands."""
-    if not all(readings(row.cell(column)) for column in found.values()):
+    if not all(columns.holds(role, row.cell(column)) for role, column in found.items()):
         return False
     counts = {
-        role: max(readings(row.cell(found[role])).values()) for role in COUNTS if role in found
+        role: max(readings(row.cell(found[role])).values(), default=-1.0)
+        for role in ("shots", *columns.roles.tallies)
+        if role in found
     }
     shots = counts.get("shots", math.inf)
     return shots >= 1 and all(n.is_integer() and 0 <= n <= shots for n in counts.values())

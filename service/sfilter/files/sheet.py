@@ -1,7 +1,7 @@
 """Cells in rows: what a text table and a worksheet have in common."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from sfilter_api.errors import InvalidInputError
@@ -61,7 +61,9 @@ class Sheet:
         return place if column is None else f"{place}, column {column + 1}"
 
     def error(self, reason: str, row: Row, column: int | None = None) -> InvalidInputError:
-        return InvalidInputError(f"{self.source}, {self.place(row, column)}", reason)
+        """The names of arrays are row 0, which is nowhere."""
+        place = f", {self.place(row, column)}" * bool(row.line)
+        return InvalidInputError(self.source + place, reason)
 
 
 def comment_text(text: str) -> str | None:
@@ -76,8 +78,19 @@ def listed(numbers: Sequence[int]) -> str:
     return ", ".join(map(str, numbers[:_MOST_LISTED])) + more
 
 
+def among(cells: Iterable[Cell]) -> str:
+    """Names as a message lists them."""
+    names = [shown(cell) for cell in cells if cell != ""]
+    more = f" and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED)
+    return ", ".join(names[:_MOST_LISTED]) + more
+
+
+def as_text(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
+
+
 def shown(cell: Cell) -> str:
     """A cell as a message quotes it."""
     if isinstance(cell, float):
-        return f"{cell:.15g}"
+        return as_text(cell)
     return repr(cell if len(cell) <= 40 else f"{cell[:37]}...")

@@ -1,13 +1,19 @@
-"""Reads a table of counts, as text or .xlsx."""
+"""Reads a table of measurements, from text, a workbook or arrays."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
+from sfilter.files.arrays import Array, matrix_sheet, tabulate
 from sfilter.files.columns import Columns
 from sfilter.files.counts import read_counts
-from sfilter.files.labview import without_tags
+from sfilter.files.formats.detect import arrays_in
+from sfilter.files.formats.memory import arrays_of
+from sfilter.files.formats.programs import without_tags
+from sfilter.files.frame import SOURCE, sheet_of
 from sfilter.files.layout import START_ROWS, Layout, count_numbers, find_layout, has_table
 from sfilter.files.numbers import DecimalMark
 from sfilter.files.outcomes import choose_outcomes
@@ -15,6 +21,7 @@ from sfilter.files.row_limit import check_rows, check_text, check_worksheet
 from sfilter.files.sheet import Sheet, shown
 from sfilter.files.text import opened
 from sfilter.files.text_table import split_text
+from sfilter.files.totals import measured
 from sfilter.files.units import notes_on_units
 from sfilter.files.workbook import Workbook, is_workbook
 from sfilter_api.errors import InvalidInputError, unknown_name
@@ -51,29 +58,59 @@ def read_table(
     """Read every row or raise `InvalidInputError` with the place, the cause and the way out."""
     columns = columns or Columns()
     source = str(path)
-    with opened(path) as file:
+    with opened(path) as file, ExitStack() as closing:
         if is_workbook(file):
             cells, notes = _read_worksheet(Workbook(file, source), columns, sheet, source)
-        elif sheet is not None:
+            return _read_cells(cells, columns, decimal, notes)
+        if sheet is not None:
             raise InvalidInputError(source, "is not an .xlsx workbook, so --sheet does not apply")
-        else:
-            check_text(file, columns, encoding, source)
-            file.seek(0)
-            cells, notes = split_text(file.read(), columns, encoding, source), []
-    return read_cells(cells, columns, decimal, notes)
+        if (arrays := arrays_in(file, columns.roles, source, closing)) is not None:
+            return _read_arrays(arrays, columns, source, decimal)
+        check_text(file, columns, encoding, source)
+        file.seek(0)
+        return _read_cells(split_text(file.read(), columns, encoding, source), columns, decimal)
 
 
-def read_cells(
+def table_of(data: Any, columns: Columns) -> Table:
+    """As `read_table`, for a DataFrame, an xarray Dataset, or arrays in memory."""
+    if (arrays := arrays_of(data)) is None:
+        return _read_cells(sheet_of(data), columns)
+    return _read_arrays(arrays, columns, SOURCE)
+
+
+def _read_arrays(
+    arrays: Sequence[Array], columns: Columns, source: str, decimal: DecimalMark | None = None
+) -> Table:
+    if matrix := matrix_sheet(arrays, columns, source):
+        return _read_cells(matrix[0], columns, decimal, matrix[1])
+    return _table(*tabulate(arrays, columns, source), decimal)
+
+
+def _read_cells(
     cells: Sheet, columns: Columns, decimal: DecimalMark | None = None, notes: Sequence[str] = ()
 ) -> Table:
-    """As `read_table`, for cells that are already in memory."""
-    chosen = choose_outcomes([cells], columns)
-    layout = find_layout(cells, chosen)
-    if taken := [f"{c!r} as {r}" for r, c in chosen.choices.items() if r not in columns.choices]:
-        notes = [*notes, f"took the column {' and '.join(taken)}"]
-    by_line, remarks = read_counts(cells, layout, columns, decimal)
+    if columns.selection:
+        raise InvalidInputError(cells.source, "has no dimensions, so --select does not apply")
+    layout = find_layout(cells, choose_outcomes([cells], columns))
+    found = {*layout.asked.choices, *columns.roles.parts.values()} & layout.columns.keys()
+    taken = [role for role in layout.columns if role in found and role not in columns.choices]
+    if names := [f"{layout.name(x)!r} as {x}" for x in taken if layout.name(x).casefold() != x]:
+        notes = [*notes, f"took the column {' and '.join(names)}"]
+    return _table(cells, layout, notes, decimal)
+
+
+def _table(
+    cells: Sheet, layout: Layout, notes: Sequence[str], decimal: DecimalMark | None
+) -> Table:
+    columns = layout.asked
+    by_line, remarks = read_counts(cells, layout, decimal)
     check_rows(len(by_line), cells.source)
-    notes = [*notes, *_notes_on_columns(layout, columns), *notes_on_units(layout), *remarks]
+    notes = [
+        *notes,
+        *_notes_on_columns(layout, columns),
+        *notes_on_units(layout, [*by_line.values()]),
+        *remarks,
+    ]
     if "t" in columns.roles.unused and any(row.t for row in by_line.values()):
         notes.append("the model does not use t; unless you swept it, pass --column t=-")
     lines = _in_order(by_line)
@@ -90,13 +127,14 @@ def _in_order(by_line: Mapping[int, Observation]) -> list[int]:
     drags it to an extreme and back, and biases the evidence.
     """
 
-    def settings(line: int) -> tuple[float, ...]:
+    def settings(line: int) -> tuple[float | str, ...]:
         row = by_line[line]
         return row.t, row.theta, *row.settings.values(), row.shots
 
     def outcome(line: int) -> list[float]:
         row = by_line[line]
-        return [each or 0 for each in (row.zeros, row.photons, row.value, row.error, row.clock)]
+        parts = [part for each in measured(row) for part in (each.real, each.imag)]
+        return [*parts, row.error or 0, row.clock or 0]
 
     ordered: list[int] = []
     for _, group in groupby(sorted(by_line, key=settings), key=settings):

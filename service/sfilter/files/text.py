@@ -11,11 +11,13 @@ from io import TextIOWrapper
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 
 from sfilter_api.errors import InvalidInputError
 
 MAX_FILE_BYTES = 512 * 2**20
 CHUNK_SIZE = 2**18
+ZIP = b"PK\x03\x04"
 
 _PIPE_BYTES_IN_MEMORY = 16 * 2**20
 
@@ -28,10 +30,23 @@ _BYTE_ORDER_MARKS = {
 }
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Office file",
-    b"PK\x03\x04": "a workbook or another zip archive",
+    ZIP: "a zip archive, or one that is cut short",
     b"\x1f\x8b": "compressed with gzip",
+    b"BZh91AY": "compressed with bzip2",
+    b"\xfd7zXZ": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"7z\xbc\xaf": "a 7z archive",
     b"\x93NUMPY": "a binary numpy array",
     b"\x89HDF": "an HDF5 file",
+    b"\x0e\x03\x13\x01": "an HDF4 file",
+    b"CDF\x05": "netCDF of the kind CDF-5",
+    **{bytes((0x80, n)): "a pickle, which could run code and is never loaded" for n in range(2, 6)},
+    b"SQLite format 3": "an SQLite database, such as QCoDeS keeps",
+    b"TDSm": "a TDMS file",
+    b"ARROW1": "an Arrow or Feather file",
+    b"QISKIT": "a QPY file of circuits",
+    b"CITIFILE": "a CITIfile",
+    b"\x89PNG": "a picture",
     b"PAR1": "a Parquet file",
     b"%PDF-": "a PDF file",
     b"{\\rtf": "rich text",
@@ -79,6 +94,42 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """The whole file, which may be a pipe."""
     with opened(path, limit) as file:
         return file.read()
+
+
+@contextmanager
+def reading(source: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InvalidInputError:
+        raise
+    except Exception as error:  # The libraries have no common class for damage.
+        cause = f"{error!s:.300}" or "it is damaged"
+        raise InvalidInputError(source, f"cannot be read as {kind}: {cause}") from None
+
+
+def check_unpacked(size: int, source: str) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InvalidInputError(source, f"unpacks to more than {MAX_FILE_BYTES >> 20} MiB")
+
+
+def zip_names(file: IO[bytes]) -> list[str]:
+    """Of a zip archive's parts. One that is cut short still names its first."""
+    file.seek(0)
+    if not (start := file.read(512)).startswith(ZIP):
+        return []
+    try:
+        return ZipFile(file).namelist()
+    except (BadZipFile, NotImplementedError, ValueError):
+        return [start[30 : 30 + int.from_bytes(start[26:28], "little")].decode("latin-1")]
+
+
+def unzipped(file: IO[bytes], source: str) -> ZipFile:
+    archive = ZipFile(file)
+    check_unpacked(sum(part.file_size for part in archive.infolist()), source)
+    # zipfile stops the other methods at no size.
+    if any(part.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for part in archive.infolist()):
+        raise ValueError("it is compressed with another method than deflate")
+    return archive
 
 
 @contextmanager

@@ -2,10 +2,10 @@
 
 from sfilter.files.columns import Columns
 from sfilter.files.delimited import SEPARATORS, split_lines
-from sfilter.files.labview import without_tags
+from sfilter.files.formats.programs import with_plain_header, without_tags
+from sfilter.files.formats.touchstone import split_touchstone
 from sfilter.files.layout import START_ROWS, Layout, count_numbers, find_layout, has_table
-from sfilter.files.numbers import readings
-from sfilter.files.outcomes import absent_role, choose_outcomes
+from sfilter.files.outcomes import absent_roles, choose_outcomes
 from sfilter.files.row_names import align_header
 from sfilter.files.sheet import Row, Sheet
 from sfilter.files.text import decode
@@ -15,9 +15,9 @@ from sfilter_api.errors import InvalidInputError
 def split_text(content: bytes, columns: Columns, encoding: str | None, source: str) -> Sheet:
     """Split at the separator under which the most rows match their header."""
     text = decode(content, source, expected="CSV or .xlsx", encoding=encoding)
-    if text.content.lstrip()[0] == "{":
-        raise InvalidInputError(source, "is JSON, not a table; save it as CSV or .xlsx")
-    lines = text.content.split("\n")
+    lines = with_plain_header(text.content).split("\n")
+    if touchstone := split_touchstone(lines, source):
+        return touchstone
     start = lines[:START_ROWS]
     separators = [separator for separator in SEPARATORS if separator in text.content] or [","]
     if "\t" in separators and " " not in separators:
@@ -52,8 +52,8 @@ def _quality(sheet: Sheet, columns: Columns) -> tuple[int, bool, int]:
 
 
 def _fits(row: Row, layout: Layout) -> bool:
-    absent = absent_role(layout, row)
+    absent = absent_roles(layout, row)
     return not layout.overflows(row) and all(
-        readings(row.cell(column)) or (role == absent and column < len(row.cells))
+        layout.asked.holds(role, row.cell(column)) or (role in absent and column < len(row.cells))
         for role, column in layout.columns.items()
     )

@@ -1,15 +1,11 @@
 """The worksheets of an .xlsx file as rows of cells."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from typing import IO, TYPE_CHECKING
-from zipfile import ZipFile
 
 from sfilter.files.sheet import Cell, Row, Sheet, comment_text
-from sfilter.files.text import CHUNK_SIZE, MAX_FILE_BYTES
-from sfilter_api.errors import InvalidInputError
+from sfilter.files.text import reading, unzipped, zip_names
 
 if TYPE_CHECKING:
     from sfilter.files.xlsx import SavedRow
@@ -18,9 +14,8 @@ UNCALCULATED = "=formula that was never calculated"
 
 
 def is_workbook(file: IO[bytes]) -> bool:
-    """Judged by content, since a file's name may be wrong. A zip archive names its parts."""
-    return file.read(4) == b"PK\x03\x04" and any(
-        b"xl/" in chunk for chunk in iter(lambda: file.read(CHUNK_SIZE), b"")
+    return any(
+        name.startswith(("xl/", "docProps/", "_rels/", "[Content")) for name in zip_names(file)
     )
 
 
@@ -31,18 +26,15 @@ class Workbook:
         from sfilter.files.xlsx import Package  # Slow to import, and text needs none of it.
 
         self._source = source
-        with self._reading():
-            archive = ZipFile(file)
-            if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
-                raise ValueError(f"it unpacks to more than {MAX_FILE_BYTES >> 20} MiB")
-            self._package = Package(archive)
+        with reading(self._source, ".xlsx"):
+            self._package = Package(unzipped(file, source))
             self.names = list(self._package.worksheets)
             if not self.names:
                 raise ValueError("it has no worksheet")
 
     def sheet(self, name: str, limit: int | None = None) -> Sheet:
         """The rows that hold anything, or the first `limit` of them."""
-        with self._reading():
+        with reading(self._source, ".xlsx"):
             found = ((_row(saved), saved.formulas) for saved in self._package.rows(name))
             pairs = list(
                 islice((pair for pair in found if pair[0].width or pair[0].comment), limit)
@@ -52,15 +44,8 @@ class Workbook:
 
     def count_numbers(self, name: str, column: int, *, below: int) -> int:
         """A quick count of the numbers in a column below a row, which may fall short."""
-        with self._reading():
+        with reading(self._source, ".xlsx"):
             return sum(row > below for row in self._package.rows_with_a_number(name, column))
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:  # Zip, deflate and XML have no common class for damage.
-            raise InvalidInputError(self._source, f"cannot be read as .xlsx: {error}") from None
 
 
 def _row(saved: "SavedRow") -> Row:

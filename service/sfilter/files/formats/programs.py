@@ -1,15 +1,25 @@
-"""LabVIEW's measurement files (.lvm), which put blocks of tags before and among their rows."""
+"""What LabVIEW, qudi and network analysers put around their tables."""
 
+import re
 from dataclasses import replace
 
 from sfilter.files.sheet import Row, Sheet
 
+_QUDI_NAMES = re.compile(r"""^# ?column_headers ?= ?['"]?(.*?)['"]?[ \t,;]*$""", re.MULTILINE)
+
+
+def with_plain_header(text: str) -> str:
+    """qudi lists its columns among other comments, as in `column_headers='Tau (s);;Signal'`."""
+    return _QUDI_NAMES.sub(lambda names: f"# {names[1].replace(';;', ';')}", text)
+
 
 def without_tags(sheet: Sheet) -> Sheet:
-    """The table alone, with the units and the decimal mark that the tags declare.
+    """The table alone, with the units and the decimal mark that LabVIEW's tags declare.
 
     Tags such as `Samples` hold a number for each column, and would pass for counts.
     """
+    if sheet.rows and sheet.rows[-1].cells[: sheet.rows[-1].width] == ["END"]:
+        return replace(sheet, rows=sheet.rows[:-1])
     title = " ".join(map(str, sheet.rows[0].cells)) if sheet.rows else ""
     if not title.startswith("LabVIEW Measurement"):
         return sheet

@@ -1,0 +1,1 @@
+"""Other programs' files. Each reader imports its library only when a file needs it."""
