@@ -179,6 +179,12 @@ def test_qiskit_s_counts_suit_binomial_rows_and_labels(read):
         (result({"0x0": 4, "0x3": 5}, {"0x0": 9}), [], None, "no column for zeros"),
         (result({"0x0": 4}, {"0x0": 9}), [], None, "4 zeros and 0 ones do not make 9 shots"),
         ('{"results": [{"data": {"memory": []}}]}', [], None, "result 1 has no counts"),
+        (
+            saved(savemat, {"label": "x"}).replace(b"\x05\0\0\0label", b"\x0d\0\0\0label"),
+            [],
+            IQ,
+            "cannot be read as .mat",
+        ),
         (pickle.dumps(T), [], IQ, "is a pickle"),
         (b"CDF\x05\0\0", [], IQ, "CDF-5"),
         (b"SQLite format 3\0", [], IQ, "SQLite"),

@@ -201,6 +201,7 @@ def test_rows_outside_the_spec_s_range_get_advice_on_units(read):
         (BITS, "t,shots,00,01,11\n1,12,7,1,3", [], "line 2: the counts add up to 11, not to 12"),
         (BITS, "t,00,01,11\n1,7,1,3\n2,7,,3", [], "line 3, column 3: 01 is missing"),
         (BITS, "t,00,01,11\n1,0.7,0.1,0.2", [], "multiply a probability by the shots"),
+        (BITS, "t,00,01,11\n1,7,,3", [], "01 is empty throughout"),
         (BITS, "t,00,01,11\n1,0,0,0", [], "shots is 0"),
         (BASIS, "basis,shots,zeros\nx,9,5\nX,9,5", [], "line 3, column 1: basis has an unknown"),
     ],

@@ -150,12 +150,11 @@ def tabulate(
     units = {role: used[role].unit or unit_of(headings[role], role, roles) for role in used}
     for role in roles.needed:
         # A program's own arrays tend to be in SI units, and not to say so.
-        if used[role].name != role and not units[role] and role not in columns.scales:
+        is_known = units[role] or role in (_leaf(used[role]), *columns.scales, *roles.ranges)
+        if not is_known and role not in roles.labels:
             ends = " to ".join(shown(row.cells[at_role[role]]) for row in (rows[0], rows[-1]))
             way = f"scale it as with --column {role}=NAME*1e6"
-            notes += [f"{role} runs from {ends}; if that is not the spec's unit, {way}"] * (
-                role not in (*roles.labels, *roles.ranges)
-            )
+            notes.append(f"{role} runs from {ends}; if that is not the spec's unit, {way}")
     clocks = [at_role.pop("clock")] if "clock" in used else []
     return Sheet(source, rows), Layout(columns, header, at_role, units, rows, (), clocks), notes
 
@@ -213,7 +212,9 @@ class _Choice:
         numbers = {role: self._arrays.index(array) for role, array in used.items()}
         check_doubts(Sheet(self._source, []), names, columns, numbers)
         taken = [
-            f"{x.name!r} as {r}" for r, x in used.items() if r not in (x.name, *columns.choices)
+            f"{x.name!r} as {r}"
+            for r, x in used.items()
+            if r not in (x.name.lower(), *columns.choices)
         ]
         notes = [f"took {', '.join(taken)}"] * bool(taken)
         notes += [f"ignored {among(x.name for x in spare)}"] * bool(spare)

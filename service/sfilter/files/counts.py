@@ -113,6 +113,11 @@ def _check_columns(sheet: Sheet, layout: Layout, rows: Sequence[Row]) -> None:
     if layout.asked.shots is not None and "shots" in layout.columns:
         reason = "the table has its own shots; drop --shots, or add --column shots=-"
         raise sheet.error(reason, first, layout.columns["shots"])
+    for role in filter(layout.columns.__contains__, layout.roles.counted.values()):
+        has_shots = layout.asked.shots or "shots" in layout.columns
+        if not has_shots and all(is_absent(row.cell(layout.columns[role])) for row in rows):
+            reason = f"{role} is empty throughout; if no shot gave it, pass --column {role}=-"
+            raise sheet.error(reason, first, layout.columns[role])
     column = layout.columns.get("value")
     if (
         layout.roles.parts

@@ -51,5 +51,5 @@ def cell_of(value: Any) -> Cell:
             return ""
         return number.real if isinstance(value, Real) else str(number)
     if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return "" if value is None or str(value) == "<NA>" else str(value)
+        return value.decode(errors="replace").strip()
+    return "" if value is None or str(value) == "<NA>" else str(value).strip()

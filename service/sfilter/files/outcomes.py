@@ -40,6 +40,8 @@ def absent_roles(layout: Layout, row: Row) -> list[str]:
     if "error" in layout.columns:
         return ["error"] * (row.cell(layout.columns["error"]) == "")
     tallies = [role for role in layout.roles.tallies if role in layout.columns]
+    if len(tallies) < 2:
+        return []
     absent = [role for role in tallies if is_absent(row.cell(layout.columns[role]))]
     return absent if len(absent) < len(tallies) else []
 

@@ -17,7 +17,8 @@ _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}
 _SPARSE, _OPAQUE = 5, 17
-_NUMERIC = range(6, 16)
+# The classes of text, sparse matrices and numbers, which hold no other matrix.
+_PLAIN = range(4, 16)
 _COMPLEX_FLAG = 0x800
 _BYTES_OF_AN_OBJECT = 256
 
@@ -65,18 +66,20 @@ def _sizes(matrix: memoryview, order: str) -> Iterator[int]:
         return
     elements = _elements(matrix, order)
     (flags,) = struct.unpack_from(f"{order}I", next(elements)[1])
-    if flags & 0xFF != _OPAQUE:
+    own_class, is_complex = flags & 0xFF, bool(flags & _COMPLEX_FLAG)
+    if own_class != _OPAQUE:
         count = math.prod(np.frombuffer(next(elements)[1], f"{order}u4").tolist())
-        yield count * (16 if flags & _COMPLEX_FLAG else 8) * (flags & 0xFF != _SPARSE)
+        yield count * (16 if is_complex else 8) * (own_class != _SPARSE)
     number = 0
     for kind, inner in elements:
         number += 1
         yield _BYTES_OF_AN_OBJECT
-        if kind == _MATRIX and flags & 0xFF not in _NUMERIC:
+        if kind == _MATRIX and own_class not in _PLAIN:
             yield from _sizes(inner, order)
         elif kind not in _DATA_TYPES:
             raise ValueError("it is damaged")
-    if flags & 0xFF in _NUMERIC and number != 2 + bool(flags & _COMPLEX_FLAG):
+    # A name and the values, with their imaginary parts and their two indices.
+    if own_class in _PLAIN and number != 2 + is_complex + 2 * (own_class == _SPARSE):
         raise ValueError("it is damaged")
 
 

@@ -18,7 +18,7 @@ def without_tags(sheet: Sheet) -> Sheet:
 
     Tags such as `Samples` hold a number for each column, and would pass for counts.
     """
-    if sheet.rows and sheet.rows[-1].cells[: sheet.rows[-1].width] == ["END"]:
+    if sheet.rows and [cell for cell in sheet.rows[-1].cells if cell != ""] == ["END"]:
         return replace(sheet, rows=sheet.rows[:-1])
     title = " ".join(map(str, sheet.rows[0].cells)) if sheet.rows else ""
     if not title.startswith("LabVIEW Measurement"):
