@@ -165,7 +165,16 @@ def test_a_fit_in_process_loads_only_what_it_needs():
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     loaded = {line.split("|")[-1].strip() for line in log.splitlines()}
     assert "sfilter.estimator" in loaded
-    assert not loaded & {"grpc", "matplotlib", "openpyxl", "qiskit", "scipy.stats", "sqlite3"}
+    assert not loaded & {
+        "grpc",
+        "h5py",
+        "matplotlib",
+        "openpyxl",
+        "qiskit",
+        "scipy.io",
+        "scipy.stats",
+        "sqlite3",
+    }
 
 
 @on_seeds(0.75)

@@ -143,3 +143,17 @@ def test_flags_choose_the_clock(read):
     for flag in ("clock=when", "clock=5"):
         with pytest.raises(InvalidInputError, match="from --column clock="):
             read(table(5, 6), flag)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "4 Mar 2025 09:15:00",
+        "04-MAR-2025 09:15",
+        "March 4th, 2025, 9:15 AM",
+        "Tue Mar  4 09:15:00 2025",
+        "Tue, 04 Mar 2025 10:15:00 +0100",
+    ],
+)
+def test_a_month_by_name_is_never_ambiguous(read, text):
+    assert clocks(read(f"t;shots;zeros;clock\n0;9;5;{text}")) == [1741079700]

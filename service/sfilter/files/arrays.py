@@ -103,42 +103,13 @@ def tabulate(
 ) -> tuple[Sheet, Layout, list[str]]:
     """The table, and notes. Only the arrays in use are loaded, once their sizes have passed."""
     if not 0 < len(arrays) <= MAX_ARRAYS:
-        raise InvalidInputError(
-            source, f"holds {len(arrays):,} arrays; 1 to {MAX_ARRAYS:,} are read"
-        )
+        reason = f"holds {len(arrays):,} arrays; 1 to {MAX_ARRAYS:,} are read"
+        raise InvalidInputError(source, reason)
     roles = columns.roles
     used, headings, notes = _Choice(arrays, columns, source).made()
-    outcome = _largest(array for role, array in used.items() if role in roles.outcomes)
-    grid = _Grid(outcome, arrays, source)
-    places = {role: grid.place(array) for role, array in used.items()}
-    index = {grid.axis(dim): grid.index(dim, label) for dim, label in columns.selection.items()}
-    swept = {at for role in (*roles.settings, "clock") for at in places.get(role, ())}
-    loose = [at for at in range(len(grid.shape)) if at not in swept and at not in index]
-    if roles.parts and "value" in used and (pair := grid.pair(loose)) is not None:
-        loose.remove(pair)
-        notes += ["took the axis of length 2 as I and Q"] * (not outcome.axes[pair][0])
-    else:
-        pair = None
-    notes += grid.check_repeats(loose if len(grid.shape) > 1 or swept else [])
-    shape = [1 if at == pair or index.get(at) is not None else n for at, n in enumerate(grid.shape)]
-    if not math.prod(shape):
-        raise InvalidInputError(source, f"has no rows: {outcome.name!r} is empty")
-    check_rows(math.prod(shape), source)
-    check_unpacked(sum(math.prod(x.shape) * max(x.item_size, 8) for x in used.values()), source)
-
-    cells = []
-    for role, array in used.items():
-        values = np.moveaxis(
-            array.values()[(..., *[None] * (len(shape) - len(places[role])))],
-            range(len(places[role])),
-            places[role],
-        )
-        for at, chosen in index.items():
-            if chosen is not None and at in places[role]:
-                values = values.take([chosen], at)
-        if pair is not None and pair in places[role]:
-            values = grid.as_complex(values, pair, role)
-        cells.append(np.broadcast_to(values, shape).ravel())
+    outcome = max((used[x] for x in roles.outcomes if x in used), key=lambda x: len(x.axes))
+    cells, remarks = _Grid(outcome, arrays, source).flattened(used, columns)
+    notes += remarks
     at_role = {role: at for at, role in enumerate(used)}
     measured = [at_role[role] for role in used if role in roles.outcomes]
     every = rows_of(cells)
@@ -165,7 +136,7 @@ class _Choice:
     def __init__(self, arrays: Sequence[Array], columns: Columns, source: str) -> None:
         self._arrays, self._columns, self._source = arrays, columns, source
         names = [(x, x.name) for x in arrays]
-        names += [(x, name) for x in arrays for name in {_leaf(x), *x.aliases} - {x.name}]
+        names += [(x, name) for x in arrays for name in (_leaf(x), *x.aliases) if name != x.name]
         self._owners = [array for array, _ in names]
         self._header = Row(0, [_heading(name, array.unit) for array, name in names])
 
@@ -268,6 +239,41 @@ class _Grid:
         self._names = [dim or f"axis{at}" for at, (dim, _) in enumerate(self._axes, 1)]
         self.shape = [length for _, length in self._axes]
 
+    def flattened(
+        self, used: Mapping[str, Array], columns: Columns
+    ) -> tuple[list[NDArray[Any]], list[str]]:
+        """A column for each role, and notes."""
+        roles = columns.roles
+        places = {role: self.place(array) for role, array in used.items()}
+        index = {self.axis(dim): self.index(dim, x) for dim, x in columns.selection.items()}
+        settings = (*roles.settings, *["clock"] * roles.needs_clock)
+        swept = {at for role in settings for at in places.get(role, ())}
+        loose = [at for at in range(len(self.shape)) if at not in swept and at not in index]
+        pair = self.pair(loose) if roles.parts and "value" in used else None
+        is_plain_list = [dim for dim, _ in self._axes] == [""]
+        notes = self.check_repeats([at for at in loose if at != pair and not is_plain_list])
+        if pair is not None and not self._axes[pair][0]:
+            notes.append("took the axis of length 2 as I and Q")
+        sliced = {at: chosen for at, chosen in index.items() if chosen is not None}
+        shape = [1 if at == pair or at in sliced else n for at, n in enumerate(self.shape)]
+        if not (count := math.prod(shape)):
+            raise InvalidInputError(self._source, f"has no rows: {self._outcome.name!r} is empty")
+        check_rows(count, self._source)
+        sizes = (max(math.prod(x.shape), count) * max(x.item_size, 8) for x in used.values())
+        check_unpacked(sum(sizes), self._source)
+
+        flat = []
+        for role, array in used.items():
+            own = places[role]
+            values = array.values()[(..., *[None] * (len(shape) - len(own)))]
+            values = np.moveaxis(values, range(len(own)), own)
+            for at in sliced.keys() & own:
+                values = values.take([sliced[at]], at)
+            if pair is not None and pair in own:
+                values = self.as_complex(values, pair, role)
+            flat.append(np.broadcast_to(values, shape).ravel())
+        return flat, notes
+
     def matches(self, array: Array) -> list[list[int]]:
         """For each axis of an array, those of the outcome that it could be."""
         found = [
@@ -358,10 +364,6 @@ class _Grid:
 
     def _parts(self, at: int) -> list[str | None]:
         return [part_of(label)[0] for label in self._labels(at)]
-
-
-def _largest(arrays: Iterable[Array]) -> Array:
-    return max(arrays, key=lambda array: len(array.axes))
 
 
 def _leaf(array: Array) -> str:

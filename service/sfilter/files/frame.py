@@ -13,6 +13,8 @@ from sfilter.files.sheet import Cell, Row, Sheet
 from sfilter_api.errors import InvalidInputError
 
 SOURCE = "data"
+# Far more than any label. One text may be repeated in every row.
+_LONGEST_TEXT = 256
 
 
 def sheet_of(frame: Any) -> Sheet:
@@ -51,5 +53,5 @@ def cell_of(value: Any) -> Cell:
             return ""
         return number.real if isinstance(value, Real) else str(number)
     if isinstance(value, bytes):
-        return value.decode(errors="replace").strip()
+        return value[:_LONGEST_TEXT].decode(errors="replace").strip()
     return "" if value is None or str(value) == "<NA>" else str(value).strip()

@@ -65,11 +65,12 @@ def _sizes(matrix: memoryview, order: str) -> Iterator[int]:
     if not matrix:
         return
     elements = _elements(matrix, order)
-    (flags,) = struct.unpack_from(f"{order}I", next(elements)[1])
+    flags, _ = struct.unpack(f"{order}II", next(elements)[1])
     own_class, is_complex = flags & 0xFF, bool(flags & _COMPLEX_FLAG)
     if own_class != _OPAQUE:
-        count = math.prod(np.frombuffer(next(elements)[1], f"{order}u4").tolist())
-        yield count * (16 if is_complex else 8) * (own_class != _SPARSE)
+        if len(shape := np.frombuffer(next(elements)[1], f"{order}u4").tolist()) < 2:
+            raise ValueError("it is damaged")
+        yield math.prod(shape) * (16 if is_complex else 8) * (own_class != _SPARSE)
     number = 0
     for kind, inner in elements:
         number += 1
