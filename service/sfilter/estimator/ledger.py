@@ -15,7 +15,7 @@ from sfilter_api.values import Experiment, Observation
 _MEASURED = ("zeros", "photons", "value", "error", "counts", "shots", "t", "theta", "settings")
 
 FindRows = Callable[[set[int | str]], Iterable[Observation]]
-"""The logged rows that have any of these experiment ids or, lacking one, keys."""
+"""The logged rows that have any of these experiment ids or keys."""
 
 
 class Ledger:
@@ -40,7 +40,10 @@ class Ledger:
         """A ledger from records that may come from anyone's file, so each is checked."""
         ledger, checked = cls(form, start), list(each_reading("history", history, form.checked))
         for index, observation in enumerate(_closed(checked)):
-            if (identity := observation.experiment_id or observation.key) in ledger._recorded:
+            # Earlier releases went by the id alone where a row had one, so its key may recur.
+            identity = observation.experiment_id or observation.key
+            earlier = ledger._recorded.get(identity)
+            if earlier and earlier.experiment_id == observation.experiment_id:
                 raise InvalidInputError(f"history[{index}]", f"repeats the id or key {identity!r}")
             ledger.record([observation])
         for index, experiment in enumerate(outstanding):
@@ -79,17 +82,19 @@ class Ledger:
         first, held = self._held
         if (count := len(held) - keep) > 0:
             self._held = first + count, held[count:]
-            for each in held[:count]:
-                self._recorded.pop(each.experiment_id or each.key, None)
+            self._unindex(held[:count])
             if count > keep:  # A dict keeps its size until it is copied.
                 self._recorded = dict(self._recorded)
 
     @contextmanager
     def recalling(self, readings: Iterable[Reading], find: FindRows) -> Iterator[None]:
-        given = (each.experiment_id or each.key for each in readings) if self.start else ()
-        unknown = {x for x in given if x and x not in self.outstanding and x not in self._recorded}
-        recalled = {x.experiment_id or x.key: x for x in find(unknown)} if unknown else {}
-        self._recorded.update(recalled)
+        given = (x for each in readings for x in _identities(each)) if self.start else ()
+        unknown = {x for x in given if x not in self.outstanding and x not in self._recorded}
+        found: dict[int | str, Observation] = {}
+        for row in find(unknown) if unknown else ():
+            _index(found, row)
+        recalled = unknown & found.keys()
+        self._recorded.update({identity: found[identity] for identity in recalled})
         try:
             yield
         finally:
@@ -100,8 +105,7 @@ class Ledger:
         length, outstanding, suggested = len(self.history), self.outstanding.copy(), self.suggested
 
         def rewind() -> None:
-            for each in self.history[length:]:
-                self._recorded.pop(each.experiment_id or each.key, None)
+            self._unindex(self.history[length:])
             del self.history[length:]
             self.outstanding, self.suggested = outstanding, suggested
 
@@ -146,14 +150,15 @@ class Ledger:
         fresh: list[Observation] = []
         in_batch: dict[int | str, Observation] = {}
         for observation in observations:
-            identity = observation.experiment_id or observation.key
-            earlier = self._recorded.get(identity) or in_batch.get(identity)
+            earlier = None
+            for identity in _identities(observation):
+                if earlier := self._recorded.get(identity) or in_batch.get(identity):
+                    break
             if earlier is None:
-                if identity:
-                    in_batch[identity] = observation
+                _index(in_batch, observation)
                 fresh.append(observation)
             elif _values(earlier) != _values(observation):
-                field = "experiment_id" if observation.experiment_id else "key"
+                field = "key" if isinstance(identity, str) else "experiment_id"
                 raise ConflictError(
                     f"{field}: {identity!r} was already observed with {_values(earlier)},"
                     f" not {_values(observation)}"
@@ -168,8 +173,26 @@ class Ledger:
         for observation in observations:
             self.history.append(observation)
             self.outstanding.pop(observation.experiment_id, None)
-            if identity := observation.experiment_id or observation.key:
-                self._recorded[identity] = observation
+            _index(self._recorded, observation)
+
+    def _unindex(self, rows: Iterable[Observation]) -> None:
+        for row in rows:
+            for identity in _identities(row):
+                if self._recorded.get(identity) is row:
+                    del self._recorded[identity]
+
+
+def _identities(row: Observation | Reading) -> Iterator[int | str]:
+    """Its experiment's id and its key. A row that shares either with an earlier one is a repeat."""
+    return filter(None, (row.experiment_id, row.key))
+
+
+def _index(rows: dict[int | str, Observation], row: Observation) -> None:
+    """Where an old log has a key twice, it stands for the row with no id, or else the first."""
+    if row.experiment_id:
+        rows[row.experiment_id] = row
+    if row.key and not (row.experiment_id and row.key in rows):
+        rows[row.key] = row
 
 
 def tables(observations: Iterable[Observation]) -> Iterator[list[Observation]]:
