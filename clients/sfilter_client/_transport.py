@@ -1,5 +1,6 @@
 """Calls with a deadline, repeated while the server cannot be reached."""
 
+import logging
 import os
 import re
 import threading
@@ -13,6 +14,7 @@ from sfilter_api import scalars
 from sfilter_api.convert.status import from_rpc_error, is_from_service
 from sfilter_api.errors import InvalidInputError, NotFoundError, SfilterError, UnavailableError
 from sfilter_api.sessions import (
+    COMPILING,
     PROTOCOL,
     PROTOCOL_METADATA_KEY,
     ROWS_PROTOCOL,
@@ -32,6 +34,11 @@ BULK = 10.0
 _FIRST_PAUSE = 0.02
 _LONGEST_PAUSE = 0.5
 _MAX_TIMEOUT = 1e7
+# Loading kernels that are cached is over before the notice.
+_COMPILING_NOTICE_SECONDS = 3.0
+_MOST_COMPILING_SECONDS = 900.0
+
+_log = logging.getLogger("sfilter_client")
 
 
 def unique_id() -> str:
@@ -57,6 +64,7 @@ class Transport:
         self._timeout = _seconds("timeout", timeout)
         self._connect_timeout = _seconds("connect_timeout", connect_timeout)
         self._has_answered = False
+        self._has_told_of_compiling = False
         self._server_protocol = 1
         self._closed = threading.Event()
 
@@ -118,9 +126,10 @@ class Transport:
         """Repeat `attempt(seconds_left)` until it is answered or the time is up.
 
         A server that has never answered gets only the short `connect_timeout`, since the likely
-        cause is a wrong address.
+        cause is a wrong address. The time that a server takes to compile does not count.
         """
-        start = time.monotonic()
+        start = first = time.monotonic()
+        refusal: SfilterError | None = None
         timeout, pause = self._timeout * patience, _FIRST_PAUSE
         while not self._closed.is_set():
             try:
@@ -130,10 +139,15 @@ class Transport:
                 self._has_answered |= is_from_service(failure)
                 if not isinstance(error, UnavailableError):
                     raise error from None
-                elapsed = time.monotonic() - start
+                now = time.monotonic()
+                refusal = error if is_from_service(failure) else refusal
                 limit = timeout if self._has_answered else min(self._connect_timeout, timeout)
-                if elapsed + 2 * pause >= limit:
-                    raise self._gave_up(failure, elapsed) from None
+                if str(error) == COMPILING and now - first < _MOST_COMPILING_SECONDS:
+                    self._await_compiling(now - first)
+                    start = time.monotonic()
+                    continue
+                if now - start + 2 * pause >= limit:
+                    raise self._gave_up(failure, refusal, now - first) from None
                 self._closed.wait(pause)
                 pause = min(2 * pause, _LONGEST_PAUSE)
             else:
@@ -145,12 +159,29 @@ class Transport:
         self._closed.set()
         self._channel.close()
 
-    def _gave_up(self, failure: grpc.RpcError, elapsed: float) -> UnavailableError:
+    def _await_compiling(self, waited: float) -> None:
+        if waited >= _COMPILING_NOTICE_SECONDS and not self._has_told_of_compiling:
+            self._has_told_of_compiling = True
+            _log.warning(
+                "Waiting for the server at %s to compile its kernels, which happens only once",
+                self._address,
+            )
+        self._closed.wait(min(max(waited / 4, _FIRST_PAUSE), _LONGEST_PAUSE))
+
+    def _gave_up(
+        self, failure: grpc.RpcError, refusal: SfilterError | None, elapsed: float
+    ) -> UnavailableError:
+        """`refusal` is the service's latest, which tells more than a last try that was cut off."""
         cause = from_rpc_error(failure)
         waited = f"{elapsed:.2g}" if elapsed < 10 else f"{elapsed:.0f}"
         if is_from_service(failure):
             return UnavailableError(f"{self._address} is still refusing after {waited} s: {cause}")
         brief = str(cause).rpartition("last error: ")[2]
+        if refusal:
+            return UnavailableError(
+                f"{self._address} refused: {refusal}. Then it gave no answer, after {waited} s"
+                f" in all ({brief})"
+            )
         hint = "" if self._has_answered else proxy_hint(self._address)
         # A first call that ran out of time may well have reached a server, and taken effect.
         if self._has_answered or failure.code() is grpc.StatusCode.DEADLINE_EXCEEDED:

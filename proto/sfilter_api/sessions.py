@@ -20,6 +20,9 @@ ROWS_PROTOCOL = 2
 IQ_PROTOCOL = 3
 VERDICT_PROTOCOL = 3
 
+# A refusal in exactly these words tells a client to wait beyond its timeout.
+COMPILING = "the server is starting, and compiling its kernels"
+
 # Safe in gRPC metadata, URLs, metric labels and file names.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")
 

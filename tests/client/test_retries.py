@@ -1,14 +1,18 @@
 """Every change takes effect once, although its first answer is lost."""
 
 import socket
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle
 
 import pytest
 
 from sfilter.server.embedded import embedded_server
-from sfilter.server.settings import Address
+from sfilter.server.server import Server
+from sfilter.server.settings import Address, Settings
 from sfilter.sessions import Sessions
+from sfilter.storage import StoreUnavailableError
 from sfilter_client import (
     Client,
     ConflictError,
@@ -17,7 +21,7 @@ from sfilter_client import (
     SfilterError,
     UnavailableError,
 )
-from tests.support.service import RABI, Stall, measure, reference, run, same_posterior
+from tests.support.service import RABI, Stall, eventually, measure, reference, run, same_posterior
 
 
 @pytest.fixture
@@ -97,6 +101,45 @@ def test_a_slow_first_call_is_not_blamed_on_the_address(server, monkeypatch):
         pytest.raises(UnavailableError, match="no answer from"),
     ):
         client.create_session("q0", {**RABI, "label": "slow"})
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+def test_a_last_try_that_times_out_does_not_hide_the_cause(server, session, monkeypatch, streamed):
+    failures, given_up = [StoreUnavailableError("the disk is full")], threading.Event()
+
+    def refuse_and_then_stall(*_):
+        if not failures:
+            given_up.wait(30)
+        raise failures.pop() if failures else UnavailableError("too late")
+
+    monkeypatch.setattr(Sessions, "step", refuse_and_then_stall)
+    with Client(server.address, timeout=0.4) as client:
+        session = client.session("q0")
+        with pytest.raises(UnavailableError, match=r"the disk is full.*no answer"):
+            next(session.loop()) if streamed else session.suggest()
+    given_up.set()
+
+
+def test_a_client_says_that_the_server_is_compiling_and_waits(tmp_path, monkeypatch, caplog):
+    def compile_for_longer_than_the_timeout():
+        eventually(lambda: "to compile its kernels" in caplog.text, 5)
+        time.sleep(0.1)
+
+    monkeypatch.setattr("sfilter_client._transport._COMPILING_NOTICE_SECONDS", 0.5)
+    monkeypatch.setattr("sfilter.server.server.warm_up", compile_for_longer_than_the_timeout)
+    settings = Settings(
+        store=f"sqlite:///{tmp_path / 's.db'}", listen=Address("127.0.0.1", 0), http=None
+    )
+    with (
+        Server(settings) as server,
+        Client(server.address, timeout=0.5) as client,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        listed = thread.submit(client.list_sessions)
+        server.warm_up()
+        server.open()
+        assert listed.result() == []
+    assert caplog.text.count("to compile its kernels") == 1
 
 
 def test_a_short_wait_is_not_rounded_to_nothing():

@@ -50,7 +50,7 @@ def test_a_full_disk_refuses_writes_until_there_is_room(tmp_path, room):
                 refused.suggest,
                 lambda: impatient.create_session("q1", spec(2)),
             ):
-                with pytest.raises(UnavailableError):
+                with pytest.raises(UnavailableError, match="disk I/O error"):
                     write()
             assert "disk I/O error" in server.wait_for("call refused")["cause"]
             assert same_posterior(session, reference)
