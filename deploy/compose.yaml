@@ -12,6 +12,8 @@ x-server: &server
     PGPASSWORD: ${POSTGRES_PASSWORD:?}
     SFILTER_TOKEN: ${SFILTER_TOKEN:?}
     SFILTER_READ_TOKEN: ${SFILTER_READ_TOKEN:?}
+    # Threads that resample a group. The default counts the host's cores, which all here share.
+    SFILTER_WORKERS: "2"
   depends_on:
     postgres:
       condition: service_healthy

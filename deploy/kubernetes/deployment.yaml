@@ -57,7 +57,7 @@ spec:
             - name: SFILTER_READ_TOKEN
               valueFrom:
                 secretKeyRef: { name: sfilter, key: read-token }
-            # The default counts the node's cores, not the container's.
+            # Threads that resample a group. The default counts the node's cores.
             - { name: SFILTER_WORKERS, value: "2" }
           ports:
             - { name: grpc, containerPort: 50051 }

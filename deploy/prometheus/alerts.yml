@@ -40,6 +40,17 @@ groups:
         annotations:
           summary: One step in a hundred takes over 250 ms on {{ $labels.instance }}.
 
+      # A step of 1,000 small sessions takes about a second.
+      - alert: SfilterGroupStepsSlow
+        expr: |
+          histogram_quantile(0.9, sum by (instance, le) (
+            rate(sfilter_rpc_duration_seconds_bucket{method="StepGroup"}[15m])
+          )) > 5
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: One group step in ten takes over 5 s on {{ $labels.instance }}.
+
       - alert: SfilterSessionsContested
         expr: |
           rate(sfilter_write_conflicts_total[5m])

@@ -22,6 +22,12 @@ tests:
       - { series: 'sfilter_rpc_duration_seconds_bucket{instance="bad", method="Loop", le="+Inf"}', values: 0+100x25 }
       - { series: 'sfilter_rpc_duration_seconds_bucket{instance="good", method="ImportSession", le="1.0"}', values: 0x25 }
       - { series: 'sfilter_rpc_duration_seconds_bucket{instance="good", method="ImportSession", le="+Inf"}', values: 0+9x25 }
+      - { series: 'sfilter_rpc_duration_seconds_bucket{instance="bad", method="StepGroup", le="5.0"}', values: 0+1x25 }
+      - { series: 'sfilter_rpc_duration_seconds_bucket{instance="bad", method="StepGroup", le="30.0"}', values: 0+2x25 }
+      - { series: 'sfilter_rpc_duration_seconds_bucket{instance="bad", method="StepGroup", le="+Inf"}', values: 0+2x25 }
+      - { series: 'sfilter_rpc_duration_seconds_bucket{instance="good", method="StepGroup", le="0.25"}', values: 0+0x25 }
+      - { series: 'sfilter_rpc_duration_seconds_bucket{instance="good", method="StepGroup", le="5.0"}', values: 0+9x25 }
+      - { series: 'sfilter_rpc_duration_seconds_bucket{instance="good", method="StepGroup", le="+Inf"}', values: 0+9x25 }
       - { series: 'sfilter_write_conflicts_total{instance="bad"}', values: 0+50x25 }
       - { series: 'sfilter_write_conflicts_total{instance="good"}', values: 0+1x25 }
       - { series: 'sfilter_commit_duration_seconds_count{instance="bad"}', values: 0+100x25 }
@@ -60,6 +66,11 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: bad }
             exp_annotations: { summary: One step in a hundred takes over 250 ms on bad. }
+      - alertname: SfilterGroupStepsSlow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: bad }
+            exp_annotations: { summary: One group step in ten takes over 5 s on bad. }
       - alertname: SfilterSessionsContested
         eval_time: 15m
         exp_alerts:

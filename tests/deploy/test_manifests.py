@@ -54,6 +54,7 @@ def test_the_compose_file_fits_together(deploy):
         address = services["proxy"]["environment"][f"PROXY_SERVER_{number}"]
         assert address == f"{server}:{DEFAULTS.listen.port}"
         assert int(services[server]["stop_grace_period"].rstrip("s")) > DEFAULTS.drain_seconds
+        assert int(services[server]["environment"]["SFILTER_WORKERS"]) > 0
     for service in services.values():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
         mounted = (volume.partition(":")[0] for volume in service.get("volumes", ()))

@@ -81,6 +81,9 @@ def watched(deploy, program, tmp_path_factory):
                 for stage in ("resample", "snapshot"):
                     rising = f"rate(sfilter_{stage}_duration_seconds_count[5m]) > 0"
                     eventually(lambda rising=rising: take_steps(sound, 1) or query(rising))
+                group = client.group(["sound"])
+                rising = 'rate(sfilter_rpcs_total{method="StepGroup"}[5m]) > 0'
+                eventually(lambda: group.suggest() and query(rising))
                 eventually(lambda: len(query("sfilter_session_modes")) == 3)
                 yield SimpleNamespace(server=server, client=client, api=api, query=query)
             finally:
@@ -120,6 +123,7 @@ def test_every_query_of_the_dashboard_finds_data(watched, deploy):
     dashboard = json.loads((deploy / "grafana" / "dashboard.json").read_text())
     targets = [target for panel in dashboard["panels"] for target in panel.get("targets", ())]
     assert len(targets) > 20
+    assert any("StepGroup" in target["expr"] for target in targets)
     for target in targets:
         found = watched.query(re.sub(r"\$\w+", lambda m: GRAFANA_VARIABLES[m[0]], target["expr"]))
         assert found, target["expr"]
