@@ -1,1 +1,4 @@
-from tests.support.fixtures import client, server, session  # noqa: F401
+from tests.support.fixtures import client, server, session
+from tests.support.stores import postgres
+
+__all__ = ["client", "postgres", "server", "session"]

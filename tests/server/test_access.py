@@ -1,4 +1,5 @@
 import logging
+import multiprocessing
 import ssl
 from urllib.error import HTTPError
 
@@ -13,6 +14,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from sfilter.server.embedded import embedded_server
 from sfilter.server.interceptor import SERVICE
 from sfilter.server.settings import Address, Settings
+from sfilter.spec import Spec
+from sfilter.storage import open_store
 from sfilter_client import AccessError, Client, InvalidInputError, UnavailableError
 from tests.support.certificates import Authority
 from tests.support.service import RABI, fetch, raw_stub, run
@@ -49,6 +52,20 @@ def test_every_rpc_needs_a_token(guarded, token):
 
 def test_a_read_only_token_cannot_write(guarded):
     assert refused_methods(guarded, "reader", grpc.StatusCode.PERMISSION_DENIED) == WRITERS
+
+
+def test_opening_a_group_to_read_takes_no_memory_and_no_process(tmp_path):
+    store = f"sqlite:///{tmp_path / 'sessions.db'}"
+    with open_store(store) as opened:
+        opened.create("q0", Spec.parse(RABI).to_dict())
+    before = set(multiprocessing.active_children())
+    with (
+        embedded_server(store, tokens=("full",), read_tokens=("reader",)) as server,
+        Client(server.address, token="reader") as reader,
+    ):
+        assert list(reader.group(["q0"]).sessions) == ["q0"]
+        assert server.sessions.resident() == []
+        assert set(multiprocessing.active_children()) <= before
 
 
 def test_tokens_work_and_are_never_logged(guarded, caplog):

@@ -11,6 +11,7 @@ from sfilter.estimator.posterior import Posterior
 from sfilter.server.logs import JsonFormatter, TextFormatter
 from sfilter.server.server import Server
 from sfilter.server.settings import Address, Settings
+from sfilter.sessions import Summary, Target
 from sfilter.storage import Store, StoreUnavailableError
 from sfilter_api.values import EstimateWarning
 from sfilter_client import Client, NotFoundError, SessionArchive, UnavailableError, WarningCode
@@ -119,6 +120,18 @@ def test_labels_are_bounded_and_a_scrape_computes_nothing(server, client, monkey
     eventually(lambda: reported() == {"c", "d"})
     monkeypatch.delattr(Posterior, "estimate")
     assert reported() == {"c", "d"}
+
+
+def test_every_qubit_of_a_large_chip_has_series(server, client, session, monkeypatch):
+    summary = Summary.of(server.sessions.view(Target("q0")))
+    monkeypatch.setattr(Summary, "of", lambda _: summary)
+    for number in range(1, 156):
+        client.create_session(f"q{number}", RABI)
+    eventually(lambda: metric(server, "sfilter_session_tree_nodes") == 156 * summary.tree_nodes, 10)
+    # The time that the alerts go by is fresh, however stale the rest.
+    session.observe(t=1, shots=5, zeros=2)
+    observed = metric(server, "sfilter_session_last_observation_timestamp_seconds", session="q0")
+    assert observed == session.info().updated.timestamp()
 
 
 def test_the_page_reads_the_sessions(server, session):

@@ -79,12 +79,15 @@ def test_a_repeat_of_a_forgotten_row_counts_once(store_url):
         session = client.create_session("q0", SPEC)
         answered, withdrawn, waiting = (session.suggest() for _ in range(3))
         session.withdraw(withdrawn.id)
-        session.observe(answered, zeros=4, clock=0)
+        session.observe(answered, zeros=4, clock=0, key="both")
         session.observe_many(sweep(1, 40))
     with served(store_url) as (_, client):
         session = client.session("q0")
         for experiment in (answered, answered.id):
             assert session.observe(experiment, zeros=4, clock=0).duplicates == 1
+        again = {"t": answered.t, "theta": answered.theta, "shots": answered.shots, "key": "both"}
+        for experiment in (None, waiting):
+            assert session.observe(experiment, zeros=4, clock=4000, **again).duplicates == 1
         with pytest.raises(ConflictError, match="experiment_id: 1 was already observed"):
             session.observe(answered, zeros=5, clock=4000)
         with pytest.raises(ConflictError, match="key: 'k1' was already observed"):

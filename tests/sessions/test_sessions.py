@@ -2,7 +2,7 @@ import sqlite3
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -11,7 +11,7 @@ from sfilter.estimator import Estimator
 from sfilter.sessions import Policy, Sessions, Step, Target, Upkeep
 from sfilter.sessions.live import revive
 from sfilter.storage import StoreUnavailableError, open_store
-from sfilter_api.errors import ConflictError, NotFoundError, UnavailableError
+from sfilter_api.errors import ConflictError, NotFoundError
 from sfilter_api.readings import Reading
 from sfilter_api.values import joined
 from tests.support.service import RABI, eventually, measure, reference, same_posterior
@@ -238,10 +238,7 @@ def test_racing_servers_keep_one_history(pair, store):
     def send(server, name):
         for number in range(15):
             step = Step(counts=Reading(2, shots=3, t=0.1 * number, key=f"{name}{number}"))
-            for _ in range(50):
-                with suppress(UnavailableError):
-                    server.sessions.step(Q0, step)
-                    break
+            server.sessions.step(Q0, step)
 
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(send, pair, "ab"))

@@ -19,8 +19,10 @@ ENDLESS = {"drift": {"f": {"rate": 0.1}}}
 
 
 def row(number):
-    """Odd rows answer a suggestion, and even ones have a key."""
-    identity = {"experiment_id": number} if number % 2 else {"key": str(number)}
+    """Odd rows answer a suggestion, and all have a key."""
+    identity = (
+        {"experiment_id": number, "key": f"a{number}"} if number % 2 else {"key": str(number)}
+    )
     return Observation(number, 0, 5, 2, clock=number, **identity)
 
 
@@ -48,6 +50,16 @@ def test_rows_are_found_by_id_or_key_within_their_session(store):
     found = store.identified(record, [x if x % 2 else str(x) for x in range(1200)])
     assert sorted(found, key=lambda each: each.t) == store.history(record, 0, 5000)
     assert len(found) == 1200
+    assert store.identified(record, ["a9", 9, "a7", "a1251"]) == [row(7), row(9)]
+
+
+def test_the_keys_of_a_store_that_lacks_their_index_get_it(store_url):
+    with open_store(store_url) as store:
+        record = aged(store, "q0", 10)
+    tamper(store_url, "DROP INDEX sfilter_keys")
+    with open_store(store_url) as store:
+        assert store.identified(record, ["a7"]) == [row(7)]
+    tamper(store_url, "DROP INDEX sfilter_keys")  # Fails unless it is back.
 
 
 def test_a_page_with_a_gap_or_of_a_deleted_session_is_refused(store, store_url):
@@ -103,7 +115,7 @@ def test_reads_cost_an_old_session_no_more_than_a_young_one(store, store_url, wo
         lambda record: store.load(record.name, tail=10),
         lambda record: store.history(record, 300, 310),
         lambda record: store.identified(record, [7]),
-        lambda record: store.identified(record, ["8", "new", 9]),
+        lambda record: store.identified(record, ["8", "new", "a11", 9]),
     ):
         costs = [work(lambda read=read, record=record: read(record)) for record in (young, old)]
         assert costs[1] <= 1.5 * costs[0] + 5

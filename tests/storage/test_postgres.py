@@ -1,4 +1,5 @@
 import threading
+import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
@@ -10,6 +11,7 @@ from sfilter.storage import (
     Append,
     Change,
     StaleSessionError,
+    StoreBusyError,
     StoreError,
     StoreUnavailableError,
     open_store,
@@ -18,8 +20,9 @@ from sfilter.storage import postgres as driver
 from sfilter.storage.database import ConnectionLostError
 from sfilter_api.errors import SfilterError
 from sfilter_api.values import Observation
-from tests.support.postgres import run_sql
+from tests.support.postgres import pgbouncer, run_sql
 from tests.support.relay import Relay
+from tests.support.service import eventually
 
 FIRST = Observation(0.1 + 0.2, 0.0, 10, 3)
 SECOND = Observation(2.0, 0.0, 10, 4)
@@ -174,11 +177,11 @@ def test_a_groups_lost_commit_is_acknowledged_only_if_whole(relayed, relay, stor
     appends = [Append.of(relayed.create(name, {}), Change([FIRST])) for name in "ab"]
     writing = relayed._database.writing
 
-    def after_another_server():
+    def after_another_server(**options):
         if relay.trap is None:
             for name in overtaken:
                 store.append(store.find(name), Change([SECOND]))
-        return writing()
+        return writing(**options)
 
     relayed._database.writing = after_another_server
     relay.break_at(b"COMMIT\0", how)
@@ -205,16 +208,69 @@ def test_a_group_is_not_decided_twice_when_its_own_read_is_lost(store):
     assert store.load("a").history == []
 
 
-def test_a_held_lock_fails_the_write_in_bounded_time(store_url, monkeypatch):
-    monkeypatch.setattr(driver, "WAIT_SECONDS", 0.2)
+def test_a_held_lock_fails_the_write_in_bounded_time(store_url):
     with open_store(store_url) as store:
         record = store.create("q0", {})
         with psycopg.connect(store_url) as frozen:
             frozen.execute("SELECT * FROM sfilter_sessions FOR UPDATE")
-            with pytest.raises(StoreUnavailableError, match="lock timeout"):
+            with pytest.raises(StoreBusyError, match="lock timeout"):
                 store.append(record, Change([FIRST]))
             assert store.find("q0") == record
         assert store.append(record, Change([FIRST])).observations == 1
+
+
+def test_a_lost_commit_that_then_meets_a_lock_is_not_called_busy(
+    postgres, store_url, relay, monkeypatch
+):
+    """Busy would invite the caller to apply it again."""
+    monkeypatch.setattr(driver, "WAIT_SECONDS", 0.05)
+    url = store_url.replace(str(postgres.port), str(relay.port))
+    with open_store(url) as store, psycopg.connect(store_url) as other:
+        record = store.create("q0", {})
+        lock = "SELECT * FROM sfilter_sessions FOR UPDATE"
+        relay.break_at(b"COMMIT\0", "lose answer", lambda: other.execute(lock))
+        with pytest.raises(StoreUnavailableError, match="may have taken effect"):
+            store.append_together(["q0"], lambda _: [Append.of(record, Change([FIRST]))])
+
+
+def test_only_a_server_that_has_frozen_loses_its_locks(store_url, monkeypatch):
+    monkeypatch.setattr(driver, "STATEMENT_SECONDS", 0.2)
+    monkeypatch.setattr(driver._Connection, "ping", lambda _: None)
+    lock = "SELECT name FROM sfilter_sessions FOR UPDATE"
+    with open_store(store_url) as store:
+        store.create("q0", {})
+        with pytest.raises(StoreUnavailableError), store._database.writing() as transaction:
+            transaction.query(lock)
+            assert run_sql(store_url, lock) == [("q0",)]
+
+
+def test_spare_connections_are_given_back(store_url, monkeypatch):
+    monkeypatch.setattr(driver, "UNUSED_SECONDS", 0.2)
+    ours = (
+        "SELECT count(*) FROM pg_stat_activity"
+        " WHERE application_name = 'sfilter' AND datname = current_database()"
+    )
+    with open_store(store_url) as store:
+        with store._database.reading(), store._database.reading(), store._database.reading():
+            assert run_sql(store_url, ours) == [(3,)]
+        eventually(lambda: store.count() == 0 and run_sql(store_url, ours) == [(1,)], 5)
+
+
+def test_a_full_pooler_is_named_unless_a_connection_of_ours_comes_free(
+    postgres, store_url, program, monkeypatch
+):
+    monkeypatch.setattr(driver, "CONNECT_SECONDS", 0.5)
+    with (
+        pgbouncer(program("pgbouncer"), postgres, pool_size=1) as port,
+        open_store(store_url.replace(str(postgres.port), str(port))) as store,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        with store._database.reading():
+            with pytest.raises(StoreUnavailableError, match="PgBouncer, its pool may be used up"):
+                store.count()
+            waiting = thread.submit(store.count)
+            time.sleep(0.05)
+        assert waiting.result() == 0
 
 
 def test_a_restored_backup_cannot_fool_a_cache(postgres, store, store_url, tmp_path):

@@ -93,3 +93,26 @@ def running_postgres(*, synced=True):
             yield postgres
         finally:
             postgres.crash()
+
+
+@contextmanager
+def pgbouncer(program, postgres, pool_size):
+    """A pooler in session mode. Gives its port."""
+    port = int(free_address().partition(":")[2])
+    with tempfile.TemporaryDirectory(prefix="sfilter-pgbouncer-") as name:
+        folder = Path(name)
+        folder.chmod(0o755)
+        (folder / "users").write_text('"postgres" ""\n')
+        (folder / "settings").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            f"auth_type = trust\nauth_file = {folder / 'users'}\n"
+            f"pool_mode = session\ndefault_pool_size = {pool_size}\n"
+        )
+        command = [program, *(["--user", "nobody"] * IS_ROOT), folder / "settings"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                assert any("process up" in line for line in process.stderr)
+                yield port
+            finally:
+                process.kill()

@@ -13,8 +13,7 @@ from sfilter.storage import Store, StoreError
 LIVENESS = "liveness"
 
 _CHECK_INTERVAL = 2.0
-# Watches pass no gate, so they get no share of the other calls' threads.
-_WATCH_THREADS = ThreadPoolExecutor(4, "sfilter-health-watch")
+_WATCH_THREADS = 4
 
 _log = logging.getLogger(__name__)
 
@@ -23,7 +22,9 @@ class Health:
     """Ready between `start` and `stop`, while the store answers. `LIVENESS` is always serving."""
 
     def __init__(self, store: Store) -> None:
-        self.servicer = HealthServicer(experimental_thread_pool=_WATCH_THREADS)
+        # Watches pass no gate, so they get no share of the other calls' threads.
+        self.watch_threads = _started_pool(_WATCH_THREADS)
+        self.servicer = HealthServicer(experimental_thread_pool=self.watch_threads)
         self.is_ready = False
         self.store_is_up = True
         self.stored_sessions = 0
@@ -53,6 +54,8 @@ class Health:
             if self.store_is_up and not self._stopping.is_set():
                 _log.error("store lost", extra={"cause": str(error)})
             self.store_is_up = False
+        except MemoryError:
+            return
         else:
             if not self.store_is_up:
                 _log.info("store back")
@@ -68,3 +71,14 @@ class Health:
             )
             for service in ("", SERVICE.full_name):
                 self.servicer.set(service, status)
+
+
+def _started_pool(size: int) -> ThreadPoolExecutor:
+    """A failure to start a thread later would end gRPC's serving thread."""
+    pool, full = ThreadPoolExecutor(size, "sfilter-health-watch"), threading.Event()
+    try:
+        for _ in range(size):
+            pool.submit(full.wait)
+    finally:
+        full.set()
+    return pool

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NoReturn
@@ -14,7 +15,9 @@ from sfilter.server.access import Right, Tokens, bearer_token
 from sfilter.server.call import Call, Route
 from sfilter.server.gate import Gate
 from sfilter.server.metrics import Metrics
+from sfilter.server.threads import CallThreads
 from sfilter.sessions import AbandonedError
+from sfilter.sessions.events import count_failure
 from sfilter.storage import StoreError, StoreUnavailableError
 from sfilter_api.convert.status import code_of, to_status
 from sfilter_api.errors import (
@@ -33,6 +36,14 @@ _MAX_HEALTH_CHECKS = 32
 _SPARE_THREADS = 32
 _CALL_PATIENCE = 1.0
 _STREAM_PATIENCE = 60.0
+_NO_THREAD = (
+    "the server cannot start a thread for this call; close some loops, or raise its limits on"
+    " memory and threads"
+)
+_NO_MEMORY = (
+    "the server ran out of memory; use smaller groups or fewer particles, or give it more memory"
+    " or a lower --memory-mb"
+)
 
 _log = logging.getLogger(__name__)
 
@@ -49,15 +60,22 @@ class Interceptor(grpc.ServerInterceptor):
     """
 
     def __init__(
-        self, tokens: Tokens, metrics: Metrics, *, max_calls: int, max_streams: int
+        self,
+        tokens: Tokens,
+        metrics: Metrics,
+        *,
+        max_calls: int,
+        max_streams: int,
+        free_memory: Callable[[], None],
     ) -> None:
         busy = partial(UnavailableError, "the server has too many calls in progress")
         full = partial(LimitError, f"the server has its limit of {max_streams} loops open")
         self.calls = Gate(max_calls, _CALL_PATIENCE, busy)
         self.streams = Gate(max_streams, _STREAM_PATIENCE, full)
         self._health_checks = Gate(_MAX_HEALTH_CHECKS, 0.0, busy)
-        self.threads = max_calls + max_streams + _MAX_HEALTH_CHECKS + _SPARE_THREADS
+        self.threads = CallThreads(max_calls + max_streams + _MAX_HEALTH_CHECKS + _SPARE_THREADS)
         self.closed_because: str | None = "the server is starting"
+        self._free_memory = free_memory
         self._tokens = tokens
         self._metrics = metrics
         self._handlers: dict[str, Any] = {}
@@ -134,6 +152,9 @@ class Interceptor(grpc.ServerInterceptor):
                 raise _ReadOnlyError(f"a read-only token cannot call {route.method}")
         if route.needs:
             self._check_open()
+        if self.threads.must_refuse:
+            # As at the gates: a call may soon find room, but a loop keeps its thread.
+            raise (LimitError if route.is_loop else UnavailableError)(_NO_THREAD)
         route.gate.enter(call.ticket)
 
     def _check_open(self) -> None:
@@ -141,6 +162,11 @@ class Interceptor(grpc.ServerInterceptor):
             raise UnavailableError(reason)
 
     def _fail(self, call: Call, context: Any, error: Exception) -> NoReturn:
+        if isinstance(cause := error.__cause__ or error, MemoryError):
+            traceback.clear_frames(cause.__traceback__)
+            self._free_memory()
+            _log.error("out of memory", extra={"method": call.route.method})
+            error = LimitError(_NO_MEMORY) if cause is error else error
         method, code = call.route.method, _code_of(error)
         details = {"method": method, "code": code.name, "session": call.session[:128]}
         if code is grpc.StatusCode.CANCELLED:
@@ -150,7 +176,7 @@ class Interceptor(grpc.ServerInterceptor):
             error = SfilterError("internal error; the server's log gives the cause")
         else:
             if isinstance(error, StoreError):
-                self._metrics.counted("store_errors")
+                count_failure(self._metrics, error)
             level = (
                 logging.WARNING if isinstance(error, AccessError | StoreError) else logging.DEBUG
             )

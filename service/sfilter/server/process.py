@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import time
 
 from sfilter.server.server import Server
@@ -27,6 +28,7 @@ _log = logging.getLogger(__name__)
 
 def run(settings: Settings) -> None:
     """Serve until Ctrl-C or SIGTERM, then drain. A second signal ends the process at once."""
+    threading.excepthook = _exit_on_lost_thread
     server = Server(settings)
     stopping = False
 
@@ -61,3 +63,12 @@ def run(settings: Settings) -> None:
         # Python would wait for their threads. A commit is atomic, so ending now is safe.
         os._exit(0)
     _log.info("stopped")
+
+
+def _exit_on_lost_thread(failure: threading.ExceptHookArgs) -> None:
+    """Without any one of its threads, such as gRPC's, a server could look well and do nothing."""
+    try:
+        details = {"part": failure.thread.name if failure.thread else ""}
+        _log.error("a thread failed; exiting", extra=details, exc_info=failure.exc_value)
+    finally:
+        os._exit(1)  # A commit is atomic, so ending now is safe.

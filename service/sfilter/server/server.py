@@ -3,16 +3,15 @@
 import logging
 import os
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Self
+from typing import Any, Self
 
 import grpc
 from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from sfilter.estimator import warm_up
-from sfilter.server import ports
+from sfilter.server import memory, ports
 from sfilter.server.access import Tokens
 from sfilter.server.health import Health
 from sfilter.server.interceptor import SERVICE, Interceptor
@@ -24,6 +23,7 @@ from sfilter.server.web import WebServer
 from sfilter.sessions import Policy, Sessions, Upkeep
 from sfilter.storage import open_store
 from sfilter_api.limits import MAX_REQUEST_BYTES
+from sfilter_api.sessions import COMPILING
 from sfilter_api.v1.service_pb2_grpc import add_EstimationServiceServicer_to_server
 
 _OPTIONS = (
@@ -57,9 +57,6 @@ class Server:
         tokens = Tokens(settings.tokens, settings.read_tokens)
         tls_context = ports.tls_context(settings)
         metrics = Metrics()
-        self._interceptor = interceptor = Interceptor(
-            tokens, metrics, max_calls=settings.max_calls, max_streams=settings.max_streams
-        )
         with ExitStack() as undo:
             self._store = undo.enter_context(open_store(settings.store))
             policy = Policy(
@@ -68,11 +65,22 @@ class Server:
                 idle_seconds=settings.idle_seconds,
                 snapshot_every=settings.snapshot_every,
                 workers=_default_workers() if settings.workers is None else settings.workers,
+                # A step keeps each member's old state beside its new one until the commit.
+                group_bytes=memory.limit() / 2,
             )
             self.sessions = Sessions(self._store, policy, metrics)
             self._upkeep = Upkeep(self.sessions)
             undo.callback(lambda: self._upkeep.stop(self._deadline))
             self._health = Health(self._store)
+            undo.callback(self._health.watch_threads.shutdown, wait=False)
+            self._interceptor = interceptor = Interceptor(
+                tokens,
+                metrics,
+                max_calls=settings.max_calls,
+                max_streams=settings.max_streams,
+                free_memory=self.sessions.shed,
+            )
+            undo.callback(interceptor.threads.shutdown)
             self._watch(metrics)
 
             self.http_address = ""
@@ -88,8 +96,7 @@ class Server:
                 web.start()
                 self.http_address = str(settings.http._replace(port=web.port))
 
-            threads = ThreadPoolExecutor(interceptor.threads, "sfilter-call")
-            undo.callback(threads.shutdown, wait=False)
+            threads: Any = interceptor.threads
             server = grpc.server(threads, interceptors=[interceptor], options=_OPTIONS)
             add_EstimationServiceServicer_to_server(Servicer(self.sessions, self._upkeep), server)
             health_pb2_grpc.add_HealthServicer_to_server(self._health.servicer, server)
@@ -97,12 +104,13 @@ class Server:
             reflection.enable_server_reflection(services, server)
             self.address = str(ports.bind(server, settings))
             server.start()
-            undo.callback(lambda: server.stop(_FLUSH_SECONDS).wait())
+            undo.callback(_stop, server)
             self._undo = undo.pop_all()
 
     def warm_up(self) -> None:
         """Compile or load every kernel, so that no first step pays for it."""
         _log.info("warming up", extra={"listen": self.address, "http": self.http_address})
+        self._interceptor.closed_because = COMPILING
         warm_up()
 
     def open(self) -> None:
@@ -157,6 +165,13 @@ class Server:
         ):
             metrics.watch(name, text, read)
         metrics.watch_sessions(self._upkeep.summaries)
+
+
+def _stop(server: grpc.Server) -> None:
+    try:
+        server.stop(_FLUSH_SECONDS).wait()
+    except RuntimeError:  # A time of grace takes a thread.
+        server.stop(None)
 
 
 def _default_workers() -> int:

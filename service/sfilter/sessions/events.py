@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Literal, Protocol
 
 from sfilter.sessions.step import Outcome
+from sfilter.storage import StoreBusyError, StoreError
 
 Stage = Literal["update", "resample", "commit", "snapshot", "load"]
 Tally = Literal[
@@ -21,6 +22,12 @@ class Events(Protocol):
     def timed(self, stage: Stage, seconds: float) -> None: ...
 
     def counted(self, tally: Tally, amount: int = 1) -> None: ...
+
+
+def count_failure(events: Events, error: StoreError) -> None:
+    """Waiting for a lock is no fault of the store."""
+    if not isinstance(error, StoreBusyError):
+        events.counted("store_errors")
 
 
 def count_steps(events: Events, outcomes: Sequence[Outcome]) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import threading
 import time
 from collections import OrderedDict
@@ -13,7 +14,7 @@ from weakref import WeakValueDictionary
 
 from sfilter.estimator import Estimator
 from sfilter.sessions.events import Events
-from sfilter.sessions.group import step_together
+from sfilter.sessions.group import Blame, Members, step_together
 from sfilter.sessions.live import Live
 from sfilter.sessions.log import Log
 from sfilter.sessions.session import Session
@@ -22,10 +23,10 @@ from sfilter.sessions.step import ServedEstimator, Step, StepResult
 from sfilter.sessions.turns import Target
 from sfilter.sessions.view import View, check_target
 from sfilter.spec import Spec
-from sfilter.storage import SessionRecord, Store
+from sfilter.storage import SessionRecord, StaleSessionError, Store, StoreBusyError
 from sfilter_api.archive import SessionArchive
 from sfilter_api.errors import ConflictError, InvalidInputError, LimitError, NotFoundError
-from sfilter_api.sessions import check_group, check_session_name
+from sfilter_api.sessions import blaming, check_group, check_session_name
 
 MAX_PEEKED_ROWS = 20_000
 
@@ -41,6 +42,7 @@ class Policy:
     idle_seconds: float
     snapshot_every: int
     workers: int = 0
+    group_bytes: float = math.inf
 
 
 class Sessions:
@@ -133,7 +135,10 @@ class Sessions:
         session = self.holder(target.name)
         self.steps += 1
         try:
-            return session.step(target, step)
+            with suppress(StaleSessionError, StoreBusyError):
+                return session.step(target, step)
+            # A slow step could lose every race, so after one it takes its turn at the store's lock.
+            return self._in_turn({session: (target, step)}, lambda _, error: error)[0]
         finally:
             self._used(session)
 
@@ -148,7 +153,7 @@ class Sessions:
         sessions = self.holders(names)
         self._group_calls.add(call := object())
         try:
-            return step_together(sessions, steps, self.store, self._events)
+            return self._in_turn(dict(zip(sessions, steps, strict=True)), blaming)
         finally:
             self._group_calls.remove(call)
             self._used(*sessions)
@@ -234,6 +239,16 @@ class Sessions:
                     return
                 if session.last_used != latest:
                     self.evict(session)
+
+    def shed(self) -> None:
+        """Out of memory: drop every session that is not at work. A snapshot would need more."""
+        for session in self.resident():
+            if session.unload():
+                self._events.counted("evictions")
+            self.weigh(session)
+
+    def _in_turn(self, members: Members, blame: Blame) -> list[StepResult]:
+        return step_together(members, self.store, self._events, blame, self.policy.group_bytes)
 
     def _used(self, *sessions: Session) -> None:
         now, changed = time.monotonic(), []

@@ -9,17 +9,16 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 
 from sfilter.kernels.interruption import InterruptionError
-from sfilter.sessions.events import Events, count_steps
+from sfilter.sessions.events import Events, count_failure, count_steps
 from sfilter.sessions.live import Live, revive
 from sfilter.sessions.log import KEPT_ROWS
 from sfilter.sessions.step import Outcome, Step, StepResult
 from sfilter.sessions.turns import AbandonedError, Target, turns, wait_for_turn
 from sfilter.sessions.view import Summary, View, check_target
 from sfilter.sessions.work import Work
-from sfilter.storage import StaleSessionError, Store, StoreError
+from sfilter.storage import StaleSessionError, Store, StoreBusyError, StoreError
 from sfilter_api.errors import SfilterError, UnavailableError
 
-_MAX_RACES = 8
 _STORE_CHECK_INTERVAL = 1.0
 
 _log = logging.getLogger(__name__)
@@ -69,25 +68,27 @@ class Session:
         return view
 
     def step(self, target: Target, step: Step) -> StepResult:
+        """With no lock in the store: raises `StaleSessionError` or `StoreBusyError` on a race."""
         wait_for_turn(self.lock, target)
         try:
             # Finding out at the commit wastes the work, so after one loss ask first.
             live = self._current() if self._is_contested else self.live or self._load()
-            for _ in range(_MAX_RACES):
-                try:
-                    outcome = self._commit(live, target, step)
-                    break
-                except StaleSessionError:
-                    self._events.counted("write_conflicts")
-                    self._is_contested = True
-                    live = self._load()
-            else:
-                raise UnavailableError(
-                    f"other servers keep changing session {self.name!r}; try again"
-                )
+            outcome = self._commit(live, target, step)
+        except StaleSessionError:
+            self._events.counted("write_conflicts")
+            self._is_contested = True
+            self._load()
+            raise
+        except MemoryError:
+            self.live = None
+            raise
         finally:
             self.lock.release()
         return outcome.with_verdict()
+
+    def waiting(self, target: Target) -> Work:
+        """For the locks of the store."""
+        return Work(self.name, "wait", lambda: self._if_halted() or _if_abandoned(target))
 
     def as_of(self, revisions: Mapping[str, int] | None) -> Live:
         """During a turn: the session in memory, at its revision if a shared store gives those."""
@@ -141,7 +142,7 @@ class Session:
             live.snapshot_at = rows = view.record.observations
             self._store.save_snapshot(view.record.id, rows, snapshot)
         except StoreError as error:
-            self._events.counted("store_errors")
+            count_failure(self._events, error)
             _log.warning("snapshot not saved", extra={"session": self.name, "cause": str(error)})
         else:
             self._events.timed("snapshot", time.perf_counter() - start)
@@ -235,7 +236,7 @@ class Session:
             applied = time.perf_counter()
             try:
                 record = self._store.append(live.record, outcome.change)
-            except StaleSessionError:
+            except (StaleSessionError, StoreBusyError):
                 live.settle(None)
                 raise
             except BaseException:

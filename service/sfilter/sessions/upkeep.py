@@ -11,8 +11,10 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 from sfilter.sessions.allowance import SpareTime
 from sfilter.sessions.live import Live
@@ -20,11 +22,12 @@ from sfilter.sessions.reader import RationedReader
 from sfilter.sessions.registry import Sessions
 from sfilter.sessions.session import Session
 from sfilter.sessions.view import Summary
-from sfilter.storage import StoreError
+from sfilter.storage import SessionRecord, StoreError
+from sfilter_api.limits import MAX_GROUP
 
 _Result = TypeVar("_Result")
 
-MAX_SUMMARIES = 100
+MAX_SUMMARIES = MAX_GROUP
 
 _THREADS = 16
 _SWEEP_INTERVAL = 1.0
@@ -51,6 +54,8 @@ class Upkeep:
         self._lock = threading.Lock()
         self._resampling: set[Session] = set()
         self._saving: set[Session] = set()
+        # As of which use each was last weighed.
+        self._weighed = WeakKeyDictionary[Session, float]()
         # With no burst, since summaries back to back would slow every step that came meanwhile.
         spare = SpareTime(_SUMMARY_SHARE, partial(sessions.is_busy, _SWEEP_INTERVAL), burst=0.0)
         self._summaries = RationedReader[int, Summary | None]("sfilter-summary", spare)
@@ -58,6 +63,9 @@ class Upkeep:
         self._sweeper = threading.Thread(target=self._sweep, name="sfilter-sweep", daemon=True)
 
     def start(self) -> None:
+        # While there is one thread, queued work gets done even if no other can be started.
+        for pool in (self._threads, self._saver):
+            pool.submit(lambda: None)
         self._summaries.start()
         self._sweeper.start()
 
@@ -114,7 +122,9 @@ class Upkeep:
         known, summaries = self._summaries.results(), {}
         for session in self._sessions.resident()[:MAX_SUMMARIES]:
             if (live := session.live) and (found := known.get(live.record.id)) and found.value:
-                summaries[session.name] = found.value
+                # Alerts go by this time, which must not lag with the rest.
+                observed = live.record.last_observed
+                summaries[session.name] = replace(found.value, last_observed=observed)
         return summaries
 
     def _resample_between_calls(self, session: Session) -> None:
@@ -147,29 +157,43 @@ class Upkeep:
             if not self._stopping.is_set():
                 queued.update(due := [session for session in sessions if session not in queued])
                 for _ in range(min(threads, len(due))):
-                    pool.submit(work)
+                    with suppress(RuntimeError):  # It is queued, but got no thread of its own.
+                        pool.submit(work)
 
     def _sweep(self) -> None:
         sweeps = 0
         while not self._stopping.wait(_SWEEP_INTERVAL):
             sweeps += 1
-            check_store = self._sessions.store.shared and sweeps % _SWEEPS_PER_STORE_CHECK == 0
-            _logging_faults(self._sessions.make_room)
-            for rank, session in enumerate(self._sessions.resident()):
-                if self._stopping.is_set():
-                    return
-                if time.monotonic() - session.last_used >= self._sessions.policy.idle_seconds:
-                    _logging_faults(partial(self._sessions.evict, session))
-                elif rank < MAX_SUMMARIES:
-                    _logging_faults(partial(self._check, session, check_store))
-            self._plan_summaries()
+            if self._sessions.store.shared and sweeps % _SWEEPS_PER_STORE_CHECK == 0:
+                _logging_faults(self._drop_taken_over)
+            _logging_faults(self._weigh_and_evict)
+            _logging_faults(self._plan_summaries)
 
-    def _check(self, session: Session, check_store: bool) -> None:
-        """Drop a quiet session that another server has taken over, and weigh any other."""
-        live = session.live
-        if check_store and live and _is_quiet(live) and self._has_moved_on(live):
-            session.unload(only_if=self._has_moved_on)
-        self._sessions.weigh(session)
+    def _weigh_and_evict(self) -> None:
+        sessions = self._sessions
+        sessions.make_room()
+        for session in sessions.resident():
+            if self._stopping.is_set():
+                return
+            if time.monotonic() - session.last_used >= sessions.policy.idle_seconds:
+                _logging_faults(partial(sessions.evict, session))
+            elif self._weighed.get(session) != session.last_used:
+                self._weighed[session] = session.last_used
+                sessions.weigh(session)
+
+    def _drop_taken_over(self) -> None:
+        """Quiet sessions that another server has changed or deleted would have stale series."""
+        quiet = {
+            session: live.record
+            for session in self._sessions.resident()[:MAX_SUMMARIES]
+            if (live := session.live) and _is_quiet(live)
+        }
+        with suppress(StoreError):
+            stored = self._sessions.store.revisions([session.name for session in quiet])
+            for session, record in quiet.items():
+                if stored.get(session.name) != record.revision:
+                    session.unload(only_if=partial(_is_at, record))
+                    self._sessions.weigh(session)
 
     def _plan_summaries(self) -> None:
         """Renew each once its session is quiet, or now and then, the oldest first."""
@@ -184,12 +208,9 @@ class Upkeep:
         self._summaries.keep_only(watched)
         self._summaries.plan({key: read for _, key, read in sorted(due)})
 
-    def _has_moved_on(self, live: Live) -> bool:
-        """Whether another server has changed or deleted the session."""
-        try:
-            return self._sessions.store.revision(live.record.name) != live.record.revision
-        except StoreError:
-            return False
+
+def _is_at(record: SessionRecord, live: Live) -> bool:
+    return live.record is record
 
 
 def _is_quiet(live: Live) -> bool:

@@ -27,6 +27,10 @@ class StoreUnavailableError(StoreError, UnavailableError):
     """
 
 
+class StoreBusyError(StoreUnavailableError):
+    """Others held a lock or every connection. Nothing was written, and nothing is broken."""
+
+
 class StaleSessionError(SfilterError):
     """The session changed or was deleted since it was read. Nothing was written."""
 

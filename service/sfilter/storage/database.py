@@ -25,6 +25,9 @@ class Transaction(Protocol):
 
     def query(self, statement: str, *parameters: object) -> list[Row]: ...
 
+    def lock(self, statement: str, *parameters: object) -> list[Row]:
+        """As `query`, and keep other writers off the rows found until the commit."""
+
     def execute(self, statement: str, *parameters: object) -> int:
         """Return the number of rows changed."""
 
@@ -47,7 +50,10 @@ class Database(Protocol):
     def reading(self, *, consistent: bool = False) -> AbstractContextManager[Transaction]:
         """With `consistent`, all queries see the same instant."""
 
-    def writing(self) -> AbstractContextManager[Transaction]:
-        """Commit durably on leaving; roll back on an exception."""
+    def writing(self, *, hurried: bool = False) -> AbstractContextManager[Transaction]:
+        """Commit durably on leaving; roll back on an exception.
+
+        With `hurried`, give up soon on a row that another server has locked.
+        """
 
     def close(self) -> None: ...

@@ -1,12 +1,14 @@
 """Database connections, opened on demand and kept for the next caller."""
 
+import math
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Generic, Protocol, TypeVar
 
-from sfilter.storage.base import StoreUnavailableError
+from sfilter.storage.base import StoreBusyError, StoreUnavailableError
 from sfilter.storage.database import WAIT_SECONDS
 
 
@@ -33,7 +35,8 @@ class Pool(Generic[Connection]):
         for _ in range(size):
             self._slots.put(None)
         self._lock = threading.Lock()
-        self._idle: list[Connection] = []
+        # Each with when it came back. The latest is lent first, so that spare ones stay unused.
+        self._idle: list[tuple[float, Connection]] = []
         self._closed = False
 
     @contextmanager
@@ -41,9 +44,9 @@ class Pool(Generic[Connection]):
         try:
             self._slots.get(timeout=WAIT_SECONDS)
         except Empty:
-            raise StoreUnavailableError(f"the store stayed busy for {WAIT_SECONDS:g} s") from None
+            raise StoreBusyError(f"the store stayed busy for {WAIT_SECONDS:g} s") from None
         try:
-            connection = self._take_idle() or self._connect()
+            connection = self._take_idle() or self._take_new()
             try:
                 yield connection
             finally:
@@ -51,10 +54,13 @@ class Pool(Generic[Connection]):
         finally:
             self._slots.put(None)
 
-    def close_idle(self) -> None:
+    def close_idle(self, seconds: float = -math.inf) -> None:
+        """Those that have not been used for so long."""
+        since = time.monotonic() - seconds
         with self._lock:
-            idle, self._idle = self._idle, []
-        for connection in idle:
+            unused = [connection for returned, connection in self._idle if returned < since]
+            del self._idle[: len(unused)]
+        for connection in unused:
             connection.close()
 
     def close(self) -> None:
@@ -66,11 +72,20 @@ class Pool(Generic[Connection]):
         with self._lock:
             if self._closed:
                 raise StoreUnavailableError("the store is closed")
-            return self._idle.pop() if self._idle else None
+            return self._idle.pop()[1] if self._idle else None
+
+    def _take_new(self) -> Connection:
+        try:
+            return self._connect()
+        except StoreUnavailableError:
+            # The database or its pooler may just be full, and one of ours free by now.
+            if connection := self._take_idle():
+                return connection
+            raise
 
     def _put_back(self, connection: Connection) -> None:
         with self._lock:
             if not self._closed and self._reusable(connection):
-                self._idle.append(connection)
+                self._idle.append((time.monotonic(), connection))
                 return
         connection.close()

@@ -69,6 +69,12 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
     ),
 )
 
+KEYED_ANSWER = "identity IS NOT NULL AND experiment > 0 AND length(key) > 0"
+"""A row of an endless session whose key is not its `identity`, since it has an id too."""
+
+# These need no new format, because a release that does not know an index still keeps it up.
+_INDEXES = {"sfilter_keys": f"sfilter_observations (key, (session + 0)) WHERE {KEYED_ANSWER}"}
+
 
 def read_format(transaction: Transaction, tables: Collection[str], description: str) -> int:
     """The format of the store made of `tables`. Refuses a foreign or a newer one."""
@@ -92,3 +98,9 @@ def migrate(transaction: Transaction, version: int, dialect: Mapping[str, str]) 
         for statement in statements:
             transaction.execute(statement.format_map(dialect))
         transaction.execute("UPDATE sfilter_format SET version = ?", reached)
+
+
+def add_indexes(transaction: Transaction, existing: Collection[str]) -> None:
+    """IF NOT EXISTS would lock the table at every start."""
+    for name in _INDEXES.keys() - existing:
+        transaction.execute(f"CREATE INDEX {name} ON {_INDEXES[name]}")

@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from sfilter.storage import schema
-from sfilter.storage.base import StoreError, StoreUnavailableError
+from sfilter.storage.base import StoreBusyError, StoreError, StoreUnavailableError
 from sfilter.storage.database import WAIT_SECONDS, Row, Transaction
 from sfilter.storage.pool import Pool
 
@@ -48,7 +48,7 @@ class SqliteDatabase:
     def reading(self, *, consistent: bool = False) -> AbstractContextManager[Transaction]:
         return self._transaction(self._readers, "BEGIN" if consistent else None)
 
-    def writing(self) -> AbstractContextManager[Transaction]:
+    def writing(self, *, hurried: bool = False) -> AbstractContextManager[Transaction]:
         return self._transaction(self._writer, "BEGIN IMMEDIATE")
 
     def close(self) -> None:
@@ -65,6 +65,8 @@ class SqliteDatabase:
                     connection.execute(begin)
                 yield _Transaction(connection)
         except sqlite3.OperationalError as error:
+            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
+                raise StoreBusyError(f"another program has locked {self.description}") from error
             raise StoreUnavailableError(f"{self.description} failed: {error}") from error
         except sqlite3.DatabaseError as error:
             raise StoreError(f"{self.description} failed: {error}") from error
@@ -132,10 +134,15 @@ class SqliteDatabase:
         self._opened = self._path.stat()
         with self.writing() as transaction:
             schema.migrate(transaction, self._format(transaction), _DIALECT)
+            schema.add_indexes(transaction, _names(transaction))
 
     def _format(self, transaction: Transaction) -> int:
-        tables = transaction.query("SELECT name FROM sqlite_master")
-        return schema.read_format(transaction, {name for (name,) in tables}, self.description)
+        return schema.read_format(transaction, _names(transaction), self.description)
+
+
+def _names(transaction: Transaction) -> set[str]:
+    """Of the tables and indexes."""
+    return {name for (name,) in transaction.query("SELECT name FROM sqlite_master")}
 
 
 def _is_idle(connection: sqlite3.Connection) -> bool:
@@ -148,6 +155,8 @@ class _Transaction:
 
     def query(self, statement: str, *parameters: object) -> list[Row]:
         return self._connection.execute(statement, parameters).fetchall()
+
+    lock = query  # A writer has the whole file.
 
     def execute(self, statement: str, *parameters: object) -> int:
         return self._connection.execute(statement, parameters).rowcount

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any, Self, TypeVar
 
 from sfilter.storage import rows
@@ -12,6 +13,7 @@ from sfilter.storage.base import (
     Change,
     SessionRecord,
     StaleSessionError,
+    StoreBusyError,
     StoredSession,
     StoreError,
     StoreUnavailableError,
@@ -20,12 +22,14 @@ from sfilter.storage.base import (
 )
 from sfilter.storage.commits import Commits
 from sfilter.storage.database import (
+    WAIT_SECONDS,
     CommitLostError,
     ConnectionLostError,
     Database,
     Row,
     Transaction,
 )
+from sfilter.storage.schema import KEYED_ANSWER
 from sfilter_api.errors import ConflictError, LimitError, NotFoundError
 from sfilter_api.values import Experiment, Observation
 
@@ -33,7 +37,7 @@ REMEMBERED_REQUESTS = 256
 """How many of the latest suggestions keep their request id in `load` once they are closed."""
 
 _VALUES_PER_QUERY = 500
-# Each keeps a connection while it decides, and must leave others for its reads.
+# Each keeps a connection while it waits and decides, and must leave some for all else.
 _RESERVATIONS = 8
 
 Result = TypeVar("Result")
@@ -105,6 +109,7 @@ class Store:
         """Commit `change` if the session is still as in `record`, else raise `StaleSessionError`.
 
         Returns the record to pass next time. Callers that come together share one commit.
+        Where another server has locked the session, this soon raises `StoreBusyError`.
         """
         append = Append.of(record, change)
         if self.shared:
@@ -119,7 +124,8 @@ class Store:
     ) -> None:
         """Commit all that `decide` returns for these sessions, or none of it. It is called once.
 
-        A shared store gives it their revisions, and keeps other servers off them meanwhile.
+        A shared store gives it their revisions, and keeps other servers off them however long it
+        takes. After `StoreBusyError`, call again to go on waiting.
         """
         if not self.shared:
             if appends := decide(None):
@@ -131,10 +137,10 @@ class Store:
         def attempt(transaction: Transaction, in_doubt: bool) -> None:
             nonlocal decided, was_asked
             statement = (
-                "SELECT name, revision FROM sfilter_sessions WHERE name = ANY(?)"
-                " ORDER BY name FOR NO KEY UPDATE"
+                "SELECT name, revision FROM sfilter_sessions"
+                f" WHERE name IN ({_marks(names)}) ORDER BY name"
             )
-            revisions = {row[0]: row[1] for row in transaction.query(statement, list(names))}
+            revisions = {row[0]: row[1] for row in transaction.lock(statement, *names)}
             if decided is None:
                 # A second try at deciding would take the first try's steps twice.
                 if was_asked:
@@ -144,10 +150,14 @@ class Store:
             # The rows are locked, so a commit that was in doubt has ended one way or the other.
             is_committed = any(revisions.get(x.after.name) == x.after.revision for x in decided)
             if decided and not is_committed:
-                self._add(transaction, in_doubt, decided)
+                self._add(decided, transaction, in_doubt)
 
-        with self._reservations:
+        if not self._reservations.acquire(timeout=WAIT_SECONDS):
+            raise StoreBusyError(f"{_RESERVATIONS} other steps are holding or awaiting locks")
+        try:
             self._write(attempt)
+        finally:
+            self._reservations.release()
 
     def save_snapshot(
         self, session_id: int, observations: int, snapshot: bytes, *, replacing: int = 0
@@ -211,10 +221,17 @@ class Store:
     def identified(
         self, record: SessionRecord, identities: Collection[int | str]
     ) -> list[Observation]:
-        """The rows of an endless session that have these experiment ids or, lacking one, keys."""
+        """The rows of an endless session that have these experiment ids or keys."""
         wanted = [rows.from_identity(record.id, each) for each in identities]
         statement = "SELECT * FROM sfilter_observations WHERE identity IS NOT NULL AND identity"
-        return list(map(rows.to_observation, self._among(statement, wanted)))
+        found = self._among(statement, wanted)
+        keys = [each.encode() for each in identities if isinstance(each, str)]
+        statement = (
+            f"SELECT * FROM sfilter_observations WHERE {KEYED_ANSWER} AND session + 0 = ? AND key"
+        )
+        found += self._among(statement, keys, record.id)
+        in_order = sorted({row[1]: row for row in found}.items())
+        return [rows.to_observation(row) for _, row in in_order]
 
     def page(self, *, after: str = "", limit: int) -> list[SessionRecord]:
         """Up to `limit` sessions whose names come after `after`, in code point order."""
@@ -223,9 +240,11 @@ class Store:
         found = self._read(lambda transaction: transaction.query(statement, start, limit))
         return [rows.to_record(row) for row in found]
 
-    def revisions(self) -> dict[str, int]:
-        """Every session's revision by name, without reading any spec."""
+    def revisions(self, names: Sequence[str] | None = None) -> dict[str, int]:
+        """The revisions of these sessions, or of all, without reading any spec."""
         statement = "SELECT name, revision FROM sfilter_sessions"
+        if names is not None:
+            return {row[0]: row[1] for row in self._among(f"{statement} WHERE name", names)}
         return {row[0]: row[1] for row in self._read(lambda each: each.query(statement))}
 
     def find_many(self, names: Sequence[str]) -> list[SessionRecord]:
@@ -255,9 +274,9 @@ class Store:
         self.close()
 
     def _append_all(self, appends: Sequence[Append]) -> None:
-        self._write(lambda transaction, in_doubt: self._add(transaction, in_doubt, appends))
+        self._write(partial(self._add, appends), hurried=True)
 
-    def _add(self, transaction: Transaction, in_doubt: bool, appends: Sequence[Append]) -> None:
+    def _add(self, appends: Sequence[Append], transaction: Transaction, in_doubt: bool) -> None:
         first = appends[0].after
         if not swap(transaction, appends):
             if not in_doubt:
@@ -266,20 +285,18 @@ class Store:
             # Of several, some may have been swapped just now, and would pass for committed.
             if len(appends) == 1 and _revision(transaction, first.name) == first.revision:
                 return
-            raise StoreUnavailableError(
-                f"{self.description} was lost during a commit, which may have taken effect"
-            )
+            raise self._in_doubt()
         insert(transaction, appends)
         close_suggestions(transaction, appends)
 
-    def _among(self, statement: str, values: Sequence[object]) -> list[Row]:
+    def _among(self, statement: str, values: Sequence[object], *first: object) -> list[Row]:
         """The rows of a query that ends in a column, where that has one of these values."""
 
         def read(transaction: Transaction) -> list[Row]:
             found = []
             for start in range(0, len(values), _VALUES_PER_QUERY):
                 some = values[start : start + _VALUES_PER_QUERY]
-                found += transaction.query(f"{statement} IN ({', '.join('?' * len(some))})", *some)
+                found += transaction.query(f"{statement} IN ({_marks(some)})", *first, *some)
             return found
 
         return self._read(read) if values else []
@@ -292,14 +309,29 @@ class Store:
             with self._database.reading(consistent=consistent) as transaction:
                 return read(transaction)
 
-    def _write(self, attempt: Callable[[Transaction, bool], None]) -> None:
+    def _write(self, attempt: Callable[[Transaction, bool], None], hurried: bool = False) -> None:
         """Try once more on a new connection, saying whether the first try may have committed."""
         try:
-            with self._database.writing() as transaction:
+            with self._database.writing(hurried=hurried) as transaction:
                 attempt(transaction, False)
         except ConnectionLostError as error:
-            with self._database.writing() as transaction:
-                attempt(transaction, isinstance(error, CommitLostError))
+            in_doubt = isinstance(error, CommitLostError)
+            try:
+                with self._database.writing() as transaction:
+                    attempt(transaction, in_doubt)
+            except StoreBusyError:
+                if in_doubt:
+                    raise self._in_doubt() from None
+                raise
+
+    def _in_doubt(self) -> StoreUnavailableError:
+        return StoreUnavailableError(
+            f"{self.description} was lost during a commit, which may have taken effect"
+        )
+
+
+def _marks(values: Collection[object]) -> str:
+    return ", ".join("?" * len(values))
 
 
 def _not_found(name: str) -> NotFoundError:

@@ -16,6 +16,7 @@ from sfilter.server.settings import Address
 from sfilter.server.web import download, feed, listing
 from sfilter_api.values import Departure, Observation
 from sfilter_client import Client
+from tests.support.certificates import Authority
 from tests.support.drifting import STEADY, drifting, follow
 from tests.support.laws import LABELLED, labelled_outcome
 from tests.support.posteriors import GaussianModes, estimates_with
@@ -52,7 +53,8 @@ def browser(program):
 @pytest.fixture
 def page(browser, tmp_path):
     """Fails the test on a script error, a dialog, a breach of policy or a request elsewhere."""
-    page = browser.new_page(viewport={"width": 1280, "height": 800})
+    # The browser does not know the tests' certificate authority.
+    page = browser.new_page(viewport={"width": 1280, "height": 800}, ignore_https_errors=True)
     trouble, page.requested = [], []
     page.on("pageerror", trouble.append)
     page.on("dialog", lambda dialog: trouble.append(dialog.message) or dialog.dismiss())
@@ -62,7 +64,7 @@ def page(browser, tmp_path):
     page.screenshot(path=tmp_path / "page.png", full_page=True)
     page.close()
     assert [each for each in trouble if "Failed to load resource" not in str(each)] == []
-    assert all(url.startswith("http://127.0.0.1:") for url in page.requested)
+    assert all(re.match(r"https?://127\.0\.0\.1:", url) for url in page.requested)
 
 
 def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server, client):
@@ -334,6 +336,28 @@ def test_the_page_asks_for_a_token_and_keeps_it_out_of_every_address(page):
         expect(page.get_by_role("link", name="q0")).to_be_visible()
         expect(page.get_by_label("Token")).to_be_hidden()
     assert not any("secret" in url for url in [*page.requested, page.url])
+
+
+def test_over_tls_on_postgresql_the_page_follows_another_servers_work(page, postgres, tmp_path):
+    url, (cert, key) = postgres.new_database(), Authority(tmp_path, "lab").issue("server")
+    with (
+        embedded_server(url, tls_cert=cert, tls_key=key, tokens=("secret",)) as watched,
+        embedded_server(url) as other,
+        Client(other.address) as client,
+    ):
+        session = run(client.create_session("q0", RABI), 2)
+        page.goto(f"https://{watched.http_address}/")
+        page.get_by_label("Token").fill("secret")
+        page.keyboard.press("Enter")
+        page.get_by_role("link", name="q0").click()
+        expect(page.locator(".facts")).to_contain_text("Observations2")
+        run(session, 1)
+        expect(page.locator(".facts")).to_contain_text("Observations3")
+        with page.expect_download() as saving:
+            page.get_by_role("button", name="Download rows").click()
+        saved = Path(saving.value.path()).read_text(encoding="utf-8").splitlines()
+        assert saved == list(history_lines(session.history(), session.export().spec))
+    assert all(url.startswith("https://") for url in page.requested)
 
 
 def test_the_page_says_when_the_server_is_away_and_carries_on_when_it_is_back(page, tmp_path):
