@@ -1,9 +1,11 @@
 """Compile or load every kernel, so that no user's first step pays for it."""
 
+import gc
 from typing import Any
 
 from sfilter.estimator.estimator import Estimator
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _UNIT = {"uniform": [0, 1]}
 _RGE = {"model": "rge", "seed": 0, "prior": {"lambda1": _UNIT, "lambda2": _UNIT}}
 _FEW = {"particles": 200, "min_particles": 50}
@@ -17,6 +19,16 @@ _SPECS: list[dict[str, Any]] = [
 
 
 def warm_up() -> None:
+    # The compiler keeps most of its millions of objects, so frequent collections find little.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        _use_every_kernel()
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+def _use_every_kernel() -> None:
     for spec in _SPECS:
         estimator = Estimator(_RGE | spec)
         for t in (2.0, 3.0, 20.0, 50.0):

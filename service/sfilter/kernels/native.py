@@ -5,12 +5,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from sfilter.kernels.compiler import KERNEL_TYPE
 from sfilter.kernels.elementary import Emitter
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(function: _Function) -> _Function:
@@ -28,15 +29,25 @@ def compiled_brief(function: _Function) -> _Function:
     return _jit(function, {"contract"}, nogil=False)
 
 
-def _jit(function: _Function, fastmath: set[str], nogil: bool = True) -> _Function:
-    options = {"nogil": nogil, "error_model": "numpy", "fastmath": fastmath}
+def internal(function: _Function) -> _Function:
+    """For what only compiled code calls, and so needs no wrapper. Python runs it uncompiled."""
+    return cast(_Function, register_jitable(**_OPTIONS, fastmath={"contract"})(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """As `compiled`, for a large function with one call, which its caller would compile again."""
+    return _jit(function, {"contract"}, inline="always")
+
+
+def _jit(function: _Function, fastmath: set[str], nogil: bool = True, **more: str) -> _Function:
+    options = _OPTIONS | more | {"nogil": nogil, "fastmath": fastmath}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return cast(_Function, numba.njit(**options)(function))
 
 
-def _inlined(operation: str) -> Callable[[float], float]:
+def _elementary(operation: str) -> Callable[[float], float]:
     def define(typing_context: Any, x: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(Emitter(builder, 1), operation)(*arguments)
@@ -68,8 +79,8 @@ def _call_kernel(
     return types.void(types.int64, block, constants, row, types.int64, out), generate
 
 
-exp = _inlined("exp")
-log = _inlined("log")
-sin = _inlined("sin")
-cos = _inlined("cos")
+exp = _elementary("exp")
+log = _elementary("log")
+sin = _elementary("sin")
+cos = _elementary("cos")
 call_kernel = cast(Callable[..., None], intrinsic(_call_kernel))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sfilter.kernels.native import compiled, compiled_brief, cos, log, sin
-from sfilter.kernels.weights import total
+from sfilter.kernels.weights import argmax, total
 from sfilter_api.values import Floats
 
 Indices = NDArray[np.int64]
@@ -44,7 +44,7 @@ def draw(weights: Floats, mass: float) -> int:
         mass -= weights[i]
         if mass < 0:
             return i
-    return int(np.argmax(weights))
+    return argmax(weights)
 
 
 @compiled

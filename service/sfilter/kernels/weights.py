@@ -1,10 +1,12 @@
 """Importance weights: sums, normalising, and the effective sample size 1/Σw²."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sfilter.kernels.native import compiled, compiled_brief, compiled_sums, exp
+from sfilter.kernels.native import compiled, compiled_brief, compiled_sums, exp, internal
 from sfilter_api.values import Floats
 
 
@@ -32,7 +34,7 @@ def multiply(weights: Floats, log_factors: Floats, power: float) -> tuple[Floats
     return result, power * peak + math.log(mass), 1 / _scale(result, 1 / mass)
 
 
-@compiled
+@internal
 def _largest(values: Floats, weights: Floats, is_reversed: bool) -> float:
     """Among those that have weight; or the smallest."""
     # Flipping the low bits of negative doubles orders them as integers, whose maximum vectorises.
@@ -44,6 +46,16 @@ def _largest(values: Floats, weights: Floats, is_reversed: bool) -> float:
     highest ^= flip
     top[0] = highest ^ ((highest >> 63) & (2**63 - 1))
     return float(top.view(np.float64)[0])
+
+
+@compiled
+def argmax(values: NDArray[Any]) -> int:
+    """For kernels, where numpy's `argmax` and `max` take far longer to compile."""
+    best = 0
+    for i in range(len(values)):
+        if values[i] > values[best]:
+            best = i
+    return best
 
 
 @compiled_sums

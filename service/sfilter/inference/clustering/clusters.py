@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfilter.kernels.native import compiled
+from sfilter.kernels.native import compiled, internal
 from sfilter.kernels.sampling import Indices, draw, take
-from sfilter.kernels.weights import dot, total
+from sfilter.kernels.weights import argmax, dot, total
 from sfilter_api.values import Floats
 
 _EPSILON = 2.0**-52
@@ -80,7 +80,7 @@ def whole_moments(positions: Floats, weights: Floats, periods: Floats) -> tuple[
     return mean, covariance
 
 
-@compiled
+@internal
 def _label_count(labels: Indices) -> int:
     highest = 0
     for i in range(len(labels)):
@@ -169,7 +169,7 @@ def moments(
 def factors(means: Floats, covariances: Floats, sizes: Floats) -> Floats:
     """A cluster with too few points borrows shape from the fullest, which lets it grow."""
     count, dimension = means.shape
-    lender, result = covariances[np.argmax(sizes)], np.zeros(covariances.shape)
+    lender, result = covariances[argmax(sizes)], np.zeros(covariances.shape)
     for label in range(count):
         borrowed = max(0.0, 1 - sizes[label] / enough_points(dimension))
         factor = result[label]
@@ -212,7 +212,7 @@ def whiten(centred: Floats, factor: Floats) -> Floats:
     return centred
 
 
-@compiled
+@internal
 def log_volume(factor: Floats) -> float:
     total = 0.0
     for axis in range(len(factor)):

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from sfilter.kernels.native import compiled
+from sfilter.kernels.native import compiled, internal
 from sfilter.kernels.sampling import Indices, draw
 from sfilter.kernels.weights import dot, total
 from sfilter_api.values import Floats
 
 
-@compiled
+@internal
 def square_distances(points: Floats, centre: Floats) -> Floats:
     result = np.zeros(points.shape[1])
     for axis in range(len(points)):

@@ -24,12 +24,13 @@ from sfilter.inference.clustering.clusters import (
 )
 from sfilter.inference.clustering.kmeans import kmeans, seed_centres, square_distances
 from sfilter.kernels.interruption import checkpoint
-from sfilter.kernels.native import compiled
+from sfilter.kernels.native import compiled, inlined, internal
 from sfilter.kernels.sampling import Indices, take
-from sfilter.kernels.weights import dot, total
+from sfilter.kernels.weights import argmax, dot, total
 from sfilter_api.values import Floats
 
-_ITERATIONS = 3
+# A plain 3 would have a k-means compiled for it alone.
+_ITERATIONS = np.int64(3)
 _TRIES_AT_ONCE = 32
 _BETWEEN_CHECKPOINTS = 2**18
 # Gain demanded for each point split off. Halving a flat stretch gains 0, and must not count.
@@ -96,7 +97,7 @@ def _split_some(
     """
     chosen, shares, work = np.empty(len(labels), np.int64), np.empty(len(labels)), 0
     for attempt in range(len(uniforms)):
-        label, room, allowed, size = int(np.argmax(untried)), len(untried) - count + 1, 0, 0
+        label, room, allowed, size = argmax(untried), len(untried) - count + 1, 0, 0
         for each in counts:
             allowed += each <= room
         if untried[label] <= 4 * clusters.enough_points(len(positions)) or not allowed:
@@ -120,14 +121,14 @@ def _split_some(
     return count, False
 
 
-@compiled
+@internal
 def _threshold(dimension: int, size: float, split_off: float, extra_clusters: int) -> float:
     """What a split must gain: the Bayesian information criterion's price, and a margin."""
     parameters = extra_clusters * (dimension + 1) * (dimension + 2) / 2
     return parameters * math.log(size + 1) / 2 + _MARGIN * split_off
 
 
-@compiled
+@inlined
 def _surplus(
     points: Floats, weights: Floats, mean: Floats, whole: Floats, labels: Indices
 ) -> float:
@@ -135,7 +136,7 @@ def _surplus(
     dimension = len(points)
     totals, means, covariances, sizes = moments(points, weights, labels, np.zeros(dimension))
     count, size = len(totals), 1 / dot(weights, weights)
-    if sizes.max() < clusters.enough_points(dimension):
+    if sizes[argmax(sizes)] < clusters.enough_points(dimension):
         return -math.inf
     for label in range(count):
         for axis in range(dimension):
@@ -145,10 +146,11 @@ def _surplus(
         if totals[label] > 0:
             shrinkage = log_volume(whole) - log_volume(shapes[label])
             gain += totals[label] * (math.log(totals[label]) + shrinkage)
-    return float(size * gain - _threshold(dimension, size, size * (1 - totals.max()), count - 1))
+    split_off = size * (1 - totals[argmax(totals)])
+    return float(size * gain - _threshold(dimension, size, split_off, count - 1))
 
 
-@compiled
+@inlined
 def _best_split(
     positions: Floats,
     weights: Floats,
@@ -172,31 +174,32 @@ def _best_split(
     # Scaled axes keep distant peaks apart; whitened ones separate parallel ridges.
     scaled, white = whiten(centred.copy(), scales), whiten(centred.copy(), shape)
 
-    for attempt in range(2 * len(counts) + 1):
-        points = scaled if attempt % 2 else white
-        if attempt < 2 * len(counts):
-            centres = seed_centres(points, weights, uniforms[attempt % 2, : counts[attempt // 2]])
+    seeded = 2 * len(counts)
+    for attempt in range(seeded + 2 * dimension):
+        if attempt <= seeded:
+            points = scaled if attempt % 2 else white
+            if attempt < seeded:
+                seeds = uniforms[attempt % 2, : counts[attempt // 2]]
+                centres = seed_centres(points, weights, seeds)
+            else:
+                # k-means++ seldom seeds a faint peak, so try the farthest point against the rest.
+                centres = np.zeros((2, dimension))
+                farthest = argmax(square_distances(points, centres[0]))
+                for axis in range(dimension):
+                    centres[1, axis] = points[axis, farthest]
+            labels = kmeans(points, weights, centres, _ITERATIONS)
         else:
-            # k-means++ seldom seeds a faint peak, so try the farthest point against the rest.
-            centres = np.zeros((2, dimension))
-            farthest = np.argmax(square_distances(points, centres[0]))
-            for axis in range(dimension):
-                centres[1, axis] = points[axis, farthest]
-        labels = kmeans(points, weights, centres, _ITERATIONS)
-        surplus = _surplus(centred, weights, mean, shape, labels)
-        if surplus > best_surplus:
-            best, best_surplus = labels, surplus
-    # Half a comb is as wide for its weight as the whole, so only cutting every gap gains.
-    for axis in range(2 * dimension - 1):
-        values = scaled[axis] if axis < dimension else white[axis - dimension + 1]
-        labels = _teeth(values, weights, room)
+            # Half a comb is as wide for its weight as the whole, so only cutting every gap gains.
+            axis = attempt - seeded - 1
+            values = scaled[axis] if axis < dimension else white[axis - dimension + 1]
+            labels = _teeth(values, weights, room)
         surplus = _surplus(centred, weights, mean, shape, labels) if len(labels) else 0.0
         if surplus > best_surplus:
             best, best_surplus = labels, surplus
     return best
 
 
-@compiled
+@internal
 def _teeth(values: Floats, weights: Floats, room: int) -> Indices:
     """Labels that cut values of unit variance at each gap; none unless they form a comb."""
     count = min(max(int(0.33 / dot(weights, weights)), 1), 1024)
@@ -224,7 +227,7 @@ def _teeth(values: Floats, weights: Floats, room: int) -> Indices:
     return bins
 
 
-@compiled
+@internal
 def _joined(share: float, first: Floats, second: Floats, gap: Floats, result: Floats) -> None:
     """The covariance of two clusters together, the second holding `share` and lying at `gap`."""
     for row in range(len(gap)):
@@ -233,7 +236,7 @@ def _joined(share: float, first: Floats, second: Floats, gap: Floats, result: Fl
             result[row, column] = within + share * (1 - share) * gap[row] * gap[column]
 
 
-@compiled
+@inlined
 def _merge(
     totals: Floats, means: Floats, covariances: Floats, sizes: Floats, periods: Floats
 ) -> Indices:
@@ -275,7 +278,7 @@ def _merge(
             target[label] = keep if target[label] == drop else target[label]
 
 
-@compiled
+@internal
 def _gap(start: Floats, end: Floats, periods: Floats, result: Floats) -> None:
     for axis in range(len(start)):
         result[axis] = end[axis] - start[axis]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sfilter.kernels.native import compiled, exp, log
+from sfilter.kernels.native import compiled, exp, internal, log
 from sfilter.kernels.sampling import Indices
 from sfilter.models.prior import Prior
 from sfilter.models.symmetry import transformed
@@ -81,7 +81,7 @@ def _spread_over(images: Floats, positions: Floats) -> Floats:
     return result
 
 
-@compiled
+@internal
 def _bin_edges(sample: Floats) -> Floats:
     """Equally likely bins of a sorted sample, which are narrow wherever it has a peak."""
     edges, distinct = np.empty(len(sample)), 0
@@ -93,7 +93,7 @@ def _bin_edges(sample: Floats) -> Floats:
     return edges[: (distinct - 1) // _POINTS_PER_BIN + 1]
 
 
-@compiled
+@internal
 def _redrawn(value: float, edges: Floats, uniform: float) -> tuple[float, float]:
     """A draw from a histogram of equally likely bins, and its Hastings ratio."""
     here, above = 0, len(edges) - 1

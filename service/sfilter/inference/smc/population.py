@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sfilter.inference.clustering import clusters
-from sfilter.kernels.native import compiled, compiled_brief
+from sfilter.kernels.native import compiled, compiled_brief, internal
 from sfilter.kernels.sampling import Indices, systematic, take
-from sfilter.kernels.weights import dot, moments, multiply, total
+from sfilter.kernels.weights import argmax, dot, moments, multiply, total
 from sfilter_api.values import Floats
 
 
@@ -160,7 +160,7 @@ def _with_masses(
     return points, shares, values, ends, _masses(shares, ends), 1 / dot(shares, shares)
 
 
-@compiled
+@internal
 def _copy(target: Floats, source: Floats, count: int, factor: float) -> None:
     for i in range(count):
         target[i] = factor * source[i]
@@ -208,7 +208,7 @@ def _typical_widths(
                 start, end = bounds[label], bounds[label + 1]
                 values, shares = positions[axis][start:end], weights[start:end]
                 if period:
-                    centre = values[np.argmax(shares) :]
+                    centre = values[argmax(shares) :]
                     values = clusters.offsets(values.reshape(1, -1), centre, periods[axis:])[0]
                 summed += masses[label] * math.log(moments(values, shares)[1] + 1e-300)
                 mass += masses[label]
@@ -225,7 +225,7 @@ def widest(
     scales: Floats,
     least: float,
 ) -> tuple[int, float]:
-    most, found, least = -1.0, 0, min(least, masses.max())
+    most, found, least = -1.0, 0, min(least, masses[argmax(masses)])
     for label in range(len(masses)):
         if masses[label] >= least and masses[label] > 0:
             start, end, squares, axes = bounds[label], bounds[label + 1], 0.0, 0

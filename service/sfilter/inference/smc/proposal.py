@@ -9,7 +9,7 @@ from sfilter.inference.clustering.clusters import Clusters, log_volume, shapes
 from sfilter.kernels.blocks import load
 from sfilter.kernels.compiler import BLOCK
 from sfilter.kernels.interruption import checkpoint
-from sfilter.kernels.native import compiled, log
+from sfilter.kernels.native import compiled, internal, log
 from sfilter.kernels.sampling import Indices, standard_normals
 from sfilter.kernels.weights import total
 from sfilter_api.values import Floats
@@ -157,7 +157,7 @@ def _assess(
     return density, labels
 
 
-@compiled
+@internal
 def _distances(
     points: Floats,
     count: int,
