@@ -1,13 +1,16 @@
 """How much memory this process may use."""
 
+import ctypes
 import mmap
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 _HEADROOM_BYTES = 64 * 2**20
+_M_ARENA_MAX = -8
 
 
 def limit() -> float:
@@ -23,6 +26,16 @@ def limit() -> float:
         with suppress(OSError, ValueError):  # Absent, or "max".
             limits.append(int(file.read_text()))
     return min(each for each in limits if each > 0)
+
+
+def spare_address_space() -> None:
+    """Under `ulimit -v`, stop glibc from reserving 64 MB for each of the first threads."""
+    if sys.platform == "linux":
+        import resource
+
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            with suppress(AttributeError):  # Another C library.
+                ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def require_headroom() -> None:

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 
+from sfilter.server import memory
 from sfilter.server.server import Server
 from sfilter.server.settings import Settings
 from sfilter.sessions import cores
@@ -29,6 +30,7 @@ _log = logging.getLogger(__name__)
 def run(settings: Settings) -> None:
     """Serve until Ctrl-C or SIGTERM, then drain. A second signal ends the process at once."""
     threading.excepthook = _exit_on_lost_thread
+    memory.spare_address_space()
     server = Server(settings)
     stopping = False
 

@@ -31,7 +31,7 @@ class Averaged:
         periods = family.model.prior.periods
         self._offsets = clusters.offsets(peak.points, peak.mean, periods)
         # The mean of a curved peak may lie off it.
-        tried = np.column_stack([peak.mean, self._particles(64)])
+        tried = np.ascontiguousarray(np.column_stack([peak.mean, self._particles(64)]))
         start = tried[:, family.model.likelihood.log_likelihood(tried, rows).argmax()]
         self.selection = Selection(family, rows, start, np.sqrt(peak.covariance.diagonal()))
         self.selection.search(earlier)
