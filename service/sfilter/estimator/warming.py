@@ -37,4 +37,8 @@ def _use_every_kernel() -> None:
         estimator.suggest()
         estimator.estimate()
         estimator.region()
+    # Levels of any size have a kernel of their own, in the move.
+    analog = Estimator(_RGE | {"filter": _FEW, "outcome": "analog"})
+    for t in (2.0, 3.0):
+        analog.observe(t=t, value=0.5 + 0.01 * t)
     Estimator.of_table(_RGE | _SPECS[0], estimator.history()).tree()
