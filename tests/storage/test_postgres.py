@@ -259,12 +259,12 @@ def test_spare_connections_are_given_back(store_url, monkeypatch):
 def test_a_full_pooler_is_named_unless_a_connection_of_ours_comes_free(
     postgres, store_url, program, monkeypatch
 ):
-    monkeypatch.setattr(driver, "CONNECT_SECONDS", 0.5)
     with (
         pgbouncer(program("pgbouncer"), postgres, pool_size=1) as port,
         open_store(store_url.replace(str(postgres.port), str(port))) as store,
         ThreadPoolExecutor(1) as thread,
     ):
+        monkeypatch.setattr(driver, "CONNECT_SECONDS", 0.5)
         with store._database.reading():
             with pytest.raises(StoreUnavailableError, match="PgBouncer, its pool may be used up"):
                 store.count()

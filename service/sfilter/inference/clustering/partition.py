@@ -9,6 +9,7 @@ likelihood of its points, up to a constant, when each is given to one Gaussian.
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from sfilter.kernels.weights import argmax, dot, total
 from sfilter_api.values import Floats
 
 # A plain 3 would have a k-means compiled for it alone.
-_ITERATIONS = np.int64(3)
+_ITERATIONS = cast(int, np.int64(3))
 _TRIES_AT_ONCE = 32
 _BETWEEN_CHECKPOINTS = 2**18
 # Gain demanded for each point split off. Halving a flat stretch gains 0, and must not count.
