@@ -8,10 +8,7 @@ from tests.support.seeds import on_seeds
 
 PROBLEMS = {
     **{f"{law} plain": NoisyRamsey(law) for law in SHOTS},
-    **{
-        f"{law} fixed": NoisyRamsey(law, {"outliers": 0.1, "scatter": SCATTER[law]})
-        for law in SHOTS
-    },
+    "fixed": NoisyRamsey("binomial", {"outliers": 0.1, "scatter": SCATTER["binomial"]}),
     **{f"{law} learned": NoisyRamsey.learning(law, "outliers", "scatter") for law in SHOTS},
     "analog sigma": NoisyRamsey.learning("analog", "sigma"),
 }

@@ -40,7 +40,7 @@ def test_the_lines_that_a_misfit_prints_cure_it(seed, rng, law):
     after = fitted(spec | {"noise": spec.get("noise", {}) | lines.get("noise", lines)}, rows)
     assert not after.warnings
     (answer,) = after.answers
-    assert list(answer.mean) == ["f", "outliers", "sigma" if law == "analog" else "scatter"]
+    assert list(answer.mean) == ["f", "outliers", "sigma" if law in ("analog", "iq") else "scatter"]
     assert answer.mean["f"] == pytest.approx(0.4, abs=3 * answer.std["f"])
     assert after.log_evidence > before.log_evidence + 20
     assert after.reduced_chi2 == pytest.approx(1, abs=0.3)
@@ -127,6 +127,18 @@ def test_senseless_noise_is_refused(law, noise, message):
         ("photons", {"photons": 2.5}, "photons"),
         ("photons", {"photons": 2, "error": 1.0}, "error"),
         ("analog", {"value": np.nan}, "value"),
+        ("analog", {"value": 1j}, "value"),
+        ("iq", {"value": 0.5}, "value"),
+        ("iq", {"value": complex(1, np.inf)}, "value"),
+        ("iq", {"value": np.array([1j, 2j])}, "value"),
+        ("iq", {"zeros": 3}, "zeros"),
+        ("counts", {}, "counts"),
+        ("counts", {"counts": {}}, "counts"),
+        ("counts", {"counts": [1, 2, 3]}, "counts"),
+        ("counts", {"counts": {"g": 1, "h": 2}}, "counts"),
+        ("counts", {"counts": {"g": 1, "e": -2}}, "counts.e"),
+        ("counts", {"counts": {"g": 0.5}}, "counts.g"),
+        ("counts", {"counts": {"g": 3}, "shots": 4}, "counts"),
         ("analog", {"value": 1, "error": 0}, "error"),
         ("analog", {"value": 1, "error": np.inf}, "error"),
         ("analog", {"value": 1, "clock": np.nan}, "clock"),

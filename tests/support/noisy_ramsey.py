@@ -7,17 +7,35 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 from sfilter import Estimator
 from tests.support.oracles import UNIT, cells
 
 T2, AMPLITUDE = 10.0, 0.4
-SHOTS = {"binomial": 100, "photons": 100_000, "analog": 100}
-LEVELS = {"binomial": (1.0, 0.0), "photons": (0.03, 0.02), "analog": (-0.004, 0.011)}
+SHOTS = {"binomial": 100, "photons": 100_000, "analog": 100, "iq": 100, "counts": 100}
+LEVELS = {
+    **dict.fromkeys(("binomial", "counts"), (1.0, 0.0)),
+    "photons": (0.03, 0.02),
+    "analog": (-0.004, 0.011),
+    "iq": (0.01 - 0.02j, -0.02 + 0.02j),
+}
 SIGMA = 0.008
 # Each adds about twice the variance of the shot noise.
-SCATTER = {"binomial": 0.071, "photons": 0.028, "analog": 0.0011}
+SCATTER = {"binomial": 0.071, "photons": 0.028, "analog": 0.0011, "iq": 0.002, "counts": 0.071}
+# Under `counts`, this share of the excited state is read as a third one.
+LEAKED = 0.3
+
+
+def _three(p0):
+    return np.stack([p0, (1 - LEAKED) * (1 - p0), LEAKED * (1 - p0)], axis=-1)
+
+
+def _along(point, std, shots):
+    """The standard deviation along the readout's axis, and its direction."""
+    zero, one = LEVELS["iq"]
+    projection = np.abs(point - zero) * np.abs(point - one) / shots
+    return np.sqrt(std**2 + projection), (zero - one) / abs(zero - one)
 
 
 @dataclass(frozen=True)
@@ -39,11 +57,20 @@ class NoisyRamsey:
 
     def spec(self, seed):
         prior, noise = {"f": UNIT, "T2": T2, "amplitude": AMPLITUDE}, self.noise
-        if self.law != "binomial":
-            prior |= dict(zip(("level0", "level1"), LEVELS[self.law], strict=True))
-        if self.law == "analog":
+        (zero, one), model = LEVELS[self.law], {"model": "ramsey"}
+        if self.law == "iq":
+            prior |= {"level0_i": zero.real, "level0_q": zero.imag}
+            prior |= {"level1_i": one.real, "level1_q": one.imag}
+            noise = {"projection": 1} | noise
+        elif self.law == "counts":
+            ground = "0.5 + amplitude*exp(-t/T2)*cos(2*pi*f*t + theta)"
+            formulas = {"g": "ground", "e": "rest", "f": f"{LEAKED}*(1 - ground)"}
+            model = {"define": {"ground": ground}, "probabilities": formulas}
+        elif self.law != "binomial":
+            prior |= {"level0": zero, "level1": one}
+        if self.law in ("analog", "iq"):
             noise = {"sigma": SIGMA} | noise
-        common = {"model": "ramsey", "outcome": self.law, "shots": SHOTS[self.law], "seed": seed}
+        common = model | {"outcome": self.law, "shots": SHOTS[self.law], "seed": seed}
         return common | {"prior": prior, "noise": noise}
 
     def ranges(self):
@@ -72,7 +99,20 @@ class NoisyRamsey:
                 return {"photons": int((shots * signal + 1) * rng.pareto(1))}, True
             brightness = rng.gamma(scatter**-2, scatter**2) if scatter else 1
             return {"photons": rng.poisson(shots * signal * brightness)}, False
+        if self.law == "counts":
+            chances = _three(signal)
+            if scatter or is_junk:
+                chances = rng.dirichlet(
+                    np.ones(3) if is_junk else (0.25 / scatter**2 - 1) * chances
+                )
+            return {
+                "counts": dict(zip("gef", rng.multinomial(shots, chances), strict=True))
+            }, is_junk
         std = np.hypot(truth.get("sigma", SIGMA) / shots**0.5, scatter)
+        if self.law == "iq":
+            along, direction = _along(signal, std, shots)
+            miss = complex(*rng.normal(0, [along, std])) * direction
+            return {"value": signal + miss * (10 / abs(rng.normal()) if is_junk else 1)}, is_junk
         miss = 10 * rng.standard_cauchy() if is_junk else rng.standard_normal()
         return {"value": signal + std * miss}, is_junk
 
@@ -100,6 +140,25 @@ class NoisyRamsey:
             junk, genuine = np.log(above[0] - above[1]), stats.poisson.logpmf(count, mean)
             if scatter is not None:
                 genuine = stats.nbinom.logpmf(count, scatter**-2, 1 / (1 + mean * scatter**2))
+        elif self.law == "counts":
+            counts, chances = [*row.counts.values()], _three(signal)
+            junk = -np.log((shots + 1) * (shots + 2) / 2)
+            genuine = stats.multinomial.logpmf(counts, shots, chances)
+            if scatter is not None:
+                sizes = (0.25 / np.asarray(scatter)[..., None] ** 2 - 1) * chances
+                genuine = (
+                    gammaln(shots + 1) + gammaln(sizes.sum(-1)) - gammaln(shots + sizes.sum(-1))
+                )
+                genuine += (
+                    gammaln(sizes + counts) - gammaln(sizes) - gammaln(np.add(counts, 1))
+                ).sum(-1)
+        elif self.law == "iq":
+            std = np.hypot(point.get("sigma", SIGMA) / shots**0.5, point.get("scatter", 0))
+            along, direction = _along(signal, std, shots)
+            miss = (row.value - signal) / direction
+            genuine = stats.norm.logpdf(miss.real, 0, along) + stats.norm.logpdf(miss.imag, 0, std)
+            square = (miss.real / along) ** 2 + (miss.imag / std) ** 2
+            junk = np.log(10 / (2 * np.pi * along * std) / (100 + square) ** 1.5)
         else:
             std = np.hypot(point.get("sigma", SIGMA) / shots**0.5, point.get("scatter", 0))
             junk = stats.cauchy.logpdf(row.value, signal, 10 * std)

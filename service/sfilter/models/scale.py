@@ -10,6 +10,7 @@ import numpy as np
 
 from sfilter.outcomes.law import Law
 from sfilter.outcomes.rows import Rows
+from sfilter_api.values import Floats
 
 # Priors have heavy tails, so a scale serves until it is off by this factor.
 _SLACK = 3.0
@@ -37,14 +38,12 @@ class Scale(NamedTuple):
         """Of one or more rows, whatever their order."""
         rows = rows[rows.order()]
         values, (shots, errors, _) = law.measured(rows.columns), rows.columns[-3:]
-        is_kept = np.ones(len(rows), bool)
-        for _ in range(8 if has_junk else 1):
-            kept = values[:, is_kept]
-            # From one of them, so that equal values have no spread at all.
-            centre = kept[:, :1] + (kept - kept[:, :1]).mean(axis=1, keepdims=True)
-            distances = np.hypot.reduce(np.abs(values - centre), axis=0)
-            spread = math.hypot(*distances[is_kept].tolist()) / math.sqrt(is_kept.sum())
-            is_kept = distances <= min(_JUNK, len(kept.T) / 2 + 1) * np.median(distances[is_kept])
+        if has_junk:
+            distances = _distances(values, np.median(values, axis=1, keepdims=True))
+            values = values[:, distances <= (_JUNK * np.median(distances) or math.inf)]
+        # From one of them, so that equal values have no spread at all.
+        centre = values[:, :1] + (values - values[:, :1]).mean(axis=1, keepdims=True)
+        spread = math.sqrt(np.mean(_distances(values, centre) ** 2))
         return cls(
             tuple(centre[:, 0].tolist()),
             math.hypot(spread, errors.min()),
@@ -72,3 +71,7 @@ class Scale(NamedTuple):
                 np.subtract(other.last, other.first) <= _REACH * np.subtract(self.last, self.first)
             )
         )
+
+
+def _distances(values: Floats, centre: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(values - centre, axis=0))
