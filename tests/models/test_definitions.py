@@ -66,7 +66,7 @@ def doubled(count, term):
         ({"define": {"a": "1"}}, "define.a: is the name of a parameter"),
         ({"define": {"cos": "1"}}, "define.cos: cannot be a name"),
         ({"p0": "u", "define": {"u": "a*b"}}, "define.u: column 3, .* unknown name 'b'"),
-        ({"p0": "d40", "define": doubled(40, "{0} + {0}")}, "define.d9: .* 2000 characters with"),
+        ({"p0": "d40", "define": doubled(40, "{0} + {0}")}, "define.d8: .* 2000 characters with"),
         ({"p0": "d7", "define": doubled(7, "cos({0})*cos({0})")}, "define.d6: .* 100 functions"),
         ({"p0": "d40", "define": doubled(40, "{}")}, "nested more than 32 deep with"),
         ({"p0": "exp(1j*a*t)"}, "p0: is complex"),

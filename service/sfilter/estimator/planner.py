@@ -114,6 +114,7 @@ class Planner:
 
     def _describe(self, source: ModelSpec) -> ModelDescription:
         kind = source.kind or ("function" if self._function else None)
+        kind = kind or ("formula" if self._law.constraints else None)
         if kind is None:
             raise InvalidInputError("model", 'is required, such as "rabi" or "formula"')
         design = self._spec.design

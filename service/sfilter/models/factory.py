@@ -28,6 +28,9 @@ from sfilter.outcomes.binomial import Binomial
 from sfilter.outcomes.law import Law
 from sfilter_api.errors import InvalidInputError, unknown_name
 
+# In spreads of the rows. Rows with no noise at all would drive a learned sigma down without end.
+_LEAST_NOISE = 1e-5
+
 
 @dataclass(frozen=True, slots=True)
 class ModelDescription:
@@ -80,6 +83,9 @@ def build_model(description: ModelDescription) -> Model:
         raise InvalidInputError("prior", f"{', '.join(physics.shares)} sum to more than 1")
     ranges = {name: _physical_range(name) for name in free if description.kind in BUILT_IN}
     ranges |= {name: (0.0, description.law.noise_limits[name]) for name in learned}
+    if description.scale and "sigma" in learned:
+        least = min(_LEAST_NOISE * description.scale.unit, learned["sigma"].edges[1] / 10)
+        ranges["sigma"] = least, math.inf
     phases = physics.phases + description.periodic
     motions = {name: description.drift[name] for name in free if name in description.drift}
     rates = {rate_name(name): motion.rate_prior(free[name]) for name, motion in motions.items()}

@@ -30,6 +30,8 @@ _TOLERATED_JUNK = 0.25
 _TAIL_JUNK, _TAIL_CHI2 = 0.08, 1.4
 # As a log: how unlikely it must be that so much junk lies side by side.
 _JUNK_RUNS = -10.0
+# In standard deviations. Rows with no noise miss by less, and always in a pattern.
+NEGLIGIBLE_MISS = 0.1
 
 
 class _Statistic(NamedTuple):
@@ -102,7 +104,7 @@ class Residuals:
         misses = np.clip((self._mean - self._signal) * np.sqrt(self._precision / variance), -3, 3)
         for pairs in self._neighbours():
             first, second = (misses[:, each].ravel() for each in pairs)
-            correlation = 2 * first @ second / (first @ first + second @ second + 1e-300)
+            correlation = 2 * first @ second / (first @ first + second @ second + len(first) * NEGLIGIBLE_MISS**2)
             if correlation > max(_TOLERATED_CORRELATION, _SIGNIFICANCE / math.sqrt(len(first))):
                 return True
         return False

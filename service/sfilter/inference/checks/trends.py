@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfilter.inference.checks.misfit import NEGLIGIBLE_MISS
 from sfilter.inference.smc.best_fit import linearised
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
@@ -47,7 +48,8 @@ def find_trend(model: Model, rows: Rows, best: Floats, scales: Floats) -> Trend:
 
     rows = rows[np.random.default_rng(0).permutation(len(rows))[:_MOST_ROWS]]
     residuals, slopes = linearised(model, rows, best, scales)
-    largest = 4 * np.sqrt(np.mean(residuals**2))
+    if (largest := 4 * np.sqrt(np.mean(residuals**2))) < 4 * NEGLIGIBLE_MISS:
+        return Trend(1.0, 1.0)
     residuals = np.clip(residuals, -largest, largest)
     slopes = slopes[:, slopes.any(axis=0)]
     size, fitted = slopes.shape
