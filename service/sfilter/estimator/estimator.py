@@ -351,6 +351,14 @@ class Estimator:
         """The parameters of `[drift]` at each clock, as they were known then."""
         return self._posterior.track()
 
+    def due(self, risk: float = 0.01) -> float | None:
+        """The clock at which a parameter has this chance of being beyond its `tolerance`.
+
+        That is the latest row's if the chance is so high already, 0 before any row, and infinite
+        if it never will be. None if no parameter of `[drift]` has a tolerance.
+        """
+        return self._posterior.due(risk)
+
     def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> display.Bundle:
         return display.picture_bundle(self, self.estimate)
 

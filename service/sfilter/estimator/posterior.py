@@ -14,6 +14,7 @@ from sfilter.estimator.answers import Answers
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.state import State, trace_point
 from sfilter.estimator.stopping import stop_reason
+from sfilter.estimator.tracking.due import due
 from sfilter.estimator.verdict import Verdict
 from sfilter.inference.smc.evidence import bridged
 from sfilter.inference.smc.metropolis import Metropolis
@@ -186,6 +187,16 @@ class Posterior:
         """The drifting parameters at each clock. Beyond 2,048 points, older ones are thinned."""
         tracking = self._state.tracking
         return tracking.track.points(self._parts.drifting) if tracking else []
+
+    def due(self, risk: float = 0.01) -> float | None:
+        """The clock at which a parameter has this chance of being beyond its `tolerance`.
+
+        That is the latest row's if the chance is so high already, 0 before any row, and infinite
+        if it never will be. None if no parameter of `[drift]` has a tolerance.
+        """
+        if not 0 < (risk := scalars.number("risk", risk)) < 1:
+            raise InvalidInputError("risk", f"must lie between 0 and 1, such as 0.01 (got {risk})")
+        return due(self._parts, self._state.tracking, risk)
 
     def stop_reason(self) -> StopReason | None:
         """The first rule of `[stop]` that is met."""
