@@ -207,6 +207,12 @@ class Estimate:
     def done(self) -> bool:
         return self.stop_reason is not None
 
+    def carry_into(self, spec: Any) -> dict[str, Any]:
+        """The spec, as a dict, for a later run that starts `near` this answer where that helps."""
+        from sfilter_api.carrying import carried
+
+        return carried(self, spec)
+
     def _repr_html_(self) -> str:
         from sfilter_api.display import estimate_html
 

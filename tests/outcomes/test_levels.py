@@ -34,13 +34,13 @@ def holds(estimate, name, truth):
     return abs(answer.mean[name] - truth) < 2.5 * answer.std[name]
 
 
-@on_seeds(0.5)
+@on_seeds(0.75)
 def test_a_gain_an_offset_and_the_noise_are_those_of_a_grid(seed, rng):
-    values = 7 - 2 * np.exp(-TIMES / 20) + 0.2 * rng.normal(size=len(TIMES))
+    values = 7 - 2 * np.exp(-TIMES / 20) + 0.1 * rng.normal(size=len(TIMES))
     estimate = fitted(DECAY | {"outcome": "analog"}, seed, values).estimate()
     # The documented priors: Cauchy, 1.5 spreads wide, and a flat sigma up to 6 spreads.
     centre, spread = values.mean(), values.std()
-    axes = cells(2, 5, 60), cells(4.3, 5.7, 30), cells(6.4, 11, 100), cells(0.1, 0.4, 15)
+    axes = cells(2.3, 3.9, 32), cells(4.6, 5.4, 16), cells(6.6, 8, 35), cells(0.05, 0.2, 12)
     log_T, zero, one, sigma = np.meshgrid(*axes, indexing="ij", sparse=True)
     squares = sum(
         (x - one - (zero - one) * np.exp(-t / np.exp(log_T))) ** 2

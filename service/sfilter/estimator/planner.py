@@ -217,8 +217,9 @@ def _with_own_prior(description: ModelDescription, node: NodeSpec) -> ModelDescr
 def distribution(spec: DistributionSpec) -> Distribution | float:
     if spec.fixed is not None:
         return spec.fixed
-    ((family, numbers),) = (each for each in given(spec).items() if each[0] != "near")
-    return Distribution(family, *numbers)  # type: ignore[arg-type]
+    near = (entries := given(spec)).pop("near", None)
+    ((family, (first, second)),) = entries.items()
+    return Distribution(family, first, second, near)  # type: ignore[arg-type]
 
 
 def given(table: Any) -> dict[str, Any]:

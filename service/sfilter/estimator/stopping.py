@@ -65,8 +65,12 @@ def is_tested(parts: Assembly, state: State, share: float = 1.0) -> bool:
     if state.tracking:
         return state.history.length > 0
     leader, rows = state.average.leader, state.history.rows
-    likelihood = parts.filter.models[leader].likelihood
-    needed = min(likelihood.signal_dimension + share * _SPARE_SETTINGS, parts.design.choices)
+    likelihood, prior = (model := parts.filter.models[leader]).likelihood, model.prior
+    # A value known beforehand is tested by the rows, not fitted to them. One may have moved.
+    known = max(sum(each.near is not None for each in prior.distributions) - 1, 0)
+    needed = min(
+        likelihood.signal_dimension - known + share * _SPARE_SETTINGS, parts.design.choices
+    )
     # The first rows nearly always suffice.
     if all(len({*map(bytes, x)}) < needed for x in (rows.settings[:_MANY_ROWS], rows.settings)):
         return False

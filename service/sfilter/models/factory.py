@@ -28,8 +28,8 @@ from sfilter.outcomes.binomial import Binomial
 from sfilter.outcomes.law import Law
 from sfilter_api.errors import InvalidInputError, unknown_name
 
-# In spreads of the rows. Rows with no noise at all would drive a learned sigma down without end.
-_LEAST_NOISE = 1e-5
+# In spreads of the rows. Rows with no noise at all would drive learned noise down without end.
+_LEAST_NOISE = 1e-4
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,9 +83,9 @@ def build_model(description: ModelDescription) -> Model:
         raise InvalidInputError("prior", f"{', '.join(physics.shares)} sum to more than 1")
     ranges = {name: _physical_range(name) for name in free if description.kind in BUILT_IN}
     ranges |= {name: (0.0, description.law.noise_limits[name]) for name in learned}
-    if description.scale and "sigma" in learned:
-        least = min(_LEAST_NOISE * description.scale.unit, learned["sigma"].edges[1] / 10)
-        ranges["sigma"] = least, math.inf
+    for name in learned.keys() & {"sigma", "projection"} if description.scale else ():
+        unit = description.scale.unit if description.scale and name == "sigma" else 1.0
+        ranges[name] = min(_LEAST_NOISE * unit, learned[name].edges[1] / 10), math.inf
     phases = physics.phases + description.periodic
     motions = {name: description.drift[name] for name in free if name in description.drift}
     rates = {rate_name(name): motion.rate_prior(free[name]) for name, motion in motions.items()}

@@ -4,7 +4,7 @@ import copy
 import itertools
 import math
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -21,15 +21,22 @@ _TURN_TOLERANCE = 0.01
 _TAIL = 3.2e-5
 _MAX_REDRAWS = 10_000
 _MASS_DRAWS = 50_000
+# `near` is a mixture of normals so many times its width, with these weights, and of the whole
+# distribution with the rest. The wider ones keep particles on the fringes next to it.
+_NEAR_WIDTHS, _NEAR_WEIGHTS = np.array([[1, 5, 25], [0.6, 0.1, 0.1]])
 
 
 @dataclass(frozen=True, slots=True)
 class Distribution:
-    """A family and its two numbers, as the spec gives them."""
+    """A family and its two numbers, as the spec gives them.
+
+    `near` is where it probably lies. Only a `Prior` takes that into account.
+    """
 
     family: Literal["uniform", "log_uniform", "normal", "beta", "cauchy"]
     first: float
     second: float
+    near: tuple[float, float] | None = None
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -129,9 +136,10 @@ class Prior:
         self._pairs = [[*map(self.names.index, pair)] for pair in complex_pairs(linear)]
         wraps = [name in phases and distributions[name].spans_a_turn for name in self.names]
         self.distributions = tuple(
-            Distribution("uniform", each.first, each.first + math.tau) if wrapping else each
+            replace(each, second=each.first + math.tau) if wrapping else each
             for each, wrapping in zip(distributions.values(), wraps, strict=True)
         )
+        self._near = {axis: each.near for axis, each in enumerate(self.distributions) if each.near}
         self.periods = np.where(wraps, math.tau, 0.0)
         self.phases = self.periods.nonzero()[0].tolist()
         self.lower, self.upper = np.array(
@@ -173,7 +181,9 @@ class Prior:
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        draws = self._unconstrained(256, np.random.default_rng(0))
+        draws = self._unconstrained(256, rng := np.random.default_rng(0))
+        for axis in self._near:
+            draws[axis] = self.distributions[axis].sample(256, rng)
         means, stds = draws.mean(axis=1), draws.std(axis=1)
         for axis in self.linear:
             means[axis], stds[axis] = (
@@ -184,13 +194,16 @@ class Prior:
 
     @property
     def widths(self) -> Floats:
-        """About the standard deviation (d,) of each parameter, before any folding."""
+        """About the standard deviation (d,) of each parameter, before any folding or `near`."""
         return self._moments[1]
 
     @cached_property
     def quantiles(self) -> Floats:
         """Rising values (d, k) with equal shares of each parameter's prior between them."""
         draws = self._unconstrained(_MASS_DRAWS, np.random.default_rng(0))
+        for axis in self._near:
+            is_inside = (draws[axis] >= self.lower[axis]) & (draws[axis] <= self.upper[axis])
+            draws[axis] = np.resize(draws[axis, is_inside], _MASS_DRAWS)
         return np.quantile(draws, np.linspace(0, 1, 65), axis=1).T.copy()
 
     @cached_property
@@ -222,10 +235,10 @@ class Prior:
     def centre(self, axis: int) -> float | None:
         """The point about which a parameter's prior is symmetric, if there is one."""
         each, low, high = self.distributions[axis], self.lower[axis], self.upper[axis]
+        if axis in self.scales or each.near:
+            return None
         if self.periods[axis]:
             return 0.0
-        if axis in self.scales:
-            return None
         if axis in self.shares:
             if len(self.shares) > 1:
                 return None
@@ -255,11 +268,15 @@ class Prior:
             for axis, values in zip(pair, normals, strict=True):
                 each = self.distributions[axis]
                 positions[axis] = each.first + each.second * values / np.abs(divisors)
+        for axis, (mean, std) in self._near.items():
+            kinds = _NEAR_WEIGHTS.cumsum().searchsorted(rng.random(count))
+            own = np.flatnonzero(kinds < len(_NEAR_WIDTHS))
+            positions[axis, own] = rng.normal(mean, std * _NEAR_WIDTHS[kinds[own]])
         # Rejection would seldom hit the simplex of many flat weights, so draw from it directly.
         if self.has_flat_simplex:
             simplex = rng.dirichlet(np.ones(len(self.shares) + 1), count).T[:-1]
             positions[self.shares] = self.share_budget * simplex
-        return positions
+        return self.wrap(positions) if self._near else positions
 
     def supports(self, positions: Floats) -> NDArray[np.bool_]:
         return _within(positions, self.lower, self.upper, self._walls)
@@ -283,7 +300,30 @@ class Prior:
         """Up to a constant; −inf outside the support, or outside all of its images."""
         walls = self._budget_wall if any_image else self._walls
         total = _log_density(positions, self.lower, self.upper, walls, self.exponents)
+        if self._near:
+            np.add(total, self._log_nearness(positions), total, where=total > -math.inf)
         return total + self._log_tails(positions) if self.linear else total
+
+    @np.errstate(all="ignore")
+    def _log_nearness(self, positions: Floats) -> Floats:
+        """The mixtures' density over that of the distributions alone."""
+        total, unbounded = np.zeros(positions.shape[1]), np.full(1, math.inf)
+        for axis, (mean, std) in self._near.items():
+            values, period, widths = (
+                positions[axis : axis + 1],
+                self.periods[axis],
+                std * _NEAR_WIDTHS,
+            )
+            exponents = self.exponents[axis : axis + 1]
+            whole = _log_density(values, -unbounded, unbounded, np.empty((0, 2)), exponents)
+            offsets = values[0] - mean
+            offsets -= period * np.rint(offsets / period) if period else 0
+            normals = (_NEAR_WEIGHTS / widths) @ np.exp(-((offsets / widths[:, None]) ** 2) / 2)
+            log_ratios = (
+                np.log(normals / math.sqrt(math.tau)) - whole + self.distributions[axis].log_mass
+            )
+            total += np.logaddexp(log_ratios, math.log(1 - _NEAR_WEIGHTS.sum()))
+        return total
 
     @np.errstate(all="ignore")
     def _log_tails(self, positions: Floats) -> Floats:

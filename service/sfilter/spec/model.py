@@ -76,8 +76,11 @@ class ParameterSpec(DistributionSpec):
     def _check_near(self) -> Self:
         if self.near and (self.any or self.fixed is not None):
             raise InvalidInputError("near", 'needs a distribution, not a fixed value or "any"')
-        if self.near and self.near[1] <= 0:
-            raise InvalidInputError("near", "the standard deviation must be above 0")
+        if self.near and not 1e-100 <= self.near[1] <= 1e100:
+            raise InvalidInputError("near", "the standard deviation must be above 0, from 1e-100")
+        low, high = self.uniform or self.log_uniform or ((0, 1) if self.beta else (-1e100, 1e100))
+        if self.near and not low <= self.near[0] <= high:
+            raise InvalidInputError("near", f"{self.near[0]:g} is outside the range, {[low, high]}")
         return self
 
 

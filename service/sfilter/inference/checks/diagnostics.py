@@ -81,7 +81,7 @@ def in_conflict(model: Model, draws: Floats) -> list[str]:
     each = zip(model.prior.names, model.prior.distributions, draws, strict=True)
     return [
         name
-        for name, (family, mean, std), values in ((x, astuple(y), z) for x, y, z in each)
+        for name, (family, mean, std, _), values in ((x, astuple(y), z) for x, y, z in each)
         if family == "normal"
         if (values.mean() - mean) ** 2 > _CONFLICT**2 * max(std**2 - values.var(), std**2 / 4)
     ]

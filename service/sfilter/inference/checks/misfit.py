@@ -104,7 +104,12 @@ class Residuals:
         misses = np.clip((self._mean - self._signal) * np.sqrt(self._precision / variance), -3, 3)
         for pairs in self._neighbours():
             first, second = (misses[:, each].ravel() for each in pairs)
-            correlation = 2 * first @ second / (first @ first + second @ second + len(first) * NEGLIGIBLE_MISS**2)
+            correlation = (
+                2
+                * first
+                @ second
+                / (first @ first + second @ second + len(first) * NEGLIGIBLE_MISS**2)
+            )
             if correlation > max(_TOLERATED_CORRELATION, _SIGNIFICANCE / math.sqrt(len(first))):
                 return True
         return False

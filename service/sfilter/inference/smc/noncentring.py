@@ -54,7 +54,7 @@ class NonCentring(Chart):
         _, _, precision, genuine = likelihood.compare(reference, rows)
         self._measured = likelihood.law.measured(rows.columns)
         self._weights = power * rows.powers * genuine * precision.min(axis=0)
-        spreads = likelihood.law.spreads(rows.columns)
+        spreads = *likelihood.law.spreads(rows.columns), "projection"
         self._noise = [axis for axis in prior.scales if prior.names[axis] in spreads]
         self._lower, self._upper = prior.lower[:, None].copy(), prior.upper[:, None].copy()
         self._lower[self._noise], self._upper[self._noise] = 0.0, np.inf

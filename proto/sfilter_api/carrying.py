@@ -1,0 +1,47 @@
+"""An estimate as the `near` entries of a later run's prior."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from sfilter_api import scalars
+from sfilter_api.values import Answer, Estimate, WarningCode
+
+# In error bars: a value has seldom stayed exactly where it was.
+_WIDENING = 3.0
+# It helps if that is below this share of the prior's width.
+_NARROW = 0.25
+_CLEAR_SHARE = 0.9
+
+
+def carried(estimate: Estimate, spec: Any) -> dict[str, Any]:
+    """Earlier `near` entries go. An estimate with no signal or no clear answer adds none."""
+    table = copy.deepcopy(dict(scalars.table("spec", getattr(spec, "to_dict", lambda: spec)())))
+    answer = estimate.answers[0] if estimate.observations else None
+    if any(each.code == WarningCode.NO_SIGNAL for each in estimate.warnings):
+        answer = None
+    if answer and answer.weight < _CLEAR_SHARE * estimate.models[answer.model]:
+        answer = None
+    for model in (table, *table.get("candidates", ())):
+        is_own = model is table or (answer and model.get("name") == answer.model)
+        for name, entry in model.get("prior", {}).items():
+            if isinstance(entry, Mapping):
+                entry = {key: value for key, value in entry.items() if key != "near"}
+                model["prior"][name] = entry | (
+                    _near(answer, name, entry) if answer and is_own else {}
+                )
+    return table
+
+
+def _near(answer: Answer, name: str, prior: Mapping[str, Any]) -> dict[str, list[float]]:
+    mean, std = answer.mean.get(name, math.nan), _WIDENING * answer.std.get(name, math.nan)
+    low, high = prior.get("uniform") or prior.get("log_uniform") or (0, 1)
+    width = high - low
+    if prior.get("log_uniform"):
+        width = mean * math.log(high / low)
+    elif prior.get("normal"):
+        low, high, width = -math.inf, math.inf, 2 * prior["normal"][1]
+    elif not (prior.get("uniform") or prior.get("beta")):
+        return {}
+    return {"near": [mean, std]} if low <= mean <= high and 0 < std < _NARROW * width else {}
