@@ -1,6 +1,7 @@
 """A session on a server, with the methods of `sfilter.Estimator`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypedDict
 
 import grpc
@@ -213,7 +214,8 @@ class Session:
 
     def estimate(self) -> Estimate:
         reply = self._call(self._stub.GetEstimate, pb.GetEstimateRequest(**self._address))
-        return results.estimate_from_message(reply.estimate)
+        goal, units = tuple(self._spec.design.goal), {x.name: x.value for x in self._spec.units}
+        return replace(results.estimate_from_message(reply.estimate), goal=goal, units=units)
 
     def region(
         self,

@@ -46,30 +46,38 @@ def departure_notes(estimate: Estimate) -> list[str]:
 
 
 def answer_table(
+    estimate: Estimate,
     answers: Sequence[Answer],
     weight: Callable[[float], str],
+    value: Callable[[float, float], str] = with_error,
     *,
     with_model: bool = False,
     capitalized: bool = False,
 ) -> tuple[list[str], list[list[str]]]:
-    """The header, and a row of cells for each answer. `weight` writes an answer's weight."""
+    """The header, with the goal first and with units, and a row of cells for each of `answers`.
+
+    `weight` writes an answer's weight, and `value` a mean with its standard deviation.
+    """
     columns: dict[str, Callable[[Answer], str]] = {"weight": lambda each: weight(each.weight)}
     if with_model:
         columns["model"] = lambda each: each.model
     columns["modes"] = lambda each: f"{each.multiplicity:,}"
-    names = list(dict.fromkeys(name for answer in answers for name in answer.mean))
+    found = [name for answer in answers for name in answer.mean]
+    names = [name for name in dict.fromkeys([*estimate.goal, *found]) if name in found]
     rows = [
         [cell(each) for cell in columns.values()]
-        + [with_error(each.mean[x], each.std[x]) if x in each.mean else "" for x in names]
+        + [value(each.mean[x], each.std[x]) if x in each.mean else "" for x in names]
         for each in answers
     ]
-    return [*(map(str.capitalize, columns) if capitalized else columns), *names], rows
+    headings = (f"{x} ({unit})" if (unit := estimate.units.get(x)) else x for x in names)
+    return [*(map(str.capitalize, columns) if capitalized else columns), *headings], rows
 
 
 def estimate_html(estimate: Estimate) -> str:
     """The warnings and the verdict, then a table of the answers, heaviest first."""
     try:
-        parts = _warnings, _verdict, _table, _notes
+        # The peaks of a prior are no answers.
+        parts = [_warnings, _verdict, *[_table, _notes] * bool(estimate.observations)]
         return _FRAME.format("".join(part(estimate) for part in parts))
     except Exception as error:
         return _failure("The estimate cannot be shown", error)
@@ -116,7 +124,9 @@ def _verdict(estimate: Estimate) -> str:
 
 def _table(estimate: Estimate) -> str:
     answers, competing = estimate.answers[:MAX_ANSWERS], len(estimate.models) > 1
-    header, rows = answer_table(answers, "{:.1%}".format, with_model=competing, capitalized=True)
+    header, rows = answer_table(
+        estimate, answers, "{:.1%}".format, with_model=competing, capitalized=True
+    )
     head, body = _row("th", header), "".join(_row("td", cells) for cells in rows)
     return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
 

@@ -183,7 +183,7 @@ class Estimate:
 
     `departures` are those of the spec's `robust`, likeliest first; the answers allow for them.
     `trusted` says that a script may act on `answers[0]`: there is a signal, one clear answer and no
-    warning.
+    warning. `goal` and `units` are the spec's, for those who show it.
     """
 
     observations: int
@@ -202,6 +202,8 @@ class Estimate:
     jumps: int = 0
     departures: tuple[Departure, ...] = ()
     trusted: bool = False
+    goal: tuple[str, ...] = field(default=(), compare=False)
+    units: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def done(self) -> bool:

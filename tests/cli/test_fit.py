@@ -85,8 +85,9 @@ def test_check_prints_the_rows_as_read_and_what_was_left_out():
 
 
 def test_plot_writes_a_picture():
-    assert fit("--plot", "fit.png") == fit()
-    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+    assert fit("--plot", "fit.svg", "--views", "fit") == fit()
+    picture = Path("fit.svg").read_text()
+    assert ("Counts and fit" in picture, "Posterior" in picture) == (True, False)
 
 
 @pytest.mark.parametrize(
@@ -95,6 +96,8 @@ def test_plot_writes_a_picture():
         (["absent.toml", "data.csv"], "absent.toml: no such file"),
         (["data.csv", "spec.toml"], "comes before the table"),
         (["spec.toml", "data.csv", "--plot", "fit.jpg"], ".png"),
+        (["spec.toml", "data.csv", "--plot", "a.png", "--views", "fit,tree"], "view 'tree'"),
+        (["spec.toml", "data.csv", "--views", "fit"], "add --plot"),
         (["spec.toml", "data.csv", "--plot", "absent/fit.png"], "no folder"),
         (["spec.toml", "data.csv", "--column", "t=delay"], "data.csv, line 1: no column 'delay'"),
         (["spec.toml", "data.csv", "--session", "q0"], "add --server"),

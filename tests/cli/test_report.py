@@ -75,6 +75,15 @@ def test_answers_are_rounded_to_their_error_above_the_tree(printed):
     ]
 
 
+def test_the_goal_comes_first_with_its_unit_and_a_prior_is_no_answer(printed):
+    lines = printed(replace(ESTIMATE, goal=("f2",), units={"f2": "kHz"}))
+    assert (lines[2], lines[4]) == (
+        "answer weight modes f2 (kHz) f1",
+        "A 1.000 2 46932(16) 39796(16)",
+    )
+    assert "answer" not in " ".join(printed(replace(ESTIMATE, observations=0)))
+
+
 def test_the_evidence_has_its_error_and_the_fit_its_chi_squared(printed):
     lines = printed(replace(ESTIMATE, log_evidence_error=0.123, reduced_chi2=1.3241))
     assert lines[0].endswith("log evidence -1234.57 +/- 0.12, reduced chi-squared 1.32")

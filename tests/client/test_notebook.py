@@ -36,6 +36,15 @@ def test_an_estimate_is_a_table_with_its_warnings_and_text_stays_text():
     assert texts(html, "script") == []
 
 
+def test_the_table_leads_with_the_goal_has_units_and_is_absent_before_a_row(client):
+    spec = RABI | {"derived": {"period": "2*pi/omega"}, "units": {"period": "<µs>"}}
+    spec["design"] = {"goal": ["period"], "t_max": 9}
+    for source in (Estimator(spec), client.create_session("q0", spec)):
+        assert texts(source.estimate()._repr_html_(), "th") == []
+        html = run(source, 2).estimate()._repr_html_()
+        assert texts(html, "th") == ["Weight", "Modes", "period (<µs>)", "omega"]
+
+
 def test_an_estimator_and_a_session_are_pictures_and_no_result_changes(session):
     for source in (Estimator(RABI), session):
         data, _ = run(source, 5)._repr_mimebundle_(include=None, exclude=None)
@@ -61,7 +70,7 @@ def test_without_the_service_a_session_is_a_table(session, monkeypatch):
 
 def test_a_failure_is_shown_and_not_raised(client, session, monkeypatch):
     monkeypatch.setitem(sys.modules, "sfilter.plots.notebook", None)
-    html = session._repr_mimebundle_()[0]["text/html"]
+    html = run(session, 1)._repr_mimebundle_()[0]["text/html"]
     assert "<table>" in html
     assert "There is no picture" in html
     client.delete_session("q0")

@@ -19,7 +19,7 @@ from tests.support.posteriors import RGE, RGE_MODES, GaussianModes, balanced_tre
 
 
 def counts_chart(history):
-    return report_of(GaussianModes(RGE, RGE_MODES[:1], 0.1, history=history)).charts[-1]
+    return report_of(GaussianModes(RGE, RGE_MODES[:1], 0.1, history=history), ["fit"]).charts[0]
 
 
 def marks(panel, kind):
@@ -27,7 +27,7 @@ def marks(panel, kind):
 
 
 def posterior(*arguments, **options):
-    return report_of(GaussianModes(*arguments, **options)).charts[0]
+    return report_of(GaussianModes(*arguments, **options)).views["posterior"][0]
 
 
 def residuals(panel):
@@ -83,7 +83,7 @@ def spectrum(*energies):
 
 
 def test_every_image_is_marked_with_its_answers_letter_and_only_answers_are_zoomed():
-    chart = report_of(spectrum((0.5, 0.9), (0.1, 0.3))).charts[0]
+    chart = report_of(spectrum((0.5, 0.9), (0.1, 0.3))).views["posterior"][0]
     overview, *zooms = chart.panels
     assert {(label.x, label.y): label.text for label in marks(overview, Label)} == {
         (0.1, 0.3): "A", (0.3, 0.1): "A", (0.5, 0.9): "B", (0.9, 0.5): "B"
@@ -96,7 +96,7 @@ def test_every_image_is_marked_with_its_answers_letter_and_only_answers_are_zoom
 
 
 def test_120_images_take_one_close_up_and_further_parameters_follow_the_answer():
-    plane, others = report_of(spectrum((0.1, 0.3, 0.5, 0.7, 0.9))).charts[:2]
+    plane, others = report_of(spectrum((0.1, 0.3, 0.5, 0.7, 0.9))).views["posterior"]
     overview, zoom = plane.panels
     marked = {dots.shape: len(dots.x) for dots in marks(overview, Dots) if dots.outlined}
     assert marked == {"circle": 1, "square": 19}
@@ -109,7 +109,7 @@ def test_120_images_take_one_close_up_and_further_parameters_follow_the_answer()
 
 def test_an_answer_whose_modes_are_not_listed_is_still_drawn_and_lends_no_colour():
     source = spectrum((0.1, 0.15, 0.2, 0.25, 0.3), (0.6, 0.7, 0.8, 0.9, 0.95))
-    plane, others = report_of(source).charts[:2]
+    plane, others = report_of(source).views["posterior"]
     overview, first, second = plane.panels
     assert "121 of 240 modes are marked" in plane.note
     assert [dots.color for dots in marks(second, Dots)] == ["muted", second.accent]
@@ -127,7 +127,7 @@ def test_an_answer_that_overlaps_its_image_is_called_sorted():
     report = report_of(source)
     [note] = symmetry_notes(report.peaks)
     assert "overlap in A" in note
-    assert report.charts[0].panels[1].captions[0] == "λ₁ = 0.39940(80), sorted"
+    assert report.views["posterior"][0].panels[1].captions[0] == "λ₁ = 0.39940(80), sorted"
 
 
 def test_a_phase_among_the_further_parameters_is_in_one_piece():
@@ -138,13 +138,15 @@ def test_a_phase_among_the_further_parameters_is_in_one_piece():
     }
     spec, periods = {"model": "ramsey", "prior": prior}, {"phi": 2 * np.pi}
     source = GaussianModes(spec, [(0.2, 0.5, 3.13)], [0.01, 0.01, 0.1], periods=periods)
-    [curve] = marks(report_of(source).charts[1].panels[0], Line)
+    [curve] = marks(report_of(source).views["posterior"][1].panels[0], Line)
     assert np.interp(3.25, curve.x, curve.y) > 0.3
 
 
 def test_the_counts_quote_the_estimates_chi_squared():
     for history in (counts(np.arange(20), 0, 100), counts(np.geomspace(1, 1e9, 99), 0, 1)):
-        note = report_of(GaussianModes(RGE, RGE_MODES, 0.01, history=history)).charts[-1].note
+        note = (
+            report_of(GaussianModes(RGE, RGE_MODES, 0.01, history=history), ["fit"]).charts[0].note
+        )
         assert note.count("χ²") == 1
         assert "Reduced χ² at the best fit: 1.23." in note
 
@@ -161,7 +163,7 @@ def test_modes_that_share_a_spot_get_a_map_of_their_own():
 def test_further_parameters_are_drawn_alone_at_a_scale_that_shows_their_shape():
     spec = {"model": "formula", "prior": {name: {"uniform": [0, 1]} for name in "abcde"}}
     means = [(0.2, 0.2, 0.5, 0.5, 0.1), (0.2, 0.2, 0.5, 0.5004, 0.9)]
-    plane, others = report_of(GaussianModes(spec, means, 1e-4)).charts[:2]
+    plane, others = report_of(GaussianModes(spec, means, 1e-4)).views["posterior"]
     assert [panel.title for panel in plane.panels] == ["", "Answer A · 50%", "Answer B · 50%"]
     shared, near, far = others.panels
     assert shared.captions == ("c = 0.50000(10)",)
@@ -192,7 +194,7 @@ def test_a_close_up_ends_where_the_prior_does():
     source = GaussianModes(RGE, [(1 - 2e-6, 0.5)], 1e-6)
     positions, weights = source.particles()
     source.particles = lambda model: (np.minimum(positions, 1), weights)
-    zoom = report_of(source).charts[0].panels[1]
+    zoom = report_of(source).views["posterior"][0].panels[1]
     assert np.array([zoom.x.low, zoom.x.high]) / 1e-6 == pytest.approx([-4.2, 2])
 
 
@@ -325,6 +327,6 @@ def test_an_outcome_that_the_fit_rules_out_stays_on_the_page():
 
 def test_the_chart_says_what_it_leaves_out():
     source = GaussianModes(RGE, RGE_MODES, 0.01, history=counts(np.arange(3000), 0, 1))
-    note = build_report(source, source.spec, source.history, 2500).charts[-1].note
+    note = build_report(source, source.spec, source.history, 2500).views["fit"][0].note
     assert "latest 2,500 of 3,000 observations" in note
     assert "2,000 of 2,500 settings" in note

@@ -45,7 +45,8 @@ def wave(x, y=0.0, z=0.0, *, error=0.05, added=0.0):
 
 
 def view(source):
-    return (source if isinstance(source, Report) else report_of(source)).charts[-1]
+    [chart] = (source if isinstance(source, Report) else report_of(source, ["fit"])).views["fit"]
+    return chart
 
 
 def marks(panel, kind, shape="circle"):
@@ -94,7 +95,7 @@ def test_each_law_has_its_label_and_bars_that_include_the_learned_scatter(
         Reading(settings={"drive": drive}, shots=900, **fields)
         for drive, fields in zip(drives, outcomes, strict=True)
     ]
-    posterior, others, *_, chart = report_of(fitted(spec, rows)).charts
+    chart, posterior, others, *_ = report_of(fitted(spec, rows)).charts
     [panel] = chart.panels
     assert (panel.x.label, panel.y.label) == ("drive", label)
     assert np.median(half_bars(panel)) == pytest.approx(np.hypot(shot_noise, 0.04), rel=0.2)
@@ -120,7 +121,7 @@ def test_wild_junk_is_marked_at_the_edge_and_stretches_no_axis():
     assert "2 rows judged junk" in chart.note
     assert any("off scale" in key.text for key in chart.legend)
 
-    latest = build_report(estimator, estimator.spec, estimator.history, 30).charts[-1]
+    latest = build_report(estimator, estimator.spec, estimator.history, 30).views["fit"][0]
     assert marks(latest.panels[0], Dots, "cross")[0].x == pytest.approx([5])
 
 
@@ -190,7 +191,7 @@ def test_scattered_settings_are_pooled_into_cells_beside_the_whole_fit():
     assert 0.2 < np.isnan(data).mean() < 0.8
     assert np.isfinite(fit).all()
     assert np.nanstd(residual) == pytest.approx(1, abs=0.25)
-    assert "Blank cells have no data" in chart.note
+    assert "Hatched cells have no data" in chart.note
 
 
 def test_a_third_setting_with_two_levels_gets_two_rows_of_maps():
@@ -328,7 +329,7 @@ def test_the_measured_chevron_is_mapped_and_its_misfit_is_in_patches(measured_da
     folder = measured_data / "qibocal-chevron"
     spec = tomllib.loads((folder / "spec.toml").read_text())
     spec |= {"p0": spec["p0"].replace("theta", "flux"), "settings": {"flux": {}}}
-    spec |= {"noise": {"scatter": "learn"}, "filter": {"particles": 600}}
+    spec |= {"noise": {"scatter": "learn"}, "filter": {"particles": 300}}
     rows = [
         Reading(t=t, settings={"flux": flux}, shots=int(shots), zeros=int(shots - ones))
         for t, flux, shots, ones in np.loadtxt(folder / "data.csv", delimiter=",", skiprows=1)

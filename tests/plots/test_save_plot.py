@@ -1,6 +1,7 @@
 """Pictures of real estimators."""
 
 import itertools
+import re
 import subprocess
 import sys
 import tomllib
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from sfilter import Estimator
-from sfilter.plots import check_plot_path, save_plot
+from sfilter.plots import check_plot_path, checked_views, save_plot
 from sfilter.plots.chart import Dots
 from sfilter.plots.draw import draw_posterior, draw_tree
 from sfilter.plots.figure import report_figure
@@ -43,7 +44,7 @@ def texts(figure):
 )
 def test_each_format_is_written_whatever_the_title_holds(rabi, tmp_path, name, start):
     settings = dict(dict.items(matplotlib.rcParams))
-    save_plot(rabi, tmp_path / name, title=MARKUP)
+    save_plot(rabi, tmp_path / name, title=MARKUP, views=["fit"])
     assert (tmp_path / name).read_bytes().startswith(start)
     assert dict(dict.items(matplotlib.rcParams)) == settings
     if name == "a.svg":
@@ -82,7 +83,9 @@ def test_the_lines_of_a_misfit_stay_lines_and_cover_nothing():
     figure = report_figure(report_of(estimator))
     figure.draw_without_rendering()
     boxes = {text.get_text().strip(): text.get_window_extent() for text in texts(figure)}
-    lines = [boxes[x] for x in ("[noise]", 'outliers = "learn"', 'scatter = "learn"', "Posterior")]
+    lines = [
+        boxes[x] for x in ("[noise]", 'outliers = "learn"', 'scatter = "learn"', "Counts and fit")
+    ]
     assert all(above.y0 > below.y1 for above, below in itertools.pairwise(lines))
 
 
@@ -101,10 +104,35 @@ def test_drawing_changes_no_later_result():
 
 def test_before_any_observation_the_prior_is_shown():
     report = report_of(Estimator(RGE))
-    assert [chart.title for chart in report.charts if chart.panels] == ["Posterior", "Structure"]
+    assert [chart.title for chart in report.charts if chart.panels] == ["Prior", "Structure"]
     figure = report_figure(report)
     figure.draw_without_rendering()
-    assert [text.get_text() for text in texts(figure)].count("Nothing has been measured yet.") == 2
+    words = [text.get_text() for text in texts(figure)]
+    assert words.count("Nothing has been measured yet.") == 2
+    assert not any("answer" in word.lower() or " = " in word for word in words)
+
+
+@pytest.mark.parametrize("trusted", [True, False])
+def test_the_goal_and_the_verdict_head_the_views_that_were_asked_for(monkeypatch, trusted):
+    spec = RABI | {"subject": "q7", "units": {"t": "$s", "omega": "rad/$s", "period": "$s"}}
+    spec |= {"derived": {"period": "2*pi/omega"}, "design": {"goal": ["period"], "t_max": 9}}
+    estimates_with(monkeypatch, trusted=trusted)
+    report = report_of(reference(8, spec), checked_views("uncertainty, fit"))
+    assert [chart.title for chart in report.charts] == ["Uncertainty", "Counts and fit"]
+    figure = report_figure(report)
+    subject, goal, verdict = figure.artists[:3]
+    assert subject.get_text() == "q7"
+    assert re.fullmatch(r"period = [\d.()]+ \$s", goal.get_text())
+    assert verdict.get_text().startswith("Trusted" if trusted else "Not trusted")
+    assert (goal.get_fontweight() == "bold") == trusted
+    assert report.charts[1].panels[0].x.label.startswith("t ($s)")
+    assert "ω (rad/$s)" in [text.get_text() for text in texts(figure)]
+
+
+@pytest.mark.parametrize("views", [["fit", "tree"], [], "", 3, [None]])
+def test_an_unknown_view_is_refused_with_the_valid_ones(rabi, tmp_path, views):
+    with pytest.raises(InvalidInputError, match=r"views: unknown view .*track, fit, posterior"):
+        save_plot(rabi, tmp_path / "a.png", views=views)
 
 
 def test_competing_models_get_bars_and_their_names_stay_text():
@@ -125,7 +153,7 @@ def test_the_ibm_counts_lie_on_their_curves(measured_data):
     estimator = Estimator(tomllib.loads((folder / "spec.toml").read_text()))
     rows = sorted(np.loadtxt(folder / "data.csv", delimiter=",", skiprows=1).tolist())
     estimator.observe_many([Observation(t, theta, int(n), int(k)) for t, n, k, theta in rows])
-    posterior, others, *_, counts = report_of(estimator).charts
+    counts, posterior, others, *_ = report_of(estimator).charts
     assert [panel.x.label for panel in posterior.panels[1:]] == ["Δf₁"]
     assert len(others.panels) == 4
     residuals = [mark.y for mark in counts.panels[0].strip.marks if isinstance(mark, Dots)]

@@ -10,6 +10,7 @@ from sfilter.plots.chart import Area, Dots, Line, Segments
 from sfilter.plots.clock import clock_axis, clock_text
 from sfilter.plots.report import report_of
 from sfilter.plots.track import track_charts
+from sfilter.spec import Spec
 from sfilter_api.values import Observation, TrackPoint
 
 JANUARY_31 = 1_738_281_600
@@ -27,7 +28,7 @@ LEVEL = {
 def panels(means, stds=0.01, clocks=None, jumps=(), period=0.0):
     rows = zip(clocks or range(len(means)), *np.broadcast_arrays(means, stds), strict=True)
     track = [TrackPoint(at, {"f": mean}, {"f": std}, int(at in jumps)) for at, mean, std in rows]
-    (chart,) = track_charts(track, {"f": period, "of_another_model": 0.0})
+    (chart,) = track_charts(track, {"f": period, "of_another_model": 0.0}, Spec())
     return chart.panels
 
 
@@ -96,7 +97,7 @@ def test_a_clock_that_is_no_date_is_given_in_seconds():
 def test_only_rows_that_the_present_values_apply_to_are_drawn_in_any_order():
     values = [1.0] * 30 + [3.0] * 10 + [40.0] + [3.0] * 9
     rows = [Observation(0, 0, 1, value=value, clock=clock) for clock, value in enumerate(values)]
-    chart = report_of(Estimator.of_table(LEVEL, rows[::2] + rows[1::2])).charts[-1]
+    chart = report_of(Estimator.of_table(LEVEL, rows[::2] + rows[1::2])).views["fit"][0]
     assert "The latest 19 of 50 observations." in chart.note
     assert "rows before 31 s are left out" in chart.note
     # The junk row is known by its place, and does not stretch the axis.
@@ -108,4 +109,4 @@ def test_a_picture_needs_no_more_rows_than_a_server_keeps():
     rows = [Observation(0, 0, 1, value=1.0, clock=clock) for clock in range(1100)]
     estimator = Estimator.of_table(LEVEL, rows)
     estimator.forget(1000)
-    assert "The latest 512 of 1,100" in report_of(estimator).charts[-1].note
+    assert "The latest 512 of 1,100" in report_of(estimator).views["fit"][0].note

@@ -29,7 +29,7 @@ class GaussianModes:
     """
 
     def __init__(
-        self, spec, means, std, *, weights=None, periods=None, history=(), warnings=(), images=1
+        self, spec, means, std, *, weights=None, periods=None, history=None, warnings=(), images=1
     ):
         self.spec = Spec.parse(spec)
         self.names = tuple(name for name, prior in self.spec.prior.items() if prior.fixed is None)
@@ -38,7 +38,7 @@ class GaussianModes:
         self.weights = weights or [1 / len(means)] * len(means)
         self.periods = periods or {}
         self.images = images
-        self.rows = list(history)
+        self.rows = counts([1], 0, 1) if history is None else list(history)
         self.warnings = tuple(warnings)
 
     def parameters(self, model=None):
@@ -64,7 +64,8 @@ class GaussianModes:
         )
         shots, time = sum(r.shots for r in self.rows), sum(r.t * r.shots for r in self.rows)
         totals = len(self.rows), shots, time, -12.5, 1000
-        return Estimate(*totals, modes[:120], {model: 1}, self.warnings, None, answers, 1.234)
+        found = modes[:120], {model: 1}, self.warnings, None, answers, 1.234
+        return Estimate(*totals, *found, trusted=len(answers) == 1 and not self.warnings)
 
     def particles(self, model=None):
         noise = np.random.default_rng(1).normal(size=(len(self.means), 400, len(self.names)))

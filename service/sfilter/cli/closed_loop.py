@@ -85,6 +85,7 @@ class Flags:
     session: str | None
     store: str | None
     plot: Path | None
+    views: str | None
     server: str | None
     token: str | None
     tls_ca: Path | None
@@ -94,10 +95,7 @@ class Flags:
     def __post_init__(self) -> None:
         if self.server and self.store:
             raise InvalidInputError("--store", "a server has its own store; leave one of them out")
-        if self.plot:
-            from sfilter.plots import check_plot_path
-
-            check_plot_path(self.plot)
+        report.check_picture(self.plot, self.views)
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> "Flags":
@@ -156,7 +154,9 @@ def run_loop(protocol: "Protocol", flags: Flags) -> FinishedRun:
         if flags.plot:
             from sfilter.plots import save_plot
 
-            save_plot(session, flags.plot, f"{protocol.name} on {loop.backend_name}")
+            save_plot(
+                session, flags.plot, f"{protocol.name} on {loop.backend_name}", views=flags.views
+            )
     return FinishedRun(protocol, result, name, session.spec["seed"], loop.backend_name, loop.qubits)
 
 

@@ -47,6 +47,7 @@ def demo(
     session: closed_loop.SessionOption = None,
     store: closed_loop.StoreOption = None,
     plot: closed_loop.PlotOption = None,
+    views: report.ViewsOption = None,
     server: connection.ServerOption = None,
     token: connection.TokenOption = None,
     tls_ca: connection.TlsCaOption = None,

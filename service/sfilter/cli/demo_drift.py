@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sfilter.cli import closed_loop, report
+from sfilter.plots import checked_views
 from sfilter.plots.chart import Key, Line
 from sfilter.plots.clock import clock_text
 from sfilter.plots.figure import save_report
@@ -61,7 +62,7 @@ def demo_drift(flags: closed_loop.Flags, *, as_json: bool) -> None:
             _print_steady(untracked, truth[jump - 1])
             _print_tracking(estimate, track, truth[-1], score)
         picture = flags.plot or Path(tempfile.mkdtemp(prefix="sfilter-")) / "drift.png"
-        _save_picture(tracking, truth, picture)
+        _save_picture(tracking, truth, picture, flags.views)
     report.stderr.print(f"Wrote {report.printable(str(picture))}")
     if as_json:
         known = {"seed": seed, "session": name, "truth": truth.tolist(), "plot": str(picture)}
@@ -137,13 +138,15 @@ def _print_beside_truth(estimate: Estimate, truths: dict[str, float]) -> None:
     report.print_table(["", "estimate", "truth", "error bars off"], rows)
 
 
-def _save_picture(session: Session, truth: Floats, path: Path) -> None:
+def _save_picture(session: Session, truth: Floats, path: Path, views: str | None) -> None:
     """The usual picture, with the truth drawn into the track."""
-    usual = report_of(session)
-    chart, *others = usual.charts
-    clocks, panels = np.arange(len(truth), dtype=float), []
-    for panel in chart.panels:
-        line = Line(clocks - panel.x.origin, truth - panel.y.origin, "ink", width=0.7)
-        panels.append(replace(panel, marks=(*panel.marks, line)))
-    chart = replace(chart, legend=(Key("truth", "ink", "line"), *chart.legend), panels=(*panels,))
-    save_report(replace(usual, charts=(chart, *others)), path, "A simulated qubit that drifts")
+    usual = report_of(session, checked_views(views))
+    clocks, charts = np.arange(len(truth), dtype=float), usual.views.get("track", [])
+    for index, chart in enumerate(charts):
+        panels = []
+        for panel in chart.panels:
+            line = Line(clocks - panel.x.origin, truth - panel.y.origin, "ink", width=0.7)
+            panels.append(replace(panel, marks=(*panel.marks, line)))
+        legend = Key("truth", "ink", "line"), *chart.legend
+        charts[index] = replace(chart, legend=legend, panels=(*panels,))
+    save_report(usual, path, "A simulated qubit that drifts")

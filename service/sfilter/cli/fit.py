@@ -9,7 +9,7 @@ import typer
 
 from sfilter.cli import report
 from sfilter.cli.connection import TlsCaOption, TlsCertOption, TlsKeyOption, TokenOption, connect
-from sfilter.plots import check_plot_path, save_plot
+from sfilter.plots import save_plot
 from sfilter_api.errors import ConflictError, InvalidInputError
 from sfilter_api.sessions import check_session_name
 from sfilter_api.values import Observation, joined
@@ -36,6 +36,7 @@ def fit(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the result as .png, .svg or .pdf.")
     ] = None,
+    views: report.ViewsOption = None,
     as_json: report.JsonOption = False,
     strict: report.StrictOption = False,
     seed: Annotated[
@@ -95,8 +96,7 @@ def fit(
     from sfilter.files.spec_file import read_spec
     from sfilter.files.table import read_table
 
-    if plot is not None:
-        check_plot_path(plot)
+    report.check_picture(plot, views)
     if strict and check:
         raise InvalidInputError("--strict", "judges a fit, and --check makes none")
     if session is not None:
@@ -110,7 +110,13 @@ def fit(
     rows = table.observations
     notes = [f"{table_path.name}: {note}" for note in table.notes]
     finish = partial(
-        _report, table=table, plot=plot, table_path=table_path, as_json=as_json, strict=strict
+        _report,
+        table=table,
+        plot=plot,
+        views=views,
+        table_path=table_path,
+        as_json=as_json,
+        strict=strict,
     )
 
     if server is None or check:
@@ -215,6 +221,7 @@ def _report(
     origin: dict[str, object],
     table: "Table",
     plot: Path | None,
+    views: str | None,
     table_path: Path,
     *,
     as_json: bool,
@@ -232,7 +239,7 @@ def _report(
         report.print_estimate(estimate, source.tree(), table, track)
     # The numbers come first, so that a picture that cannot be saved does not cost them.
     if plot is not None:
-        save_plot(source, plot, table_path.name)
+        save_plot(source, plot, table_path.name, views=views)
         report.stderr.print(f"Wrote {report.printable(str(plot))}")
     if strict:
         report.exit_unless(estimate.trusted)

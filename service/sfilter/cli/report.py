@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -14,9 +15,11 @@ from rich.console import Console
 from rich.text import Text
 from rich.tree import Tree
 
+from sfilter.plots import VIEWS, check_plot_path, checked_views
 from sfilter.plots.notation import counted
 from sfilter.plots.peaks import MAX_LETTERS, Peak, name_peaks, symmetry_notes
 from sfilter_api.display import answer_table, departure_notes, verdict
+from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Answer, Estimate, Mode, TrackPoint, TreeNode
 
 if TYPE_CHECKING:
@@ -27,6 +30,10 @@ JsonOption = Annotated[
 ]
 StrictOption = Annotated[
     bool, typer.Option("--strict", help="Exit with status 3 unless the result is trusted.")
+]
+ViewsOption = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help=f"Draw only these, in this order: {', '.join(VIEWS)}."),
 ]
 
 # Users' names and labels pass through these, so nothing in a string is read as markup.
@@ -43,6 +50,15 @@ _NODE_SYMBOLS = {"decision": "●", "mixture": "▲", "filter": "■"}
 def printable(text: str) -> str:
     """The text with control characters spelled out, so that a terminal cannot act on them."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def check_picture(plot: Path | None, views: str | None) -> None:
+    """Refuse a bad `--plot` or `--views` before any work is done."""
+    checked_views(views)
+    if plot is not None:
+        check_plot_path(plot)
+    elif views is not None:
+        raise InvalidInputError("--views", "picks the views of a picture; add --plot FILE")
 
 
 def print_json(value: object) -> None:
@@ -92,13 +108,14 @@ def print_estimate(
     if track:
         print_present(track)
     competing = len(estimate.models) > 1
-    peaks = heaviest_first(estimate)
+    peaks = heaviest_first(estimate) if estimate.observations else []
     for model, probability in sorted(estimate.models.items(), key=lambda item: -item[1]):
         stdout.print()
         if competing:
             stdout.print(f"Model {printable(model)}: probability {probability:.3g}", style="bold")
-        _print_answers([peak for peak in peaks if peak.answer.model == model])
-    print_footnotes(peaks)
+        _print_answers(estimate, [peak for peak in peaks if peak.answer.model == model])
+    if peaks:
+        print_footnotes(peaks)
     if estimate.junk_rows:
         _print_junk(estimate.junk_rows, table, "recent row" if track else "row")
     if tree is not None:
@@ -216,11 +233,11 @@ def _peak_json(peak: Answer | Mode) -> dict[str, Any]:
     }
 
 
-def _print_answers(peaks: Sequence[Peak]) -> None:
+def _print_answers(estimate: Estimate, peaks: Sequence[Peak]) -> None:
     if not peaks:
         return
     shown, lighter = peaks[:MAX_LETTERS], peaks[MAX_LETTERS:]
-    header, rows = answer_table([peak.answer for peak in shown], _weight)
+    header, rows = answer_table(estimate, [peak.answer for peak in shown], _weight)
     letters = ["answer", *(peak.letter or "-" for peak in shown)]
     cells = [[letter, *row] for letter, row in zip(letters, [header, *rows], strict=True)]
     turned = [list(column) for column in zip(*cells, strict=True)]

@@ -116,6 +116,7 @@ def run(
     session: closed_loop.SessionOption = None,
     store: closed_loop.StoreOption = None,
     plot: closed_loop.PlotOption = None,
+    views: report.ViewsOption = None,
     server: connection.ServerOption = None,
     token: connection.TokenOption = None,
     tls_ca: connection.TlsCaOption = None,
@@ -137,6 +138,7 @@ def run(
     if protocol != "ramsey":
         _refuse_any("is for ramsey", max_detuning=max_detuning)
     if on_chip:
+        _refuse_any("is for phase and rge", views=views)
         _refuse_any("is for phase", state=state, eigenvalues=eigenvalues, weights=weights)
         _refuse_any("is for phase and rge", hamiltonian=hamiltonian, circuit=circuit, window=window)
         _refuse_any("is for phase and rge", evolution=evolution, dt=dt, max_depth=max_depth)

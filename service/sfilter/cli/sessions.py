@@ -15,7 +15,7 @@ from sfilter.cli.connection import (
     TokenOption,
     connect,
 )
-from sfilter.plots import check_plot_path, save_plot
+from sfilter.plots import save_plot
 from sfilter.plots.notation import counted
 from sfilter_api.errors import ConflictError, InvalidInputError
 from sfilter_api.sessions import SessionInfo
@@ -89,16 +89,17 @@ def show(
 def plot(
     name: Name,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .png, .svg or .pdf.")],
+    views: report.ViewsOption = None,
     server: ServerOption = None,
     token: TokenOption = None,
     tls_ca: TlsCaOption = None,
     tls_cert: TlsCertOption = None,
     tls_key: TlsKeyOption = None,
 ) -> None:
-    """Draw a session's posterior, tree, uncertainty and counts, and any track."""
-    check_plot_path(file)
+    """Draw a session's data and fit, posterior, uncertainty and tree, and any track."""
+    report.check_picture(file, views)
     with connect(server, token, tls_ca, tls_cert, tls_key) as client:
-        save_plot(client.session(name), file, name)
+        save_plot(client.session(name), file, name, views=views)
     report.stderr.print(f"Wrote {report.printable(str(file))}")
 
 

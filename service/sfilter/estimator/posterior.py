@@ -77,6 +77,8 @@ class Posterior:
                 jumps=int(state.tracking.track.jumps.sum()) if state.tracking else 0,
                 departures=() if is_elsewhere else self._answers.departures(),
                 trusted=not checked.warnings and self._verdict.is_clear(),
+                goal=self._parts.spec.design.goal,
+                units=dict(self._parts.spec.units),
             )
         return self._estimate
 

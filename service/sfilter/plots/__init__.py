@@ -1,17 +1,19 @@
 """Pictures of a session. matplotlib is loaded only when one is drawn."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sfilter_api.errors import InvalidInputError
+from sfilter_api.errors import InvalidInputError, unknown_name
 
 if TYPE_CHECKING:
     from sfilter.plots.source import PlotSource
     from sfilter_client.qiskit import ChipResult
 
-__all__ = ["check_plot_path", "save_chip_plot", "save_plot"]
+__all__ = ["VIEWS", "check_plot_path", "checked_views", "save_chip_plot", "save_plot"]
 
+VIEWS = ("track", "fit", "posterior", "uncertainty", "structure")
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -31,17 +33,38 @@ def check_plot_path(path: str | os.PathLike[str]) -> None:
         raise InvalidInputError("plot", f"cannot write {str(file)!r}: {error.strerror}") from None
 
 
-def save_plot(source: "PlotSource", path: str | os.PathLike[str], title: str = "") -> None:
+def checked_views(views: str | Iterable[str] | None) -> tuple[str, ...]:
+    """The names of views from a list, or from text with commas. None means all."""
+    if views is None:
+        return VIEWS
+    listed = (
+        views
+        if isinstance(views, Iterable) and not isinstance(views, str)
+        else str(views).split(",")
+    )
+    names = tuple(dict.fromkeys(str(name).strip() for name in listed))
+    for name in names or [""]:
+        if name not in VIEWS:
+            raise InvalidInputError("views", unknown_name("view", name, VIEWS))
+    return names
+
+
+def save_plot(
+    source: "PlotSource",
+    path: str | os.PathLike[str],
+    title: str = "",
+    *,
+    views: str | Iterable[str] | None = None,
+) -> None:
     """Draw an `Estimator` or a client's `Session` to a PNG, SVG or PDF file.
 
-    The picture has the posterior, the structure tree, the uncertainty and the data and fit,
-    below the track of any parameter that drifts.
+    Under the goal and the verdict stand the `views`, in the order given: by default, all `VIEWS`.
     """
     check_plot_path(path)
     from sfilter.plots.figure import save_report
     from sfilter.plots.report import report_of
 
-    save_report(report_of(source), Path(path), title)
+    save_report(report_of(source, checked_views(views)), Path(path), title)
 
 
 def save_chip_plot(result: "ChipResult", path: str | os.PathLike[str], title: str = "") -> None:

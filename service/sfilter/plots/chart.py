@@ -78,7 +78,7 @@ class Area:
 
 @dataclass(frozen=True, slots=True)
 class Label:
-    """Text, moved right and up from its point by `shift`."""
+    """Text, moved right and up from its point by `shift`, in the fraction `room` of the panel."""
 
     x: float
     y: float
@@ -87,6 +87,7 @@ class Label:
     align: Literal["left", "center", "right"] = "center"
     shift: tuple[float, float] = (0, 0)
     bold: bool = False
+    room: float = 1.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sfilter.plots.axis import Axis, linear_axis, offset_axis
 from sfilter.plots.chart import Mark, Panel
-from sfilter.plots.cloud import REACH, Cloud, span
+from sfilter.plots.cloud import REACH, Cloud, coordinates, span
 from sfilter.plots.layers import (
     DENSITY,
     densities,
@@ -61,6 +61,12 @@ def marginal_panel(cloud: Cloud, parts: Sequence[Cloud], name: str) -> Panel:
         return Panel(x, y, tuple(filled_curves(curves)), captions=("about each answer's mean",))
     captions = (_caption(cloud, heaviest, name),) if agree else ()
     return Panel(x, y, tuple(densities(parts, name, x)), captions=captions)
+
+
+def prior_panel(cloud: Cloud, name: str) -> Panel:
+    x = cloud.prior_axes[cloud.names.index(name)]
+    curve = density(coordinates(cloud.values[name], x, cloud.periods[name]), cloud.weights, x)
+    return Panel(x, replace(DENSITY, label=""), tuple(filled_curves([(*curve, "muted")])))
 
 
 def _zoom_axis(cloud: Cloud, peak: Peak, name: str, offsets_from: float) -> Axis:

@@ -21,8 +21,9 @@ from sfilter.plots.axis import ticks_with_room
 from sfilter.plots.chart import Chart, Color, Key, Panel
 from sfilter.plots.clock import clock_text
 from sfilter.plots.draw import CAPTION_HEIGHT, COLORS, MARKERS, TITLE_HEIGHT, draw_panel, plain
-from sfilter.plots.notation import counted, shorten
-from sfilter.plots.peaks import answers_summary, symmetry_notes
+from sfilter.plots.names import caveats, headline
+from sfilter.plots.notation import counted, shorten, symbol
+from sfilter.plots.peaks import symmetry_notes
 from sfilter.plots.report import Report
 from sfilter_api.display import departure_notes, verdict
 from sfilter_api.errors import InvalidInputError
@@ -73,47 +74,51 @@ def _image(draw: Callable[[], Figure], kind: str) -> bytes:
 
 
 def report_figure(report: Report, title: str = "") -> Figure:
-    estimate = report.estimate
-    remarks: list[tuple[str, Color]] = [(note, "muted") for note in symmetry_notes(report.peaks)]
-    remarks.append((verdict(estimate), "green" if estimate.trusted else "vermilion"))
-    remarks += [(note, "ink") for note in departure_notes(estimate)]
-    remarks += [(f"⚠ {warning.message}", "vermilion") for warning in estimate.warnings]
     lines = [
-        (line, color)
-        for text, color in remarks
+        plain(line, size, color, bold)
+        for text, size, color, bold in _header(report, title)
         for index, paragraph in enumerate(text.splitlines())
-        for line in textwrap.wrap(" " * 8 * bool(index) + paragraph, 150, subsequent_indent="    ")
+        for line in textwrap.wrap(
+            " " * 8 * bool(index) + paragraph,
+            int(1500 / size / (1 + bold / 6)),
+            subsequent_indent="    ",
+        )
     ]
+    baselines = list(itertools.accumulate(1.45 * line["fontsize"] for line in lines))
     rows = list(_rows(report.charts))
     heights = [max(_chart_height(chart, _shared_width(row)) for chart in row) for row in rows]
-    top = _MARGIN + 46 + _LINE * len(lines) + 4
+    top = baselines[-1] + _MARGIN
     sheet = _Sheet(top + sum(heights))
-
-    models = " or ".join(shorten(model, 20) for model in estimate.models)
-    heading = shorten(title or report.spec.label or models, 200)
-    sheet.write(_MARGIN, _MARGIN + 12, plain(heading, 17, bold=True))
-    facts = [
-        shorten(models, 60),
-        counted(estimate.observations, "observation"),
-        counted(estimate.shots, "shot"),
-        answers_summary(estimate.answers),
-    ]
-    if estimate.junk_rows:
-        facts.insert(
-            2, counted(len(estimate.junk_rows), "recent " * bool(report.track) + "junk row")
-        )
-    if report.track:
-        facts.append(f"values at {clock_text(report.track[-1].clock)}")
-    sheet.write(_MARGIN, _MARGIN + 30, plain("  ·  ".join(facts), 10.5, "muted"))
-    for index, (line, color) in enumerate(lines):
-        sheet.write(_MARGIN, _MARGIN + 48 + _LINE * index, plain(line, 10, color))
-
+    for line, baseline in zip(lines, baselines, strict=True):
+        sheet.write(_MARGIN, baseline + 10, line)
     for row, height in zip(rows, heights, strict=True):
         width = _shared_width(row)
         for column, chart in enumerate(row):
             sheet.chart(chart, _MARGIN + column * (width + _GAP), top, width)
         top += height
     return sheet.figure
+
+
+def _header(report: Report, title: str) -> Iterator[tuple[str, float, Color, bool]]:
+    """Paragraphs, each with its size, its colour and whether it is bold."""
+    estimate, spec = report.estimate, report.spec
+    models = shorten(" or ".join(shorten(model, 20) for model in estimate.models), 60)
+    names = dict.fromkeys(filter(None, (spec.subject, title or spec.label)))
+    yield shorten(" · ".join(names) or models, 200), 13, "ink", True
+    values = ",  ".join(f"{symbol(name)} = {text}" for name, text in headline(estimate, spec))
+    yield values, 19, "ink" if estimate.trusted else "muted", estimate.trusted
+    yield verdict(estimate), 11, "green" if estimate.trusted else "vermilion", True
+    yield from (
+        (note, 10, "ink", False) for note in [caveats(estimate), *departure_notes(estimate)]
+    )
+    yield from ((f"⚠ {each.message}", 10, "vermilion", False) for each in estimate.warnings)
+    facts = [models, counted(estimate.observations, "observation"), counted(estimate.shots, "shot")]
+    if junk := len(estimate.junk_rows):
+        facts.append(counted(junk, "recent " * bool(report.track) + "junk row"))
+    if report.track:
+        facts.append(f"values at {clock_text(report.track[-1].clock)}")
+    for note in (*symmetry_notes(report.peaks), "  ·  ".join(facts)):
+        yield note, 10, "muted", False
 
 
 def _rows(charts: Sequence[Chart]) -> Iterator[list[Chart]]:
@@ -192,7 +197,7 @@ class _Sheet:
             self.write(left, top + 32 + _NOTE_LINE * index, plain(line, 9, "muted"))
         if chart.legend:
             columns = _legend_columns(chart, width)
-            down = _heading_height(chart, width, with_legend=False) - 6 if columns else 4
+            down = _heading_height(chart, width, with_legend=False) - 6 if columns else 6
             self._legend(chart.legend, left + width, top + down, columns)
 
         top += _heading_height(chart, width)

@@ -18,8 +18,8 @@ BAND = Key("±2σ", "faint", "area")
 PAIR = Key("measured", "blue", "dot"), Key("fit", "orange", "dot")
 _JUNK: Color = "purple"
 _MAX_CROSSES = 500
-# A log axis begins at most three decades before anything happens.
-_FLAT = np.log(1000)
+# A log axis begins at most two decades before anything happens.
+_FLAT = np.log(100)
 
 
 class Titles(NamedTuple):
@@ -149,7 +149,7 @@ def plane_panel(series: Sequence[tuple[Tally, Floats | None, Color]]) -> Panel:
     marks: list[Mark] = []
     for points, curve, color in series:
         i, q = points.genuine.measured
-        marks.append(Dots(x.inside(i, 0), y.inside(q, 0), color, 3.2, 0.7))
+        marks.append(Dots(i - x.origin, q - y.origin, color, 3.2, 0.7))
         if curve is None:
             marks.append(
                 Dots(points.fitted[0] - x.origin, points.fitted[1] - y.origin, "orange", 2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sfilter.plots.axis import Axis
 from sfilter.plots.chart import Area, Chart, Key, Label, Mark, Panel, model_color
-from sfilter.plots.closeups import marginal_panel, needs_zoom, zoom_panel
+from sfilter.plots.closeups import marginal_panel, needs_zoom, prior_panel, zoom_panel
 from sfilter.plots.cloud import LEVEL, Cloud
 from sfilter.plots.maps import cluster_panels, overview_panel
 from sfilter.plots.notation import percent, shorten
@@ -14,7 +14,18 @@ from sfilter.plots.notation import percent, shorten
 MAX_ZOOMS = 12
 
 
-def posterior_charts(cloud: Cloud, title: str = "Posterior") -> list[Chart]:
+def posterior_charts(cloud: Cloud, model: str = "") -> list[Chart]:
+    """The `model` is named where several compete."""
+    whose = f" of “{shorten(model, 32)}”" if model else ""
+    if not cloud.peaks:
+        return [
+            _grid(
+                f"Prior{whose}",
+                "Each parameter alone.",
+                [prior_panel(cloud, name) for name in cloud.names],
+            )
+        ]
+    title = f"Posterior{whose}"
     narrow = [peak for peak in cloud.peaks if needs_zoom(cloud, peak)]
     zoomed = sorted(narrow, key=lambda peak: -peak.answer.weight)[:MAX_ZOOMS]
     panels = [overview_panel(cloud), *cluster_panels(cloud)]
@@ -46,20 +57,14 @@ def posterior_charts(cloud: Cloud, title: str = "Posterior") -> list[Chart]:
     if len(panels) == 2 and has_two:
         height = 280
     chart = Chart(title, note, tuple(legend), tuple(panels), columns, span, height)
-    return [chart, _others_chart(cloud, parts, others, title)] if others else [chart]
+    note = "Each alone, with one curve for each answer." if len(cloud.peaks) > 1 else "Each alone."
+    alone = [marginal_panel(cloud, parts, name) for name in others]
+    return [chart, _grid(f"{title}: other parameters", note, alone)] if others else [chart]
 
 
-def _others_chart(cloud: Cloud, parts: Sequence[Cloud], names: Sequence[str], title: str) -> Chart:
-    panels = tuple(marginal_panel(cloud, parts, name) for name in names)
-    wide = len(panels) > 2
-    return Chart(
-        f"{title}: other parameters",
-        "Each alone, with one curve for each answer." if len(cloud.peaks) > 1 else "Each alone.",
-        panels=panels,
-        columns=len(panels) if len(panels) <= 5 else 4,
-        height=76 if wide else 138,
-        wide=wide,
-    )
+def _grid(title: str, note: str, panels: Sequence[Panel]) -> Chart:
+    columns, wide = len(panels) if len(panels) <= 5 else 4, len(panels) > 2
+    return Chart(title, note, (), tuple(panels), columns, height=76 if wide else 138, wide=wide)
 
 
 def models_chart(probabilities: dict[str, float]) -> Chart:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
+from sfilter.plots import VIEWS
 from sfilter.plots.chart import Chart
 from sfilter.plots.cloud import Cloud
 from sfilter.plots.data import data_chart
 from sfilter.plots.fit import Fit
 from sfilter.plots.leaves import answers_of_leaves
-from sfilter.plots.notation import shorten
 from sfilter.plots.peaks import Peak, name_peaks
 from sfilter.plots.posterior import models_chart, posterior_charts
 from sfilter.plots.source import PlotSource, Readers
@@ -27,15 +28,21 @@ _PLAUSIBLE = 0.05
 
 @dataclass(frozen=True, slots=True)
 class Report:
+    """`views` has the charts of each. Before the first row there are no `peaks`."""
+
     spec: Spec
     estimate: Estimate
-    peaks: tuple[Peak, ...]
-    charts: tuple[Chart, ...]
+    peaks: Sequence[Peak]
+    views: dict[str, list[Chart]]
     track: Sequence[TrackPoint] = ()
 
+    @property
+    def charts(self) -> list[Chart]:
+        return [chart for charts in self.views.values() for chart in charts]
 
-def report_of(source: PlotSource) -> Report:
-    return build_report(source, Spec.parse(source.spec), source.history, MAX_ROWS)
+
+def report_of(source: PlotSource, views: Sequence[str] = VIEWS) -> Report:
+    return build_report(source, Spec.parse(source.spec), source.history, MAX_ROWS, views)
 
 
 def build_report(
@@ -43,32 +50,43 @@ def build_report(
     spec: Spec,
     history: Callable[[int, int], Sequence[Observation]],
     max_rows: int,
+    views: Sequence[str] = VIEWS,
 ) -> Report:
     """The data are those of the latest `max_rows` observations."""
     estimate = readers.estimate()
-    peaks = name_peaks(estimate)
-    competing = len(estimate.models) > 1
-    charts: list[Chart] = []
-    tree, clouds = readers.tree(), {}
-    periods = dict.fromkeys(spec.drift, 0.0)
-    ranked = sorted(estimate.models, key=lambda model: -estimate.models[model])
-    for model in ranked[:_MAX_MODELS]:
-        if estimate.models[model] >= _PLAUSIBLE:
-            title = f"Posterior of “{shorten(model, 32)}”" if competing else "Posterior"
-            clouds[model] = cloud = Cloud.read(readers, spec, model, peaks)
-            charts += posterior_charts(cloud, title)
-            periods |= {name: cloud.periods[name] for name in periods if cloud.periods.get(name)}
-
-    small = [models_chart(estimate.models)] if competing else []
-    small += [
-        tree_chart(tree, list(estimate.models), answers_of_leaves(tree, clouds)),
-        uncertainty_chart(readers.trace(), spec),
-    ]
-    charts += sorted(small, key=lambda chart: not chart.wide)
-    count, fit = estimate.observations, Fit.of(readers, spec, estimate)
-    max_rows = min(max_rows, MAX_ROWS_WITH_DRIFT) if spec.drift else max_rows
-    rows = history(max(0, count - max_rows), count) if count else []
+    count, models = estimate.observations, estimate.models
+    peaks = name_peaks(estimate) if count else []
     track = readers.track() if spec.drift and count else ()
-    data = data_chart(rows, estimate, fit, present_since(track, periods) if track else None)
-    charts = [*track_charts(track, periods), *charts, data]
-    return Report(spec, estimate, tuple(peaks), tuple(charts), track)
+
+    @cache
+    def clouds() -> dict[str, Cloud]:
+        ranked = sorted(models, key=lambda model: -models[model])[:_MAX_MODELS]
+        return {x: Cloud.read(readers, spec, x, peaks) for x in ranked if models[x] >= _PLAUSIBLE}
+
+    def periods() -> dict[str, float]:
+        return {
+            name: max((cloud.periods.get(name, 0.0) for cloud in clouds().values()), default=0.0)
+            for name in spec.drift
+        }
+
+    def charts(view: str) -> list[Chart]:
+        match view:
+            case "track" if not track and len(views) == 1:
+                return [Chart("Track", "There is none without [drift] and a row.")]
+            case "track":
+                return track_charts(track, periods(), spec)
+            case "fit":
+                most = min(max_rows, MAX_ROWS_WITH_DRIFT) if spec.drift else max_rows
+                rows = history(max(0, count - most), count) if count else []
+                since = present_since(track, periods()) if track else None
+                return [data_chart(rows, estimate, Fit.of(readers, spec, estimate), since)]
+            case "posterior":
+                named = ((cloud, model * (len(models) > 1)) for model, cloud in clouds().items())
+                found = [chart for each in named for chart in posterior_charts(*each)]
+                return [*found, models_chart(models)] if len(models) > 1 else found
+            case "uncertainty":
+                return [uncertainty_chart(readers.trace(), spec)]
+        tree = readers.tree()
+        return [tree_chart(tree, list(models), answers_of_leaves(tree, clouds()))]
+
+    return Report(spec, estimate, peaks, {view: charts(view) for view in views}, track)

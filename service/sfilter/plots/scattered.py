@@ -72,10 +72,9 @@ def _pairs(points: Tally, at: Floats) -> tuple[Axis, list[Mark], list[Key]]:
     y = measured_axis(points)
     gaps = np.column_stack([points.fitted, points.measured]).ravel() - y.origin
     marks: list[Mark] = [Segments(np.repeat(at, 2), gaps, "muted", width=0.7, opacity=0.6)]
-    marks += [
-        *dots(at, points.fitted, y, "orange", 3.2),
-        *dots(at, points.measured, y, "blue", 3.2),
-    ]
+    marks += dots(at, points.fitted, y, "orange", 3.2)
+    # The first mark is the bars, too many of which would bury the fit.
+    marks += with_bars(at, points, y, "blue")[len(at) > _POOLS :]
     return y, marks, [*PAIR]
 
 

@@ -19,7 +19,8 @@ def _palette(*stops: str) -> tuple[str, ...]:
     return tuple(f"#{bytes(color).hex()}" for color in mixed.round().astype(int).tolist())
 
 
-RISING = _palette("14204a", "14568f", "1b8f96", "7fc47a", "f7ec8a")
+# No end is as dark as the dark theme's paper, or as light as the light one's.
+RISING = _palette("43339b", "2a68ad", "1b8f96", "7fc47a", "f7ec8a")
 SIGNED = _palette("08457e", "5ba3d0", "ecebe8", "ec9558", "9c3400")
 
 

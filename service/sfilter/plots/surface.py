@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sfilter.plots.axis import Axis, bulk, linear_axis
-from sfilter.plots.chart import Chart, Key, Mark, Panel
+from sfilter.plots.chart import Chart, Key, Mark, Panel, Segments
 from sfilter.plots.points import (
     MAX_POINTS,
     PAIR,
@@ -80,6 +80,11 @@ def map_chart(tally: Tally, components: Sequence[int]) -> Chart | None:
     reach = max(4, float(np.nanquantile(np.abs(maps[:, 2]), 0.98)))
     signed = Scale(linear_axis(RESIDUAL, -reach, reach), SIGNED)
 
+    # Under the cells, so that an empty one looks like no colour of either scale.
+    up = np.tile([0.0, 1], 61)
+    across = np.linspace(-1, 1, 61).repeat(2) + up
+    hatch = Segments(x.axis.at(across), y.axis.at(up), "muted", width=0.5)
+
     panels = []
     for name, part, own in zip(level_names(parts, columns), parts, maps, strict=True):
         junk, surface = crosses(x.at(part.junk), y.at(part.junk), True), _surface(part, *fine)
@@ -94,9 +99,9 @@ def map_chart(tally: Tally, components: Sequence[int]) -> Chart | None:
             if surface is not None:
                 fit = signal.cells(fine[0].edges, fine[1].edges, surface[k])
             views: tuple[tuple[str, Scale, tuple[Mark, ...]], ...] = (
-                ("Data", signal, (signal.cells(x.edges, y.edges, data), *junk)),
-                ("Fit", signal, (fit,)),
-                ("Residual", signed, (signed.cells(x.edges, y.edges, residual), *junk)),
+                ("Data", signal, (hatch, signal.cells(x.edges, y.edges, data), *junk)),
+                ("Fit", signal, (hatch, fit)),
+                ("Residual", signed, (hatch, signed.cells(x.edges, y.edges, residual), *junk)),
             )
             captions = tuple(filter(None, (name, words.panel)))
             panels += [
@@ -110,7 +115,7 @@ def map_chart(tally: Tally, components: Sequence[int]) -> Chart | None:
     is_binned = x.is_binned or y.is_binned
     note = "Each cell pools the rows in it." if is_binned else "One cell for each setting."
     if np.isnan(maps[:, 0, 0]).sum() > len(tally.junk):
-        note += " Blank cells have no data."
+        note += " Hatched cells have no data."
     return Chart("", note, legend, tuple(panels), 3, height=150 if panels[3:] else 200)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -134,11 +135,11 @@ class Tally:
         slope, stiffness = (above - below) / 2, self.precision - ((above + below) / 2 - at)
         center = slope / (2 * stiffness)
         reach = np.sqrt(center**2 + np.maximum(at, 0) / stiffness)
-        return np.asarray((self.measured + center)[..., None] + reach[..., None] * [-1, 1])
+        return np.stack([self.measured + center + side * reach for side in (-1, 1)], axis=-1)
 
     def _added(self, groups: NDArray[np.intp]) -> "Tally":
         def total(values: Floats) -> Floats:
-            return np.apply_along_axis(lambda row: np.bincount(groups, row), -1, values) + 0.0
+            return np.apply_along_axis(partial(np.bincount, groups), -1, values).astype(np.float64)
 
         def mean(values: Floats, weights: Floats) -> Floats:
             return total(values * (weights / total(weights)[..., groups]))

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from sfilter.plots.axis import Axis, linear_axis
 from sfilter.plots.chart import Area, Chart, Dots, Key, Line, Mark, Panel, Segments
 from sfilter.plots.clock import clock_axis
+from sfilter.plots.names import axis_label
 from sfilter.plots.notation import counted, symbol
+from sfilter.spec import Spec
 from sfilter_api.values import Floats, TrackPoint
 
 # Half of the 95% band, in standard deviations.
@@ -33,14 +35,17 @@ class _Series(NamedTuple):
         return _Series(*(each[start:] for each in self))
 
 
-def track_charts(track: Sequence[TrackPoint], periods: Mapping[str, float]) -> list[Chart]:
+def track_charts(
+    track: Sequence[TrackPoint], periods: Mapping[str, float], spec: Spec
+) -> list[Chart]:
     """One for each of these parameters that has a track. A period of 0 means no wrapping."""
     charts = []
     for name, period in periods.items():
         if points := [
             (p.clock, p.mean[name], p.std[name], p.jumps) for p in track if name in p.mean
         ]:
-            charts.append(_chart(symbol(name), _Series(*np.array(points, float).T), period))
+            series = _Series(*np.array(points, float).T)
+            charts.append(_chart(symbol(name), axis_label(name, spec), series, period))
     return charts
 
 
@@ -59,14 +64,14 @@ def present_since(track: Sequence[TrackPoint], periods: Mapping[str, float]) -> 
     return since.clock
 
 
-def _chart(name: str, series: _Series, period: float) -> Chart:
-    whole = _panel(name, series, period)
+def _chart(name: str, label: str, series: _Series, period: float) -> Chart:
+    whole = _panel(label, series, period)
     panels, note = [whole], "As it was known at each clock, from the rows up to then."
     last_jump = _first_after_jump(series)
     start = max(last_jump, len(series.clocks) - _CLOSE_UP_POINTS)
     if 0 < start < len(series.clocks) - 1:
         title = "Since the last jump" if start == last_jump else "Lately"
-        close = _panel(name, series.since(start), period, title)
+        close = _panel(label, series.since(start), period, title)
         if _share(close.y, whole.y) < 1 / 3 or _share(close.x, whole.x) < 1 / 5:
             panels.append(close)
     legend = [Key("mean", "blue", "line"), Key("95% band", "sky", "area")]
@@ -79,7 +84,7 @@ def _chart(name: str, series: _Series, period: float) -> Chart:
     return Chart(f"Track of {name}", note, tuple(legend), tuple(panels))
 
 
-def _panel(name: str, series: _Series, period: float, title: str = "") -> Panel:
+def _panel(label: str, series: _Series, period: float, title: str = "") -> Panel:
     runs, means = _runs(series), series.means.copy()
     for run in runs if period else ():
         means[run] = np.unwrap(means[run][::-1], period=period)[::-1]
@@ -87,7 +92,7 @@ def _panel(name: str, series: _Series, period: float, title: str = "") -> Panel:
     bottom, top = min(low[settled].min(), means[-1]), max(high[settled].max(), means[-1])
     margin = 0.08 * (top - bottom)
     x = clock_axis(series.clocks[0], series.clocks[-1])
-    y = linear_axis(name, bottom - margin, top + margin)
+    y = linear_axis(label, bottom - margin, top + margin)
     at, means, low, high = (
         series.clocks - x.origin,
         means - y.origin,

@@ -88,7 +88,8 @@ def tree_chart(
         note += f" Under each filter, {'its answers and ' * bool(letters)}its share."
         shift = 0, -26 if letters else -14
         marks += [
-            Label(x, y, percent(mass), "muted", shift=shift) for mass, (x, y) in layout.leaves
+            Label(x, y, percent(mass), "muted", shift=shift, room=0.85 / columns)
+            for mass, (x, y) in layout.leaves
         ]
     elif letters:
         note += " Under each filter, its main answer."

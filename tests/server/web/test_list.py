@@ -61,7 +61,7 @@ def test_search_and_sort_cover_sessions_beyond_the_page(monkeypatch):
             return " ".join(row["name"] for row in found["sessions"])
 
         tally = {"warned": "1 with warnings", "empty": "1 without data"}
-        tally["clear"] = "2 with no warnings"
+        tally["clear"] = "2 trusted"
         document(server.port, "/api/sessions", lambda found: dict(found["tally"]) == tally)
         for query, expected in {
             "": "q1 q2",
@@ -75,6 +75,10 @@ def test_search_and_sort_cover_sessions_beyond_the_page(monkeypatch):
             "sort=change": "q10 q1",
             "search=edge%09LEFT": "q10",
             "search=misfit": "q11",
+            "search=warning": "q11",
+            "search=not+trusted": "q11",
+            "search=trusted": "q1 q10",
+            "search=is:empty": "q2",
             "search=.*": "",
         }.items():
             assert names(query) == expected, query
@@ -137,9 +141,9 @@ def test_the_list_follows_a_group():
         names = [client.create_session(f"q{n:02}", RABI).name for n in range(16)]
         group, healthy = client.group(names), dict.fromkeys(names, 10)
         group.observe(t=0.0, shots=10, zeros=healthy)
-        listed(port_of(server), *["clear"] * 16)
+        listed(port_of(server), *["doubted"] * 16)
         group.observe(t=0.0, shots=10, zeros=healthy | {"q00": 3})
-        listed(port_of(server), "warned", *["clear"] * 15)
+        listed(port_of(server), "warned", *["doubted"] * 15)
 
 
 def test_a_group_at_work_is_no_pause(server, client):
@@ -155,7 +159,7 @@ def test_a_group_at_work_is_no_pause(server, client):
 def test_an_answer_with_a_rival_is_called_ambiguous():
     rivals = GaussianModes(RGE, RGE_MODES[:2], 1e-3, weights=[0.6, 0.4], history=counts([1], 0, 1))
     with web_server(HeldSessions(a=held(), b=rivals)) as server:
-        alone, rivalled = listed(server.port, "clear", "clear")
+        alone, rivalled = listed(server.port, "clear", "doubted")
         for query, expected in {"sort=state": ["b", "a"], "search=ambiguous": ["b"]}.items():
             found = document(server.port, f"/api/sessions?{query}")
             assert ([row["name"] for row in found["sessions"]], found["ambiguous"]) == (expected, 1)
@@ -191,13 +195,14 @@ def test_stored_sessions_are_listed_goal_first_and_stay_out_of_memory(tmp_path, 
 
         monkeypatch.setattr(survey, "RETRY_SECONDS", 0)
         session = run(client.session("b"), 1)
-        listed(port_of(server), "clear", "clear")
-        assert same_posterior(run(session, 2), reference(16))
+        state = "clear" if session.estimate().trusted else "doubted"
+        listed(port_of(server), "clear", state)
 
         client.delete_session("a")
         client.create_session("a", RABI | {"label": "new"})
-        first, _ = listed(port_of(server), "empty", "clear")
+        first, _ = listed(port_of(server), "empty", state)
         assert (first["label"], first["values"]) == ("new", [])
+        assert same_posterior(run(session, 2), reference(16))
 
 
 def test_a_replay_that_takes_too_long_is_given_up(server, client, monkeypatch):

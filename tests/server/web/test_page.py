@@ -3,6 +3,7 @@
 import re
 import tomllib
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,12 @@ from sfilter.plots.notation import number
 from sfilter.server.embedded import embedded_server
 from sfilter.server.settings import Address
 from sfilter.server.web import download, feed, listing
-from sfilter_api.values import Departure, Observation
+from sfilter_api.values import Departure, Observation, StopReason
 from sfilter_client import Client
 from tests.support.certificates import Authority
 from tests.support.drifting import STEADY, drifting, follow
 from tests.support.laws import LABELLED, labelled_outcome
-from tests.support.posteriors import GaussianModes, estimates_with
+from tests.support.posteriors import RGE, RGE_MODES, GaussianModes, estimates_with
 from tests.support.service import RABI, run
 from tests.support.web import HeldSessions, web_server
 
@@ -74,12 +75,16 @@ def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server
     page.get_by_role("link", name="q0").click()
     expect(page.get_by_text("Nothing has been measured yet.")).to_have_count(2)
 
+    expect(page.locator("h2")).to_have_text(
+        ["Data and fit", "Prior", "Uncertainty", "Structure", "Spec"]
+    )
+
     run(session, 25)
     expect(page.locator(".facts")).to_contain_text("Observations25")
     expect(page.locator("#status")).to_have_text("Live")
-    expect(page.locator(".done")).to_contain_text("budget of observations")
+    expect(page.locator(".heading .clear")).to_contain_text("budget of observations")
     expect(page.locator("h2")).to_have_text(
-        ["Answers", "Posterior", "Structure", "Uncertainty", "Counts and fit", "Spec"]
+        ["Counts and fit", "Answers", "Posterior", "Uncertainty", "Structure", "Spec"]
     )
     answers = session.estimate().answers
     shown = page.locator(".answers tbody td:last-child").all_inner_texts()
@@ -91,7 +96,7 @@ def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server
     assert "NaN" not in page.locator("main").inner_html()
 
     # The marker of the last of the modes stands over 0.6 on an axis from -1 to 1.
-    overview = page.locator(".panel").first
+    overview = page.locator(".chart", has_text="Posterior").locator(".panel").first
     frame = overview.locator(".frame").bounding_box()
     marker = max(
         (dot.bounding_box() for dot in overview.locator(".edged").all()), key=lambda b: b["x"]
@@ -107,11 +112,14 @@ def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server
 def test_a_derived_goal_is_served_and_shown(page, server, client):
     derived = {"period": "2*pi/omega", "odd": "sqrt(omega - 0.9)"}
     spec = RABI | {"derived": derived, "design": {"goal": ["period"], "t_max": 100}}
+    spec |= {"subject": "<b>q7", "units": {"period": "<i>ns"}}
     run(session := client.create_session("q0", spec), 40)
     assert session.estimate().answers[0].mean["period"] == pytest.approx(10.47, abs=0.2)
     page.goto(f"http://{server.http_address}/")
     page.get_by_role("link", name="q0").click()
-    expect(page.locator(".answers [data-name=period]").first).to_contain_text("10.")
+    expect(page.locator(".label")).to_have_text("<b>q7")
+    expect(page.locator(".headline")).to_have_text(re.compile(r"^period10\.\d+\(\d+\) <i>ns$"))
+    expect(page.locator(".answers [data-name='period (<i>ns)']").first).to_contain_text("10.")
     expect(page.locator(".answers [data-name=odd]").first).to_have_text("undefined")
     assert "NaN" not in page.locator("main").inner_html()
 
@@ -119,7 +127,7 @@ def test_a_derived_goal_is_served_and_shown(page, server, client):
 def test_markup_in_a_label_or_a_model_name_stays_text(page, server, client):
     names = [MARKUP[:28], "<b>bold</b>"]
     candidates = [{"name": name, "model": "rabi", "prior": RABI["prior"]} for name in names]
-    client.create_session("q0", {"label": MARKUP, "candidates": candidates})
+    run(client.create_session("q0", {"label": MARKUP, "candidates": candidates}), 1)
     page.goto(f"http://{server.http_address}/")
     expect(page.locator("tbody .note").first).to_have_text(MARKUP)
     expect(page.locator("main img, main script, main b")).to_have_count(0)
@@ -147,7 +155,7 @@ def test_the_verdict_and_a_departure_are_shown_as_text(page, server, session, mo
     expect(page.locator("tbody .badges")).to_contain_text("Trusted")
     page.get_by_role("link", name="q0").click()
     expect(page.locator(".verdict.trusted strong")).to_contain_text("Trusted")
-    expect(page.locator(".verdict p")).to_contain_text(f"probability 0.90: {MARKUP}.")
+    expect(page.locator(".verdict p").last).to_contain_text(f"probability 0.90: {MARKUP}.")
     expect(page.locator("main img, main script")).to_have_count(0)
 
 
@@ -284,9 +292,7 @@ def test_the_list_is_paged_sorted_and_searched(page, server, client, monkeypatch
     client.create_session("c", RABI).observe(t=0.0, shots=10, zeros=3)
     page.goto(f"http://{server.http_address}/")
     names = page.locator("tbody a")
-    expect(page.locator("tbody .badge")).to_have_text(
-        ["No data yet", "No warnings", "Trusted", "Done"]
-    )
+    expect(page.locator("tbody .badge")).to_have_text(["No data yet", "Trusted", "Done"])
     page.get_by_role("link", name="Next page").click()
     expect(names).to_have_text(["c"])
     expect(page.locator("tbody .badge")).to_have_text(["IMPOSSIBLE_OUTCOME"])
@@ -298,6 +304,43 @@ def test_the_list_is_paged_sorted_and_searched(page, server, client, monkeypatch
     page.get_by_label("Search").fill("impossible")
     expect(names).to_have_text(["c"])
     expect(page.get_by_label("Search")).to_be_focused()
+    page.get_by_role("link", name="1 without data").click()
+    expect(names).to_have_text(["a"])
+    page.goto(f"http://{server.http_address}/#sort=size")
+    expect(page.locator("#status")).to_have_text("Bad address")
+    expect(page.locator("#problem")).to_contain_text("unknown column 'size'")
+
+
+def test_nothing_untrusted_is_green_and_back_keeps_the_place_in_the_list(page):
+    sessions = HeldSessions({f"q{n}": GaussianModes(RGE, RGE_MODES, 0.01) for n in range(30)})
+    done = replace(sessions["q0"].estimate(), stop_reason=StopReason.SHOTS)
+    for each in sessions.values():
+        each.estimate = lambda: done
+    with web_server(sessions) as server:
+        page.goto(f"http://127.0.0.1:{server.port}/#sort=-name")
+        expect(page.locator("tbody .doubted")).to_have_count(30)
+        expect(page.locator(".clear, .trusted")).to_have_count(0)
+        for go_back in (page.go_back, page.get_by_role("link", name="Sessions").click):
+            (link := page.get_by_role("link", name="q1", exact=True)).scroll_into_view_if_needed()
+            place = link.bounding_box()["y"]
+            link.click()
+            expect(page.locator(".heading .badge")).to_contain_text("Done")
+            expect(page.locator(".clear, .trusted")).to_have_count(0)
+            assert page.evaluate("scrollY") == 0
+            go_back()
+            expect(link).to_be_in_viewport()
+            assert link.bounding_box()["y"] == place
+
+
+def test_the_shares_of_the_tree_do_not_overlap_on_a_phone(page):
+    source = GaussianModes(RGE, np.linspace([0.1, 0.2], [0.8, 0.9], 12), 0.01)
+    page.set_viewport_size({"width": 320, "height": 700})
+    with web_server(HeldSessions(q0=source)) as server:
+        page.goto(f"http://127.0.0.1:{server.port}/#session=q0")
+        shares = page.locator(".chart", has_text="Structure").locator(".word", has_text="%")
+        expect(shares).to_have_count(12)
+        boxes = [share.bounding_box() for share in shares.all()]
+    assert all(a["x"] + a["width"] < b["x"] for a, b in pairwise(boxes))
 
 
 def test_a_session_shows_its_spec_and_gives_its_rows_as_the_export_does(page, monkeypatch):
@@ -316,8 +359,6 @@ def test_a_session_shows_its_spec_and_gives_its_rows_as_the_export_does(page, mo
         assert saving.value.suggested_filename == "q0.csv"
         lines = history_lines(archive.history, archive.spec)
         assert Path(saving.value.path()).read_bytes().decode() == "\n".join([*lines, ""])
-    page.get_by_role("button", name="Download rows").click()
-    expect(page.locator(".unsaved")).to_contain_text("Nothing was saved: the server cannot be")
 
 
 def test_the_page_asks_for_a_token_and_keeps_it_out_of_every_address(page):
@@ -367,7 +408,10 @@ def test_the_page_says_when_the_server_is_away_and_carries_on_when_it_is_back(pa
         page.goto(f"http://{server.http_address}/#session=q0")
         expect(page.locator("#status")).to_have_text("Live")
     expect(page.locator("#problem")).to_contain_text("cannot be reached")
-    expect(page.locator("h1", has_text="q0")).to_be_visible()
+    page.get_by_role("button", name="Download rows").click()
+    expect(page.locator(".unsaved")).to_contain_text("Nothing was saved: the server cannot be")
+    page.evaluate("const now = Date.now; Date.now = () => now() + 60000; 0")
     with embedded_server(store, http=Address.parse("--http", server.http_address)):
         expect(page.locator("#problem")).to_be_hidden()
+        expect(page.locator(".unsaved")).to_have_count(0)
         expect(page.locator("#status")).to_have_text("Live")

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from typing import Self
 
-from sfilter.plots.names import most_telling_first
-from sfilter.plots.notation import measured, percent
+from sfilter.plots.names import MAX_VALUES, caveats, values_of
 from sfilter.server.web.source import SessionView
 from sfilter_api.values import StopReason, WarningCode
 
-MAX_VALUES = 3
 _DECISIVE = 0.95
 
 
@@ -28,6 +26,7 @@ class Brief:
 
     version: str
     problem: str = ""
+    subject: str = ""
     observations: int = 0
     values: tuple[Value, ...] = ()
     note: str = ""
@@ -39,27 +38,14 @@ class Brief:
     @classmethod
     def of(cls, view: SessionView) -> Self:
         estimate = view.posterior.estimate()
-        answer, goal = estimate.answers[0], view.spec.design.goal
-        names = [name for name in goal if name in answer.mean]
-        names += [x for x in most_telling_first(list(answer.mean), view.spec) if x not in goal]
-        notes = []
-        if len(names) > MAX_VALUES:
-            notes.append(f"{MAX_VALUES} of {len(names)} values.")
-        if len(estimate.answers) > 1:
-            weight = percent(answer.weight)
-            notes.append(f"The heaviest of {len(estimate.answers):,} answers, with {weight}.")
-        if len(estimate.models) > 1:
-            notes.append(f"Model: {answer.model}.")
-        if answer.multiplicity > 1:
-            notes.append(f"{answer.multiplicity:,} equivalent modes.")
+        answer, values = estimate.answers[0], values_of(estimate, view.spec)
+        shown = f"{MAX_VALUES} of {len(values)} values. " * (len(values) > MAX_VALUES)
         return cls(
             view.version,
+            subject=view.spec.subject,
             observations=estimate.observations,
-            values=tuple(
-                Value(name, measured(answer.mean[name], answer.std[name]), answer.mean[name])
-                for name in names[:MAX_VALUES]
-            ),
-            note=" ".join(notes),
+            values=tuple(Value(x, text, answer.mean[x]) for x, text in values.items())[:MAX_VALUES],
+            note=f"{shown}{caveats(estimate)}".strip(),
             is_ambiguous=answer.weight < _DECISIVE,
             warnings=tuple(warning.code for warning in estimate.warnings),
             trusted=estimate.trusted,

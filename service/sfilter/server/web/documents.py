@@ -1,8 +1,8 @@
 """The JSON of a session's page. It is private to the page, which ships with it."""
 
 from sfilter.plots.clock import clock_text
-from sfilter.plots.names import is_incidental
-from sfilter.plots.notation import measured, number, percent
+from sfilter.plots.names import caveats, headline
+from sfilter.plots.notation import measured, number, percent, with_unit
 from sfilter.plots.peaks import symmetry_notes
 from sfilter.plots.report import Report, build_report
 from sfilter.server.web.charts import chart_document
@@ -10,7 +10,7 @@ from sfilter.server.web.reply import Reply, etag_of, json_reply
 from sfilter.server.web.source import SessionSource
 from sfilter.server.web.spec_text import spec_text
 from sfilter.spec import Spec
-from sfilter_api.display import departure_notes, verdict
+from sfilter_api.display import answer_table, departure_notes, verdict
 from sfilter_api.values import Estimate, StopReason, WarningCode
 
 MAX_ROWS = 2000
@@ -47,20 +47,22 @@ def session(sessions: SessionSource, name: str, previous: Reply | None) -> Reply
     estimate = report.estimate
     document = {
         "name": name,
-        "label": view.spec.label,
+        "label": " · ".join(filter(None, (view.spec.subject, view.spec.label))),
         "done": DONE[estimate.stop_reason] if estimate.stop_reason else "",
         "facts": _facts(estimate, view.spec),
         "verdict": {
             "trusted": estimate.trusted,
             "text": verdict(estimate),
-            "departures": departure_notes(estimate),
+            "values": headline(estimate, view.spec),
+            "notes": list(filter(None, (caveats(estimate), *departure_notes(estimate)))),
         },
         "warnings": [
             {"code": warning.code, "headline": HEADLINES[warning.code], "message": warning.message}
             for warning in estimate.warnings
         ],
-        "answers": _answers_table(report),
+        "answers": _answers_table(report) if report.peaks else None,
         "charts": [chart_document(chart) for chart in report.charts],
+        "leading": len(report.views["track"] + report.views["fit"]),
         "spec": spec_text(view.spec.to_dict()),
     }
     return json_reply(document, etag=etag)
@@ -71,6 +73,7 @@ def _facts(estimate: Estimate, spec: Spec) -> list[tuple[str, str]]:
     evidence = f"{estimate.log_evidence:z,.1f}".replace("-", "−")
     if estimate.log_evidence_error is not None:
         evidence += f" ± {max(estimate.log_evidence_error, 0.1):.1f}"
+    time = with_unit(number(estimate.evolution_time), "t", spec.units)
     junk = "Recent junk rows" if spec.drift else "Junk rows"
     return [
         ("Model" if len(estimate.models) == 1 else "Leading model", leading),
@@ -78,7 +81,7 @@ def _facts(estimate: Estimate, spec: Spec) -> list[tuple[str, str]]:
         *([("Jumps", f"{estimate.jumps:,}")] if spec.drift else []),
         *([(junk, f"{len(estimate.junk_rows):,}")] if spec.noise.outliers else []),
         ("Shots", f"{estimate.shots:,}"),
-        *([("Evolution time", number(estimate.evolution_time))] if spec.uses_t else []),
+        *([("Evolution time", time)] if spec.uses_t else []),
         ("Effective particles", f"{estimate.effective_sample_size:,.0f}"),
         ("Log evidence", evidence),
         ("Reduced χ²", "–" if estimate.reduced_chi2 is None else number(estimate.reduced_chi2)),
@@ -86,28 +89,19 @@ def _facts(estimate: Estimate, spec: Spec) -> list[tuple[str, str]]:
 
 
 def _answers_table(report: Report) -> dict[str, object]:
-    peaks, spec, competing = report.peaks, report.spec, len(report.estimate.models) > 1
-    shown = peaks[:MAX_ANSWERS]
-    names = list(dict.fromkeys(name for peak in shown for name in peak.answer.mean))
-    names.sort(key=lambda name: is_incidental(name, spec))
-    rows = []
-    for peak in shown:
-        mean, std = peak.answer.mean, peak.answer.std
-        values = [f"{peak.answer.multiplicity:,}"]
-        values += [measured(mean[name], std[name]) if name in mean else "" for name in names]
-        rows.append(
-            {
-                "letter": peak.letter,
-                "color": peak.color,
-                "weight": peak.answer.weight,
-                "percent": percent(peak.answer.weight),
-                "cells": [peak.answer.model, *values] if competing else values,
-            }
-        )
+    peaks, estimate = report.peaks, report.estimate
+    shown, competing = peaks[:MAX_ANSWERS], len(estimate.models) > 1
+    answers = [peak.answer for peak in shown]
+    columns, cells = answer_table(
+        estimate, answers, percent, measured, with_model=competing, capitalized=True
+    )
+    rows = [
+        {"letter": peak.letter, "color": peak.color, "weight": peak.answer.weight, "cells": own}
+        for peak, own in zip(shown, cells, strict=True)
+    ]
     notes = ["In brackets, one standard deviation in the last digits.", *symmetry_notes(shown)]
     if report.track:
         notes.insert(0, f"At the latest clock, {clock_text(report.track[-1].clock)}.")
     if len(peaks) > len(shown):
         notes.append(f"The {len(shown)} heaviest of {len(peaks)} answers.")
-    columns = ["Model", "Modes", *names] if competing else ["Modes", *names]
     return {"columns": columns, "rows": rows, "note": " ".join(notes)}

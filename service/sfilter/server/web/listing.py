@@ -17,15 +17,17 @@ from sfilter_api.errors import InvalidInputError, unknown_name
 
 PAGE_SIZE = 50
 
-# Most in need of a look first. Only an answer for the latest row can have "no warnings".
+# Most in need of a look first. Only an answer for the latest row can be "trusted".
 _STATES = {
     "warned": "with warnings",
+    "doubted": "not yet trusted",
     "failed": "unavailable",
     "unknown": "not yet known",
     "behind": "behind",
     "empty": "without data",
-    "clear": "with no warnings",
+    "clear": "trusted",
 }
+_WORDS = {"warned": ("warnings", "untrusted"), "doubted": ("untrusted",), "clear": ("trusted",)}
 _RANKS = {state: rank for rank, state in enumerate(_STATES)}
 
 
@@ -88,18 +90,26 @@ def _line(row: SessionRow, brief: Brief | None) -> _Line:
     if is_behind and brief.observations >= row.observations:
         # The store went back to a backup, so this answer is of rows that are gone.
         return _Line(row, None, "unknown")
-    return _Line(row, brief, "warned" if brief.warnings else "behind" if is_behind else "clear")
+    state = "behind" if is_behind else "clear" if brief.trusted else "doubted"
+    return _Line(row, brief, "warned" if brief.warnings else state)
 
 
 def _matching(lines: list[_Line], search: str) -> list[_Line]:
-    if not (words := search.casefold().split()):
+    """`is:` and a state finds just what the tally counts."""
+    if not (words := re.sub(r"not\s+(yet\s+)?trust", "untrust", search.casefold()).split()):
         return lines
 
     def matches(line: _Line) -> bool:
-        row, warnings = line.row, line.brief.warnings if line.brief else ()
-        flags = *warnings, "done" * line.is_done, "ambiguous" * line.is_ambiguous
-        text = " ".join((row.name, row.label, row.model, *flags)).casefold()
-        return all(word in text for word in words)
+        row, brief = line.row, line.brief or Brief("")
+        text = " ".join((row.name, row.label, row.model, brief.subject, *brief.warnings)).casefold()
+        flags = "done" * line.is_done, "ambiguous" * line.is_ambiguous
+        exact = {f"is:{each}" for each in (line.state, *flags)}
+        # By their beginnings, or "trusted" would find the untrusted.
+        starts = (*flags, *_WORDS.get(line.state, ()))
+        return all(
+            word in text or word in exact or any(each.startswith(word) for each in starts)
+            for word in words
+        )
 
     return list(filter(matches, lines))
 
@@ -140,6 +150,7 @@ def _entry(line: _Line) -> dict[str, object]:
     return {
         "name": row.name,
         "label": row.label,
+        "subject": brief.subject,
         "model": row.model,
         "observations": f"{row.observations:,}",
         # Counted here, because the watcher's clock may be wrong.
@@ -150,7 +161,6 @@ def _entry(line: _Line) -> dict[str, object]:
         "values": [(value.name, value.text) for value in brief.values],
         "note": brief.note,
         "ambiguous": brief.is_ambiguous,
-        "trusted": brief.trusted and line.state == "clear",
         "warnings": [(code, HEADLINES[code]) for code in brief.warnings],
         "done": DONE[brief.stop_reason] if brief.stop_reason else "",
     }

@@ -20,7 +20,8 @@ const BADGES = {
   failed: "Unavailable",
   unknown: "Not yet known",
   empty: "No data yet",
-  clear: "No warnings",
+  doubted: "Not trusted",
+  clear: "Trusted",
 };
 
 const count = (number) => number.toLocaleString("en");
@@ -46,22 +47,21 @@ function value([name, text]) {
   return html("span", {}, [html("span", { class: "note" }, name), html("span", {}, text)]);
 }
 
-function badges({ state, behind, ambiguous, trusted, warnings, done }) {
+function badges({ state, behind, ambiguous, warnings, done }) {
   return html("div", { class: "badges" }, [
     ...warnings.map(([code, headline]) => badge("warned", code, { title: headline })),
     BADGES[state] && badge(state, BADGES[state]),
-    trusted && badge("clear", "Trusted"),
     ambiguous && badge("ambiguous", "Ambiguous"),
     behind && badge("behind", `Behind by ${counted(behind, "observation")}`),
-    done && badge(state === "clear" ? "clear" : "finished", "Done", { title: done }),
+    done && badge(state === "clear" ? "clear" : "done", "Done", { title: done }),
   ]);
 }
 
 function row(session) {
-  const { name, label, model, values, observations, idle } = session;
+  const { name, subject, label, model, state, values, observations, idle } = session;
   return html("tr", {}, [
-    html("td", {}, [link({ session: name }, name), note(label), note(model)]),
-    html("td", {}, [html("div", { class: "values" }, values.map(value)), note(session.note)]),
+    html("td", {}, [link({ session: name }, name), ...[subject, label, model].map(note)]),
+    html("td", {}, [html("div", { class: state === "clear" ? "values trusted" : "values" }, values.map(value)), note(session.note)]),
     html("td", {}, [badges(session), note(session.problem)]),
     html("td", {}, observations),
     lastChange(idle),
@@ -86,13 +86,15 @@ export function listView({ sessions, total, found, page, pages, tally, ambiguous
         html("tbody", {}, sessions.map(row)),
       ])
     : html("p", { class: "note" }, nothing);
+  const only = (kind, text) =>
+    link({ search: `is:${kind}`, sort: place.sort }, text, { class: `badge ${kind}` });
   const unsearched = place.search && tally.some(([state]) => state === "unknown");
   return [
     html("div", { class: "badges tally" }, [
-      html("span", {}, counted(total, "session")),
-      ...tally.map(([state, text]) => badge(state, text)),
-      ambiguous && badge("ambiguous", `${count(ambiguous)} ambiguous`),
-      done && badge("finished", `${count(done)} done`),
+      link({ sort: place.sort }, counted(total, "session")),
+      ...tally.map(([state, text]) => only(state, text)),
+      ambiguous && only("ambiguous", `${count(ambiguous)} ambiguous`),
+      done && only("done", `${count(done)} done`),
       place.search && html("span", {}, `${count(found)} found`),
       unsearched && note("A search cannot find warnings that are not yet known."),
     ]),

@@ -8,12 +8,14 @@ import { setToken, watch } from "./watch.js";
 
 const BEHIND_SECONDS = 5;
 const TYPING_MS = 250;
+const READING_MS = 5000;
 const LEAST_WIDTH = 200;
 const STATES = {
   live: "Live",
   waiting: "Loading",
   locked: "Locked",
   missing: "Not found",
+  mistyped: "Bad address",
   failed: "Server error",
   unreachable: "Offline",
 };
@@ -25,6 +27,9 @@ let stopWatching = () => {};
 let view = null;
 let shown = null;
 let isList = false;
+// The list as it was left for a session, to come back to.
+let left = {};
+let lastAddress = "";
 let typing = null;
 // By session: whether its rows are on their way, or why they did not come.
 const downloads = new Map();
@@ -39,7 +44,8 @@ function problemOf({ state, error }) {
   const old = shown ? " What you see may be out of date." : "";
   if (state === "unreachable") return `The server cannot be reached; trying again.${old}`;
   if (state === "failed") return `The server could not answer: ${error}.${old}`;
-  return state === "missing" ? "There is no such session. It may have been deleted." : "";
+  if (state === "mistyped") return `Check the address after the #. The server says: ${error}.`;
+  return state === "missing" ? "There is no such session. It may be mistyped, or deleted." : "";
 }
 
 function say(node, text) {
@@ -50,11 +56,13 @@ function say(node, text) {
 
 function report(answer) {
   const { state, body, age } = answer;
-  const gone = state === "locked" || state === "missing";
-  if (body || gone) {
-    shown = gone ? null : body;
-    draw();
-  }
+  const gone = ["locked", "missing", "mistyped"].includes(state);
+  if (body || gone) shown = gone ? null : body;
+  // The cause of a failed download stays for as long as it may hold, or is being read.
+  const name = here().session;
+  const mended = state === "live" && Date.now() - downloads.get(name)?.ended > READING_MS;
+  if (mended) downloads.delete(name);
+  if (body || gone || mended) draw();
   const behind = age >= BEHIND_SECONDS;
   document.body.dataset.state = behind ? "waiting" : state;
   say(byId("status"), behind ? `${age} s behind, to spare the loop` : STATES[state]);
@@ -77,11 +85,17 @@ function open() {
     ? (session, width) => sessionView(session, width, downloads.get(name))
     : (list) => listView(list, { search, sort });
   // From one list to the next the old one stays, so that a heading keeps the focus.
-  if (name || !isList) shown = null;
+  const turned = name || !isList;
+  if (name && isList) left = { address: lastAddress, shown, scroll: scrollY };
+  lastAddress = address(here());
+  const back = turned && left.address === lastAddress;
+  if (turned) shown = back ? left.shown : null;
   isList = !name;
+  byId("sessions").href = (name && left.address) || "#";
   if (byId("search").value !== search) byId("search").value = search;
   draw();
   report({ state: "waiting" });
+  if (turned) scrollTo(0, back ? left.scroll : 0);
   const url = name
     ? `api/session?${new URLSearchParams({ name })}`
     : `api/sessions?${new URLSearchParams({ search, sort, page })}`;
@@ -106,9 +120,10 @@ main.addEventListener("click", async ({ target }) => {
   const name = here().session;
   downloads.set(name, { running: true });
   draw();
-  downloads.set(name, { problem: await downloadRows(name) });
+  downloads.set(name, { problem: await downloadRows(name), ended: Date.now() });
   draw();
 });
+history.scrollRestoration = "manual";
 addEventListener("hashchange", open);
 addEventListener("resize", draw);
 open();

@@ -4,6 +4,7 @@ import { svg } from "./dom.js";
 
 export const STEPS = 10000;
 export const PIXELS_PER_POINT = 4 / 3;
+export const LETTER_WIDTH = 6.4;
 
 // Dots in one path do not darken each other, so a cloud is dealt out over several.
 const LAYERS = 8;
@@ -29,6 +30,13 @@ function points(x, y, box) {
 function stroke(d, { width, opacity = 1, dashed }) {
   const pen = { "stroke-width": width * PIXELS_PER_POINT, "stroke-opacity": opacity };
   return [svg("path", { class: dashed ? "stroke dashed" : "stroke", d, ...pen })];
+}
+
+/** Text, squeezed if it would be wider than `room`. */
+export function fitted(content, room, attributes) {
+  const squeeze = (content.length + content.includes("%") / 2) * LETTER_WIDTH > room;
+  const fit = squeeze ? { textLength: room, lengthAdjust: "spacingAndGlyphs" } : {};
+  return svg("text", { ...attributes, ...fit }, content);
 }
 
 const KINDS = {
@@ -75,13 +83,13 @@ const KINDS = {
     return paths.map((d, shade) => d && svg("path", { d, fill: palette[shade] }));
   },
 
-  label({ x, y, text, align, shift: [right, up], bold }, box) {
+  label({ x, y, text, align, shift: [right, up], bold, room }, box) {
     const place = {
       x: across(x, box) + right * PIXELS_PER_POINT,
       y: down(y, box) - up * PIXELS_PER_POINT + 4,
       "text-anchor": ANCHORS[align],
     };
-    return [svg("text", { class: bold ? "word bold" : "word", ...place }, text)];
+    return [fitted(text, room * box.width, { class: bold ? "word bold" : "word", ...place })];
   },
 };
 

@@ -1,7 +1,7 @@
 // One pair of axes as SVG, at its true size in pixels so that text never stretches.
 
 import { svg } from "./dom.js";
-import { drawMark, STEPS } from "./marks.js";
+import { drawMark, fitted, LETTER_WIDTH, STEPS } from "./marks.js";
 
 const LINE = 15;
 const BOTTOM = 50;
@@ -9,7 +9,6 @@ const RIGHT = 10;
 const STRIP = 76;
 const STRIP_GAP = 10;
 const SCALE = 11;
-const LETTER_WIDTH = 6.4;
 
 export function headroomOf(panels) {
   return 8 + LINE * Math.max(0, ...panels.map((p) => p.captions.length + (p.title ? 1.2 : 0)));
@@ -31,13 +30,6 @@ function fitting(every, length, room) {
   return [...strays, ...ticks.filter((tick, index) => (index - zero) % stride === 0 && isFree(tick))];
 }
 
-/** Text, squeezed if it would be wider than `room`. */
-function text(content, room, attributes) {
-  const squeeze = content.length * LETTER_WIDTH > room;
-  const fit = squeeze ? { textLength: room, lengthAdjust: "spacingAndGlyphs" } : {};
-  return svg("text", { ...attributes, ...fit }, content);
-}
-
 function axes({ x, y }, { width, height }, left, labelled) {
   const parts = [];
   let spines = (x.label ? `M0 ${height}H${width}` : "") + (y.label ? `M0 0V${height}` : "");
@@ -57,8 +49,8 @@ function axes({ x, y }, { width, height }, left, labelled) {
   return svg("g", {}, [
     framed && svg("rect", { class: "frame", width, height }),
     svg("path", { class: "spine", d: spines }),
-    labelled && text(x.label, width + 2 * RIGHT, { class: "name", x: width / 2, y: height + 33 }),
-    text(y.label, height + 24, { class: "name", transform: turned }),
+    labelled && fitted(x.label, width + 2 * RIGHT, { class: "name", x: width / 2, y: height + 33 }),
+    fitted(y.label, height + 24, { class: "name", transform: turned }),
     ...parts,
   ]);
 }
@@ -88,7 +80,7 @@ function heading({ title, accent, captions }, left, bottom, width) {
       title.length > most && svg("title", {}, title),
     ]),
     ...captions.map((line, index) =>
-      text(line, width - x - 4, { class: "caption", x, y: y + 1 + LINE * (index + 1) }),
+      fitted(line, width - x - 4, { class: "caption", x, y: y + 1 + LINE * (index + 1) }),
     ),
   ]);
 }

@@ -1,11 +1,11 @@
-// One session: its facts, verdict, warnings, answers and charts.
+// One session: its goal and verdict, its data and fit, and then the rest.
 
 import { chartCards } from "./chart.js";
 import { html, svg, table } from "./dom.js";
 
 const BAR_WIDTH = 56;
-// In pixels, and generous: the card's padding with the first two columns, a letter, and a gap.
-const FIXED_WIDTH = 256;
+// In pixels, and generous: the card's padding with the first column and a bar, a letter, and a gap.
+const FIXED_WIDTH = 186;
 const LETTER_WIDTH = 9;
 const CELL_GAP = 16;
 
@@ -13,10 +13,11 @@ function fact([name, value]) {
   return html("div", {}, [html("dt", {}, name), html("dd", {}, value)]);
 }
 
-function verdictBox({ trusted, text, departures }) {
+function verdictBox({ trusted, text, values, notes }) {
   return html("div", { class: trusted ? "verdict trusted" : "verdict" }, [
+    html("dl", { class: "headline" }, values.map(fact)),
     html("strong", {}, text),
-    ...departures.map((note) => html("p", {}, note)),
+    ...notes.map((note) => html("p", {}, note)),
   ]);
 }
 
@@ -31,14 +32,14 @@ function warning({ code, headline, message }) {
   ]);
 }
 
-function answerRow({ letter, color, weight, percent, cells }, columns) {
+function answerRow({ letter, color, weight, cells: [percent, ...cells] }, columns) {
   const bar = svg("svg", { class: "bar", width: BAR_WIDTH, height: 8, "aria-hidden": true }, [
     svg("rect", { class: color, width: weight * BAR_WIDTH, height: 8, fill: "currentColor" }),
   ]);
   return [
     html("th", { scope: "row" }, [html("i", { class: `spot ${color}` }), html("b", {}, letter)]),
     html("td", {}, [bar, html("span", {}, percent)]),
-    ...cells.map((text, index) => html("td", { "data-name": columns[index] }, text)),
+    ...cells.map((text, index) => html("td", { "data-name": columns[index + 1] }, text)),
   ];
 }
 
@@ -54,7 +55,7 @@ function answersCard({ columns, rows, note }, width) {
     html("h2", {}, "Answers"),
     html("p", { class: "note" }, note),
     html("div", { class: "scrolls", tabindex: 0 }, [
-      table(["Answer", "Weight", ...columns], rows.map((row) => answerRow(row, columns))),
+      table(["Answer", ...columns], rows.map((row) => answerRow(row, columns))),
     ]),
   ]);
 }
@@ -73,20 +74,21 @@ function specCard(spec) {
 }
 
 export function sessionView(session, width, { running, problem } = {}) {
-  const { name, label, done, facts, verdict, warnings, answers, charts, spec } = session;
+  const { name, label, done, facts, verdict, warnings, answers, charts, leading, spec } = session;
   return [
     html("div", { class: "heading" }, [
       html("h1", {}, name),
-      done && html("span", { class: "done" }, done),
+      done && html("span", { class: verdict.trusted ? "badge clear" : "badge" }, done),
       downloadButton(running),
       html("p", { class: "label" }, label),
       problem && html("p", { class: "unsaved", role: "alert" }, `Nothing was saved: ${problem}.`),
     ]),
-    html("dl", { class: "facts" }, facts.map(fact)),
     verdictBox(verdict),
     html("div", { class: "warnings" }, warnings.map(warning)),
-    answersCard(answers, width),
-    html("div", { class: "charts" }, chartCards(charts, width)),
+    html("div", { class: "charts" }, chartCards(charts.slice(0, leading), width)),
+    answers ? answersCard(answers, width) : html("section", { hidden: "" }),
+    html("dl", { class: "facts" }, facts.map(fact)),
+    html("div", { class: "charts" }, chartCards(charts.slice(leading), width)),
     specCard(spec),
   ];
 }

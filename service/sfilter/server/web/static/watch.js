@@ -3,6 +3,7 @@
 const INTERVAL_MS = 1000;
 const RETRY_MS = 2000;
 const TIMEOUT_MS = 8000;
+const REFUSALS = { 400: "mistyped", 404: "missing", 414: "mistyped" };
 const TOKEN_KEY = "sfilter-token";
 
 let token = stored((storage) => storage.getItem(TOKEN_KEY));
@@ -32,7 +33,7 @@ export async function ask(url, etag) {
     if (status === 401) return { state: "locked", refused: Boolean(token) };
     if (status === 202) return { state: "waiting" };
     const body = status === 304 ? null : await response.json();
-    if (status >= 400) return { state: status === 404 ? "missing" : "failed", error: body.error };
+    if (status >= 400) return { state: REFUSALS[status] ?? "failed", error: body.error };
     const age = Number(response.headers.get("Age"));
     return { state: "live", body, age, etag: response.headers.get("ETag") };
   } catch {
