@@ -139,8 +139,10 @@ def _sweep(tally: Tally, column: int, x: Axis, pool: bool, color: Color) -> _Swe
         even = x.at(np.linspace(first, last, count)) + x.origin
         return np.clip(even, in_scale.min(), in_scale.max())
 
-    is_small = len(tally.measured) > _MAX_LARGE_PANELS
-    at = np.unique(np.r_[swept[is_stray], spaced(_CLOSE_UP_POINTS if is_small else _CURVE_POINTS)])
+    # A sweep may pass round a circle in the plane within a few of its points.
+    count = _CURVE_POINTS * (3 if tally.fit.law.name == "iq" else 1)
+    count = _CLOSE_UP_POINTS if len(tally.measured) > _MAX_LARGE_PANELS else count
+    at = np.unique(np.r_[swept[is_stray], spaced(count)])
     heights, windows = curve(at), []
     if column and np.isfinite(heights).any():
         baseline = np.nanmedian(heights, axis=1, keepdims=True)

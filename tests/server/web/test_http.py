@@ -143,6 +143,7 @@ def test_a_failure_is_logged_and_not_shown(sessions, caplog):
 def test_a_version_is_drawn_once_for_all_watchers(sessions, monkeypatch):
     monkeypatch.setattr(feed, "FRESH_SECONDS", 0)
     source, drawn = sessions["q0"], []
+    source.rows = []
     tree = source.tree
     source.tree = lambda: drawn.append(len(source.rows)) or tree()
     target = "/api/session?name=q0"
