@@ -16,7 +16,19 @@ from matplotlib.figure import Figure
 from rich.console import Console
 from rich.progress import Progress
 
-from benchmarks.accuracy import costs, drift, goals, ising, lab, paper, readouts, robust, trust
+from benchmarks.accuracy import (
+    costs,
+    cross_resonance,
+    days,
+    drift,
+    goals,
+    ising,
+    lab,
+    paper,
+    readouts,
+    robust,
+    trust,
+)
 from benchmarks.accuracy.pool import Pool, Workers
 from benchmarks.accuracy.tables import Page, Table, Verdict, markdown
 from sfilter.estimator import warm_up
@@ -34,6 +46,9 @@ SECTIONS: dict[str, tuple[Section, float]] = {
     "information": (trust.information, 0.6),
     "coverage": (trust.coverage, 0.25),
     "goals": (goals.goals, 0.25),
+    "gates": (goals.gates, 0.3),
+    "cross-resonance": (cross_resonance.cross_resonance, 0.3),
+    "days": (days.days, 0.3),
     "imperfect": (robust.imperfect, 0.15),
     "exact": (robust.exact, 0.2),
     "broken": (robust.broken, 0.2),
@@ -44,6 +59,7 @@ SECTIONS: dict[str, tuple[Section, float]] = {
     "others": (lab.others, 0.2),
     "warnings": (lab.warnings, 0.25),
     "laws": (readouts.laws, 0.2),
+    "levels": (readouts.levels, 0.3),
     "noise": (readouts.noise, 0.2),
     "walk": (drift.walk, 0.4),
     "rate": (drift.rate, 0.2),

@@ -193,3 +193,7 @@ class Phrase(Cell):
         pairs = zip(self._parts, found.groups(), strict=True)
         chances = (part.p_value(text, ratio) for part, text in pairs)
         return min((each for each in chances if each is not None), default=None)
+
+
+def ratio_of_medians(pairs: Floats) -> float:
+    return np.divide(*np.median(pairs, axis=0))

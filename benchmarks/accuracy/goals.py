@@ -1,5 +1,6 @@
 """Goal-directed design against the Cramér-Rao bound, and against a plain sweep."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -20,6 +21,19 @@ from benchmarks.accuracy.tables import Table
 from tests.support.calibrations import EXPERIMENTS, PLAIN, PROBLEMS, SHOTS, Calibration
 
 CALIBRATIONS = PROBLEMS | {f"`{name}`": each for name, each in PLAIN.items()}
+# These take longer, and get fewer runs.
+GATES = [
+    f"`{name}`"
+    for name in (
+        "resonator",
+        "flux_arc",
+        "drag",
+        "interleaved_rb",
+        "leakage_rb",
+        "zz",
+        "cross_resonance",
+    )
+]
 Truth = dict[str, float]
 
 
@@ -41,6 +55,22 @@ def _map(truth: Truth) -> dict[str, Any]:
     return {"t": t.ravel(), "drive": drive.ravel()}
 
 
+def _both(name: str, times: Any) -> dict[str, Any]:
+    return {"t": np.tile(times, 2), name: np.repeat([0.0, 1.0], len(times))}
+
+
+def _grid(**axes: Any) -> dict[str, Any]:
+    return {x: each.ravel() for x, each in zip(axes, np.meshgrid(*axes.values()), strict=True)}
+
+
+def _arc(truth: Truth) -> dict[str, Any]:
+    return _grid(flux=np.linspace(-0.15, 0.15, 5), drive=np.linspace(-150, 10, 30) + truth["f_max"])
+
+
+def tomography(times: Any) -> dict[str, Any]:
+    return _grid(t=times, control=[0.0, 1.0], basis=["x", "y", "z"])
+
+
 # Each is laid out by someone who already knows the answer roughly. Only the line is searched for.
 SWEEPS: dict[str, Callable[[Truth], dict[str, Any]]] = {
     **dict.fromkeys(("T1", "`t1`"), lambda x: _up_to(3 * x["T1"])),
@@ -52,11 +82,32 @@ SWEEPS: dict[str, Callable[[Truth], dict[str, Any]]] = {
     "`rabi`": lambda x: {"drive": np.linspace(0, 1, EXPERIMENTS)},
     "`amplification`": lambda x: {"t": np.linspace(1, 300, EXPERIMENTS).round()},
     "`chevron`": _map,
+    "`resonator`": lambda x: {"frequency": x["f0"] + x["width"] * np.linspace(-5, 5, EXPERIMENTS)},
+    "`drag`": lambda x: _grid(t=np.array([1, 5, 15, 50]), beta=np.linspace(-1, 1, 25)),
+    "`interleaved_rb`": lambda x: _both(
+        "interleaved", np.linspace(1, 1.5 / (x["error"] + x["gate_error"]), 50).round()
+    ),
+    "`leakage_rb`": lambda x: _up_to(3 / (x["leak"] + x["seep"])),
+    "`zz`": lambda x: (
+        _both("control", np.linspace(0, 3 * x["T2"], 50)) | {"theta": np.arange(100.0)}
+    ),
+    "`flux_arc`": _arc,
+    "`cross_resonance`": lambda x: tomography(np.linspace(0.05, 0.6, 50)),
 }
 
 
 async def goals(pool: Pool) -> list[Table]:
-    jobs, rows = {name: pool.map(partial(_measured, name), 200) for name in CALIBRATIONS}, []
+    return await _against_the_bound(
+        pool, [x for x in CALIBRATIONS if x not in GATES], 200, "Problem"
+    )
+
+
+async def gates(pool: Pool) -> list[Table]:
+    return await _against_the_bound(pool, GATES, 40, "Template")
+
+
+async def _against_the_bound(pool: Pool, names: list[str], runs: int, kind: str) -> list[Table]:
+    jobs, rows = {name: pool.map(partial(_measured, name), runs) for name in names}, []
     for name, job in jobs.items():
         alone, together, saved, *holds, warned = np.array(await job, float).T
         ratios = Median(alone, HIGHER), Median(together, HIGHER), Median(saved, LOWER, ".1f")
@@ -64,7 +115,7 @@ async def goals(pool: Pool) -> list[Table]:
         rows.append((name, Runs(len(alone)), *ratios, *shares))
     header = "Over the bound", "Eight outstanding", "A sweep's shots over ours"
     trust = "95% interval holds", "With eight outstanding", "Any warning"
-    return [Table(("Problem", "Runs", *header, *trust), rows)]
+    return [Table((kind, "Runs", *header, *trust), rows)]
 
 
 async def wrong_model(pool: Pool) -> list[Table]:
@@ -84,11 +135,23 @@ def _measured(name: str, seed: int) -> list[float]:
     for outstanding in (1, 8):
         estimator, truth = problem.run(seed, outstanding)
         answer, goal = (estimate := estimator.estimate()).answers[0], problem.goal
-        stds.append(answer.std[goal])
+        stds.append(math.hypot(*(answer.std[x] for x in problem.spec["design"]["goal"])))
         holds.append(abs(answer.mean[goal] - truth[goal]) < 1.96 * answer.std[goal])
         warned.append(bool(estimate.warnings))
-    _, bar = swept(problem, truth, SWEEPS[name](truth), np.random.default_rng([seed, 2]))
+    if type(problem) is Calibration and len(problem.spec["design"]["goal"]) == 1:
+        _, bar = swept(problem, truth, SWEEPS[name](truth), np.random.default_rng([seed, 2]))
+    else:
+        bar = fisher_bar(problem, truth, SWEEPS[name](truth))
     return [*np.array(stds) / problem.bound(truth), (bar / stds[0]) ** 2, *holds, warned[0]]
+
+
+def fisher_bar(problem: Calibration, truth: Truth, settings: dict[str, Any]) -> float:
+    """The root of the goals' summed variances, from the Fisher information of a sweep."""
+    slopes, sizes = problem.slopes(truth, settings).reshape(len(truth), -1), problem.sizes(truth)
+    shots = problem.shots * problem.experiments / len(next(iter(settings.values())))
+    variances = np.linalg.inv(shots * slopes @ slopes.T + 1e-2 * np.eye(len(truth))).diagonal()
+    own = zip(sizes.items(), variances, strict=True)
+    return sum(x**2 * y for (name, x), y in own if name in problem.spec["design"]["goal"]) ** 0.5
 
 
 def swept(
@@ -111,7 +174,7 @@ def swept(
         lost = seen * np.log(seen / p) + (1 - seen) * np.log((1 - seen) / (1 - p))
         return np.sign(seen - p) * np.sqrt(2 * SHOTS * np.abs(lost))
 
-    prior = problem.spec["prior"]
+    prior = problem.free
     ends = [(np.array(*prior[x].values()) - truth[x]) / sizes[x] for x in truth]
     fit = least_squares(deviances, np.zeros(len(truth)), bounds=np.transpose(ends), x_scale="jac")
     # The prior's ranges count for the sweep as they do for us.

@@ -1,5 +1,6 @@
 """Each law against a grid posterior, and what `[noise]` gains and costs."""
 
+from dataclasses import astuple
 from functools import partial
 from typing import Any
 
@@ -9,14 +10,16 @@ from benchmarks.accuracy.cells import (
     HIGHER,
     LOWER,
     Mean,
+    Median,
     Quantile,
     Runs,
     Share,
+    ratio_of_medians,
 )
 from benchmarks.accuracy.pool import Pool
 from benchmarks.accuracy.tables import Table
 from sfilter import Estimator
-from sfilter_api.values import Floats
+from tests.support.calibrations import ReadOut
 from tests.support.noisy_ramsey import SCATTER, NoisyRamsey
 
 _STEPS = 60
@@ -54,14 +57,31 @@ async def noise(pool: Pool) -> list[Table]:
     for name, pair in jobs.items():
         found = [await job for job in pair]
         holds = (Share(each["holds"], LOWER) for each in found)
-        bars = (Mean(np.c_[x["bar"], clean], HIGHER, average=_ratio_of_medians) for x in found)
+        bars = (Mean(np.c_[x["bar"], clean], HIGHER, average=ratio_of_medians) for x in found)
         rows.append((name, Runs(len(clean)), *holds, *bars))
     header = "95% interval holds f, without", 'With `"learn"`', "Error bar, without"
     return [Table(("Rows", "Runs", *header, 'With `"learn"`'), rows, assumed_runs=300)]
 
 
-def _ratio_of_medians(pairs: Floats) -> float:
-    return np.divide(*np.median(pairs, axis=0))
+async def levels(pool: Pool) -> list[Table]:
+    jobs, rows = {x: pool.map(partial(_unknown_levels, x), 50) for x in ("t1", "ramsey")}, []
+    for name, job in jobs.items():
+        bars, known_bars, holds, trusted = np.array(await job, float).T
+        ratio, shares = (
+            Median(bars / known_bars, HIGHER),
+            (Share(x, LOWER) for x in (holds, trusted)),
+        )
+        rows.append((f"`{name}`", Runs(len(bars)), ratio, *shares))
+    header = "Error bar over that with the levels given", "95% interval holds", "Trusted"
+    return [Table(("Under `iq`", "Runs", *header), rows)]
+
+
+def _unknown_levels(name: str, seed: int) -> list[float]:
+    problem = ReadOut.of(name)
+    (unknown, truth), (known, _) = (each.run(seed) for each in (problem, problem.with_levels()))
+    goal, estimate = problem.goal, unknown.estimate()
+    (mean, std), given = (x[goal] for x in astuple(estimate.answers[0])[1:3]), known.estimate()
+    return [std, given.answers[0].std[goal], abs(mean - truth[goal]) < 1.96 * std, estimate.trusted]
 
 
 def _against_grid(problem: NoisyRamsey, first_seed: int, seed: int) -> dict[str, Any]:

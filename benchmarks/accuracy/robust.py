@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.accuracy.cells import HIGHER, LOWER, Mean, Runs, Share, Text
-from benchmarks.accuracy.goals import SWEEPS, swept
+from benchmarks.accuracy.goals import GATES, SWEEPS, swept
 from benchmarks.accuracy.pool import Pool
 from benchmarks.accuracy.tables import Row, Table
 from tests.support import imperfect as instruments
@@ -34,7 +34,11 @@ async def imperfect(pool: Pool) -> list[Table]:
 
 
 async def exact(pool: Pool) -> list[Table]:
-    jobs, rows, ratios = {x: pool.map(partial(_exact, x), 100) for x in PLAIN}, [], []
+    jobs, rows, ratios = (
+        {x: pool.map(partial(_exact, x), 100) for x in PLAIN if f"`{x}`" not in GATES},
+        [],
+        [],
+    )
     for name, job in jobs.items():
         held, trusted, error, plain, sweep, bar, *seconds = np.array(await job, float).T
         shares = Share(held, LOWER), Share(trusted, LOWER)
