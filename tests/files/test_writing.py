@@ -1,15 +1,18 @@
 import csv
 import errno
 import re
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
 
+from sfilter import Estimator, fit
 from sfilter.files.atomic import write_lines
-from sfilter.files.history import counts_lines, history_lines
+from sfilter.files.history import counts_lines, history_lines, row_fields
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Observation
+from tests.support.laws import LABELLED, labelled_outcome
 
 
 def contents(folder):
@@ -84,3 +87,15 @@ def test_points_and_labels_have_columns_of_their_own():
         "t,theta,shots,00,%3D1,%54,g,%47,%61,experiment_id,key,a,clock",
         "1.0,0.0,15,1,0,2,3,4,5,,,x%2Cy,",
     ]
+
+
+@pytest.mark.parametrize("law", LABELLED)
+def test_a_history_with_labels_is_read_back(tmp_path, law):
+    estimator = Estimator(LABELLED[law])
+    for basis in ("00", "-x"):
+        asked = replace(estimator.suggest(), settings={"basis": basis, "drive": len(basis) / 3})
+        estimator.observe(asked, **labelled_outcome(law, asked))
+    history = estimator.history()
+    write_lines(tmp_path / "q0.csv", history_lines(history, estimator.spec.to_dict()))
+    read = fit(LABELLED[law], tmp_path / "q0.csv").history()
+    assert sorted(map(row_fields, read), key=str) == sorted(map(row_fields, history), key=str)
