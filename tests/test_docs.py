@@ -39,6 +39,7 @@ def test_the_worked_example_gives_what_the_page_says(capsys):
 def test_every_key_of_the_spec_is_documented():
     tables = Spec, FilterSpec, DesignSpec, StopSpec, CandidateSpec, NoiseSpec, SettingSpec
     keys = {key for table in tables for key in table.model_fields} | set(PRESETS)
+    keys.remove("labels")  # Users write them as `values`.
     assert [key for key in keys if not re.search(rf"\b{key}\b", SPEC_PAGE)] == []
 
 

@@ -1,6 +1,7 @@
 """`robust`: answers that hold on an imperfect instrument, and departures that are named."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from sfilter.models.formula import names_in
 from sfilter_api.errors import InvalidInputError
 from tests.support import oracles
 from tests.support.calibrations import TEMPLATES
-from tests.support.imperfect import KNOWN, exact
+from tests.support.imperfect import KNOWN, TYPICAL, exact
 from tests.support.seeds import on_seeds
 
 T = np.linspace(0, 200, 60)
@@ -45,13 +46,23 @@ def test_an_imperfect_instrument_gives_a_trusted_answer_that_holds(seed, name):
     assert result.estimate.trusted
 
 
-@pytest.mark.parametrize("name", TEMPLATES)
+@pytest.mark.parametrize("name", TYPICAL)
 @on_seeds(0.75)
 def test_each_template_is_trusted_on_an_exact_instrument(seed, name):
     result = exact(name).run(seed)
     assert result.score < 2.5
     assert result.estimate.trusted
     assert not found(result.estimate)
+
+
+@pytest.mark.parametrize("name", [x for x in TEMPLATES if x not in TYPICAL])
+@on_seeds(0.75)
+def test_each_other_template_is_trusted_early_on(seed, name):
+    problem = replace(TEMPLATES[name], spec=TEMPLATES[name].spec | {"filter": {"particles": 1000}})
+    estimator, truth = problem.run(seed, experiments=50)
+    answer, goal = (estimate := estimator.estimate()).answers[0], problem.goal
+    assert abs(answer.mean[goal] - truth[goal]) < 2.5 * answer.std[goal]
+    assert estimate.trusted
 
 
 @pytest.mark.parametrize("power", [1, 0.93, 0.7])

@@ -67,6 +67,7 @@ SECTIONS: dict[str, tuple[Section, float]] = {
     "endurance": (drift.endurance, 0.25),
     "alarms": (drift.alarms, 0.3),
     "measured": (trust.measured, 1),
+    "files": (readouts.files, 1),
     "collapse-free": (paper.collapse_free, 0.32),
     "rabi": (paper.rabi, 0.5),
     "sweeps": (paper.sweeps, 0.16),

@@ -17,10 +17,12 @@ from benchmarks.accuracy.cells import (
     ratio_of_medians,
 )
 from benchmarks.accuracy.pool import Pool
-from benchmarks.accuracy.tables import Table
+from benchmarks.accuracy.tables import Skipped, Table
+from benchmarks.accuracy.trust import MEASURED, NO_DATA
 from sfilter import Estimator
 from tests.support.calibrations import ReadOut
 from tests.support.noisy_ramsey import SCATTER, NoisyRamsey
+from tests.support.references import Reference, others, tergite
 
 _STEPS = 60
 _COMPARED_EVERY = 5
@@ -74,6 +76,29 @@ async def levels(pool: Pool) -> list[Table]:
         rows.append((f"`{name}`", Runs(len(bars)), ratio, *shares))
     header = "Error bar over that with the levels given", "95% interval holds", "Trusted"
     return [Table(("Under `iq`", "Runs", *header), rows)]
+
+
+async def files(pool: Pool) -> list[Table]:
+    header = "File", "Runs", "Within 1.5 errors", "Largest error, in standard errors", "Trusted"
+    if not MEASURED.is_dir():
+        return [Table(header, [Skipped("All", NO_DATA)])]
+    sets = {f"`tergite-tune-up`, {x}": tergite(MEASURED, x) for x in ("resonator", "rabi", "t1")}
+    bent = tergite(MEASURED, "rabi", "bent_")
+    sets["The same rabi with `robust`, against a bent angle"] = [
+        each._replace(spec=each.spec | {"robust": True}) for each in bent
+    ]
+    sets |= {f"`{name}`": [each] for name, each in others(MEASURED).items()}
+    jobs, rows = {name: pool.map(partial(_scored, each), 10) for name, each in sets.items()}, []
+    for name, job in jobs.items():
+        scores, trusted = np.array(await job, float).T
+        found = Share(scores < 1.5, LOWER), Quantile(scores, 1, HIGHER), Share(trusted, LOWER)
+        rows.append((name, Runs(len(scores)), *found))
+    return [Table(header, rows)]
+
+
+def _scored(references: list[Reference], seed: int) -> tuple[float, bool]:
+    reference = references[seed % len(references)]
+    return reference.score(estimate := reference.fit(seed)), estimate.trusted
 
 
 def _unknown_levels(name: str, seed: int) -> list[float]:

@@ -14,7 +14,9 @@ def over_the_bound(problem, seed, **options):
     estimator, truth = problem.run(seed, **options)
     answer, goal = estimator.estimate().answers[0], problem.goal
     assert answer.mean[goal] == pytest.approx(truth[goal], abs=4 * answer.std[goal])
-    return answer.std[goal] / problem.bound(truth)
+    return np.linalg.norm([answer.std[x] for x in problem.spec["design"]["goal"]]) / problem.bound(
+        truth
+    )
 
 
 def loop(spec, measure, steps, seed):
