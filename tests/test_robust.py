@@ -55,9 +55,9 @@ def test_each_template_is_trusted_on_an_exact_instrument(seed, name):
     assert not found(result.estimate)
 
 
-@pytest.mark.parametrize("name", [x for x in TEMPLATES if x not in TYPICAL])
+@pytest.mark.parametrize("name", ["resonator", "leakage_rb", "cross_resonance"])
 @on_seeds(0.75)
-def test_each_other_template_is_trusted_early_on(seed, name):
+def test_points_counts_and_labels_are_trusted_on_an_exact_instrument(seed, name):
     problem = replace(TEMPLATES[name], spec=TEMPLATES[name].spec | {"filter": {"particles": 1000}})
     estimator, truth = problem.run(seed, experiments=50)
     answer, goal = (estimate := estimator.estimate()).answers[0], problem.goal

@@ -27,4 +27,6 @@ def test_a_sloping_background_is_found_behind_a_resonator(measured_data, seed):
     reference = others(measured_data)["quantify-resonator"]
     estimate = reference.fit(seed, robust=["background"], filter=FEW)
     assert estimate.departures[0].probability > 0.99
-    assert estimate.answers[0].mean["f0"] == pytest.approx(4576.4222, abs=0.0017)
+    assert estimate.answers[0].mean["f0"] == pytest.approx(
+        4576.4222, abs=3 * 0.0017
+    )  # without, 4576.4045

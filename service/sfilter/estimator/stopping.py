@@ -71,6 +71,7 @@ def is_tested(parts: Assembly, state: State, share: float = 1.0) -> bool:
     needed = min(
         likelihood.signal_dimension - known + share * _SPARE_SETTINGS, parts.design.choices
     )
+    needed /= likelihood.law.freedom if likelihood.law.constraints else 1
     # The first rows nearly always suffice.
     if all(len({*map(bytes, x)}) < needed for x in (rows.settings[:_MANY_ROWS], rows.settings)):
         return False

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -36,6 +37,7 @@ _DOUBTED, _REFUTED = 0.05, 1e-3
 # The log likelihood that a fit may lose by having no departures, and still be preferred.
 _SIMPLER = 4.0
 _MUCH_JUNK = 0.1
+_NEARLY_RIGHT = 0.03
 
 
 class Verdict:
@@ -129,7 +131,9 @@ class Verdict:
         # A departure or learned noise may stand in for a prior that misses the truth.
         has_stand_in = averaged and averaged.plain < _DOUBTED
         if has_stand_in or plain.is_faulty or plain.residuals.is_junk.mean() > _MUCH_JUNK:
-            found = self._elsewhere(plain, averaged) or found
+            # Where there is a warning anyway, a fit that is nearly right is worth no new search.
+            searches = not found or plain.residuals.unexplained_share() > _NEARLY_RIGHT
+            found = self._elsewhere(plain, averaged, searches) or found
         return examined, found
 
     def _is_flat(self, plain: Examined) -> bool:
@@ -182,7 +186,7 @@ class Verdict:
             found.setdefault(WarningCode.MODEL_MISFIT, advice.UNKNOWN_SHAPE)
         return member, found
 
-    def _elsewhere(self, plain: Examined, averaged: Averaged | None) -> Warnings:
+    def _elsewhere(self, plain: Examined, averaged: Averaged | None, searches: bool) -> Warnings:
         """The warning of a plain fit with 0 and 1 swapped, or beyond the prior, if one is clearly
         better than that within it, and about as good as that with departures."""
         rows, model, structured = self._state.history.rows.whole(), self._model, self._parts.filter
@@ -199,11 +203,16 @@ class Verdict:
             return is_likelier and not Residuals(model.likelihood, fit.position, rows).lacks_fit()
 
         is_weighed = any(each.is_swapped for each in structured.models)
-        swapped = None if is_weighed else self._parts.families.swapped(self._found.hypothesis)
+        swapped = (
+            None
+            if is_weighed or not searches
+            else self._parts.families.swapped(self._found.hypothesis)
+        )
         if swapped and is_better(swapped, elsewhere.searched(swapped, totals, structured.move)):
             return advice.on_swap()
         start, scales = plain.fit.position, self._subject.scales
-        for fit in elsewhere.beyond_the_prior(model, totals, start, scales, structured.move):
+        fits = elsewhere.beyond_the_prior(model, totals, start, scales, structured.move)
+        for fit in islice(fits, 1 + searches):
             if is_better(model, fit):
                 edges = elsewhere.needed_edges(model, totals, fit, scales)
                 own = _only(plain.warnings, WarningCode.PRIOR_EDGE)

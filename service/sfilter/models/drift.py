@@ -19,7 +19,8 @@ class Motion(NamedTuple):
         if self.rate is not None:
             return self.rate
         low, high = own.edges
-        return Distribution("log_uniform", *((high - low) * share for share in _LEARNED_RATES))
+        least, most = ((high - low) * share for share in _LEARNED_RATES)
+        return Distribution("log_uniform", least, most)
 
 
 class Drift(NamedTuple):

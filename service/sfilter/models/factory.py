@@ -83,9 +83,10 @@ def build_model(description: ModelDescription) -> Model:
         raise InvalidInputError("prior", f"{', '.join(physics.shares)} sum to more than 1")
     ranges = {name: _physical_range(name) for name in free if description.kind in BUILT_IN}
     ranges |= {name: (0.0, description.law.noise_limits[name]) for name in learned}
-    for name in learned.keys() & {"sigma", "projection"} if description.scale else ():
-        unit = description.scale.unit if description.scale and name == "sigma" else 1.0
-        ranges[name] = min(_LEAST_NOISE * unit, learned[name].edges[1] / 10), math.inf
+    if scale := description.scale:
+        for name, size in {"sigma": scale.unit, "projection": 1.0}.items():
+            if name in learned:
+                ranges[name] = min(_LEAST_NOISE * size, learned[name].edges[1] / 10), math.inf
     phases = physics.phases + description.periodic
     motions = {name: description.drift[name] for name in free if name in description.drift}
     rates = {rate_name(name): motion.rate_prior(free[name]) for name, motion in motions.items()}

@@ -75,6 +75,13 @@ class Residuals:
         squares = precision * (measured - signal) ** 2 / self._law.unit_variance(signal)
         return float((genuine * squares).sum() / freedom)
 
+    def unexplained_share(self) -> float:
+        """Of the variance between the settings' means."""
+        weights = self._precision / self._law.unit_variance(self._signal) + 1e-300
+        level = np.average(self._mean, 1, weights, keepdims=True)
+        left, whole = ((weights * (self._mean - x) ** 2).sum() for x in (self._signal, level))
+        return float(left / (whole + 1e-300))
+
     def lacks_fit(self) -> bool:
         """The lack-of-fit test: whether the settings' means lie too far from the signal."""
         deviance, mean, variance = self._deviance()

@@ -87,14 +87,15 @@ class Catalogue:
     def _departed(self, features: Features) -> Expression:
         self._features = features
         rules = {x.node: partial(self._decay, x) for x in features.decays}
-        rules |= {x.node: partial(self._wave, x) for x in features.waves}
-        # A part of a complex line is no line.
+        # A part of a complex line is no line, and a turn along its axis is only a background.
+        waves = [x for x in features.waves if x.axis == "t" or not self._is_complex]
+        rules |= {x.node: partial(self._wave, x) for x in waves}
         rules |= {x.node: partial(self._line, x) for x in features.lines if not self._is_complex}
 
         def rule(old: Expression, new: Expression) -> Expression:
             return rules[old](new) if old in rules else new
 
-        return self._fade(self._second_tone(rewritten(features.signal, rule)))
+        return self._fade(self._second_tone(rewritten(features.signal, rule)), waves)
 
     def _add(
         self,
@@ -177,7 +178,7 @@ class Catalogue:
             pin = variable(wave.half_turn)
             angle -= substituted(angle - node.operands[0], {axis: pin}) * setting / pin
         gain = 1.0 if self._damped(axis) else 1 + self._bumps("gain", place, 1, 4, 1.0)
-        if wave.half_turn and node.operation == "cos" and axis != "t" and not self._is_complex:
+        if wave.half_turn and node.operation == "cos" and axis != "t":
             return self._detuned(angle) * gain
         return apply(node.operation, angle) * gain
 
@@ -224,8 +225,7 @@ class Catalogue:
         )
         return (1 - weight) * substituted(signal, first) + weight * substituted(signal, second)
 
-    def _fade(self, signal: Expression) -> Expression:
-        waves = self._features.waves
+    def _fade(self, signal: Expression, waves: Sequence[Wave]) -> Expression:
         if not (axis := next((x.axis for x in waves if not self._damped(x.axis)), None)):
             return signal
         mean = substituted(self._features.signal, {wave.node: 0.0 for wave in waves})

@@ -92,7 +92,10 @@ class Family:
         model, seen = self.model, []
         for axis in self._axes:
             values = settings[:, model.likelihood.signal.settings.index(axis)]
-            values = np.append(values, self._ranges.get(axis, [0.0] * (axis == "t")))
+            known = self._ranges.get(axis, [0.0] * (axis == "t"))
+            # Recorded rows may lie far from a range that was meant for suggestions.
+            if axis == "t" or (known and known[0] <= values.max() and values.min() <= known[-1]):
+                values = np.append(values, known)
             seen += [values.min(), values.max() if np.ptp(values) else values.max() + 1]
         signal = np.nan_to_num(self._state(position[:, None].copy(), settings))
         if len(signal) > 1:  # only the width counts, whichever way the signal is turned
