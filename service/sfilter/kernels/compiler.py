@@ -17,7 +17,7 @@ from sfilter.kernels.expression import Expression, nodes
 from sfilter_api.values import Floats
 
 BLOCK = 256  # particles at a time: their columns stay in the first-level cache
-LANES = 32
+LANES = 32  # particles in one pass of a kernel's loop, at most
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
 _DOUBLES = _DOUBLE.as_pointer()
@@ -70,12 +70,14 @@ def compile_expression(
 
 @lru_cache(maxsize=256)
 def _machine_code(steps: tuple[_Step, ...]) -> tuple[int, Any]:
-    source = str(_module(steps))
     with global_compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
+        features = _host_features()
+        # Four registers at a time hide the latency. More run no faster, and take longer to compile.
+        source = str(_module(steps, LANES if "+avx512f" in features else LANES // 2))
         machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-            cpu=binding.get_host_cpu_name(), features=_host_features(), jit=True
+            cpu=binding.get_host_cpu_name(), features=features, jit=True
         )
         module = binding.parse_assembly(source, binding.create_context())
         module.verify()
@@ -91,21 +93,21 @@ def _host_features() -> str:
         return ""
 
 
-def _module(steps: Sequence[_Step]) -> Any:
+def _module(steps: Sequence[_Step], lanes: int) -> Any:
     module = ir.Module()
     module.triple = binding.get_process_triple()
     function = ir.Function(module, KERNEL_TYPE, "kernel")
     block, constants, row, count, out = function.args
     entry, loop, done = (function.append_basic_block() for _ in range(3))
     builder = ir.IRBuilder(entry)
-    emitter = Emitter(builder, LANES)
+    emitter = Emitter(builder, lanes)
     values: dict[int, Value] = {}
 
     def broadcast(scalar: Value) -> Value:
         empty = ir.Constant(emitter.type, None)
         first = builder.insert_element(empty, scalar, _INDEX(0))
-        lanes = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        return builder.shuffle_vector(first, empty, lanes)
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
+        return builder.shuffle_vector(first, empty, mask)
 
     def lanes_at(array: Value, offset: Value) -> Value:
         return builder.bitcast(builder.gep(array, [offset]), emitter.type.as_pointer())
@@ -133,7 +135,7 @@ def _module(steps: Sequence[_Step]) -> Any:
     for place, number in enumerate(results):
         offset = builder.add(start, _INDEX(place * BLOCK))
         builder.store(values[number], lanes_at(out, offset), align=8)
-    following = builder.add(start, _INDEX(LANES))
+    following = builder.add(start, _INDEX(lanes))
     start.add_incoming(_INDEX(0), entry)
     start.add_incoming(following, loop)
     builder.cbranch(builder.icmp_signed("<", following, count), loop, done)
