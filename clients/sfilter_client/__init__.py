@@ -1,6 +1,7 @@
 """The Python client of an sfilter server. docs/api.md is its reference."""
 
 from sfilter_api.archive import SessionArchive
+from sfilter_api.calibrations import Calibration, CalibrationStatus
 from sfilter_api.discriminator import Discriminator
 from sfilter_api.errors import (
     AccessError,
@@ -26,6 +27,7 @@ from sfilter_api.values import (
     joined,
 )
 from sfilter_client._client import Client
+from sfilter_client._finished import FinishedSessionWarning
 from sfilter_client._group import Group
 from sfilter_client._loop import Loop
 from sfilter_client._session import Session
@@ -33,12 +35,15 @@ from sfilter_client._session import Session
 __all__ = [
     "AccessError",
     "Answer",
+    "Calibration",
+    "CalibrationStatus",
     "Client",
     "ConflictError",
     "Departure",
     "Discriminator",
     "Estimate",
     "Experiment",
+    "FinishedSessionWarning",
     "Group",
     "InvalidInputError",
     "LimitError",

@@ -7,7 +7,8 @@ from typing import Any, Protocol, Self, runtime_checkable
 
 from sfilter_api import scalars
 from sfilter_api.archive import SessionArchive
-from sfilter_api.convert import counts
+from sfilter_api.calibrations import Calibration
+from sfilter_api.convert import calibrations, counts
 from sfilter_api.convert.spec import to_message
 from sfilter_api.errors import ConflictError, InvalidInputError, LimitError
 from sfilter_api.limits import MAX_OBSERVATIONS, MAX_SESSIONS_PAGE
@@ -110,6 +111,22 @@ class Client:
             if not page.next_page_token:
                 return sessions
             request.page_token = page.next_page_token
+
+    def calibrations(
+        self, subject: str | None = None, *, wait: float | None = None
+    ) -> list[Calibration]:
+        """The latest result for each goal of each subject, or of one. Check its `trusted`.
+
+        The server first reads the estimates that have changed, which takes long only if very many
+        just have. Any that are left after `wait` seconds are pending.
+        """
+        request = pb.ListCalibrationsRequest(
+            subject=None if subject is None else scalars.text("subject", subject),
+            wait=None if wait is None else scalars.number("wait", wait),
+        )
+        _older_servers.check_call(self._transport, "a table of calibrations")
+        reply = self._transport.call(self._stub.ListCalibrations, request, patience=BULK)
+        return list(map(calibrations.from_message, reply.calibrations))
 
     def delete_session(self, name: str) -> None:
         """Delete a session and its history for good. Raises `NotFoundError`."""

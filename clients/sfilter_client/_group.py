@@ -1,5 +1,7 @@
 """Many sessions that one job measures together, such as the qubits of a chip."""
 
+import time
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from hashlib import sha256
 from types import MappingProxyType
@@ -13,6 +15,7 @@ from sfilter_api.sessions import blaming
 from sfilter_api.v1 import service_pb2 as pb
 from sfilter_api.values import Experiment, Progress, Settings
 from sfilter_client import _older_servers
+from sfilter_client._finished import SAME_RUN_SECONDS, warn_of_finished
 from sfilter_client._session import Session
 from sfilter_client._transport import BULK, Transport, unique_id
 
@@ -48,6 +51,7 @@ class Group:
         self.sessions = MappingProxyType({session.name: session for session in sessions})
         self._transport = transport
         self._routing = min(self.sessions, default="")
+        self._suggested_at = 0.0
 
     def __repr__(self) -> str:
         return f"<Group of {len(self.sessions)}>"
@@ -59,14 +63,22 @@ class Group:
         clock: float | None = None,
         only: Iterable[str] | None = None,
     ) -> dict[str, Experiment]:
-        """The next settings of every session, or of `only` some, as `Session.suggest` gives."""
+        """The next settings of every session, or of `only` some, as `Session.suggest` gives.
+
+        At the start of a run, it warns of sessions that an earlier run finished.
+        """
         if only is not None and not isinstance(only, Mapping):
             only = scalars.items("only", only)
         names = self._known("only", self.sessions if only is None else only)
         request = self._request(names)
         request.even_if_done = True
         self._ask(request, "shots", shots, "clock", clock)
-        return _experiments(self._send(request))
+        replies = self._send(request)
+        is_start = time.time() - self._suggested_at > SAME_RUN_SECONDS
+        self._suggested_at = time.time()
+        if is_start:
+            self._warn_of_finished(replies)
+        return _experiments(replies)
 
     def observe(
         self, experiments: Asked | None = None, **rows: Unpack[Rows]
@@ -98,7 +110,44 @@ class Group:
         """
         request = self._with_rows(experiments, rows)
         self._ask(request, "next_shots", next_shots, "next_clock", next_clock)
-        return _experiments(self._send(request))
+        following = _experiments(self._send(request))
+        self._suggested_at = time.time() if following else 0.0
+        return following
+
+    def due(self, clock: float | None = None, *, risk: float = 0.01) -> list[str]:
+        """The names whose `Session.due` is no later than `clock`, the longest overdue first.
+
+        By default that is now. An instrument's own clock is taken to have run on since each
+        session's latest row arrived. Sessions without a tolerance are never due.
+        """
+        by = None if clock is None else scalars.finite("clock", clock, 1e100)
+        request = pb.GetDueRequest(risk=scalars.number("risk", risk))
+        for name, session in self.sessions.items():
+            request.sessions.add(session=name, session_uid=session.uid)
+        transport = self._transport
+        _older_servers.check_call(transport, "due times")
+        reply = transport.call(transport.stub.GetDue, request, patience=BULK, routing=self._routing)
+        left = {
+            name: due.seconds_left if by is None else due.clock - by
+            for name, due in zip(self.sessions, reply.sessions, strict=True)
+            if due.HasField("clock")
+        }
+        if self.sessions and not left:
+            message = "no session of this group has a tolerance in [drift], so none is ever due"
+            warnings.warn(message, stacklevel=2)
+        return sorted((name for name in left if left[name] <= 0), key=left.__getitem__)
+
+    def _warn_of_finished(self, replies: Mapping[str, pb.LoopResponse]) -> None:
+        """A run that was cut short leaves some sessions finished and others under way."""
+        done = {name for name, reply in replies.items() if reply.progress.stop_reason}
+        if not done:
+            return
+        transport, request = self._transport, pb.GetGroupRequest(sessions=sorted(done))
+        found = transport.call(transport.stub.GetGroup, request, routing=self._routing).sessions
+        # A session that follows a drift is meant to be measured again.
+        finished = [counts.info_from_message(each) for each in found if not each.spec.drift]
+        is_resuming = any(replies[name].progress.observations for name in replies.keys() - done)
+        warn_of_finished(finished, is_resuming=is_resuming, stacklevel=3)
 
     def _known(self, field: str, names: Iterable[str]) -> list[str]:
         listed = [scalars.text(field, name) for name in names]

@@ -31,6 +31,7 @@ class Loop:
         encode: Callable[[Reading], Observation],
         encode_clock: Callable[[str, float | None], float | None],
         withdraw: Callable[[int], None],
+        on_finished: Callable[[], None],
     ) -> None:
         self._stream = stream
         self._template = template
@@ -39,6 +40,7 @@ class Loop:
         self._encode = encode
         self._encode_clock = encode_clock
         self._withdraw = withdraw
+        self._on_finished = on_finished
         self._current: Experiment | None = None
         self._fetched: Experiment | None = None
         self._done = False
@@ -51,7 +53,10 @@ class Loop:
     def __next__(self) -> Experiment:
         """The next settings. An experiment passed over without `observe` stays outstanding."""
         if self._wants_settings() and self._fetched is None:
-            self._exchange(None)
+            is_first = not self._answered
+            if self._exchange(None).done and is_first:
+                self._stream.close()
+                self._on_finished()
         if self._done or self._steps_left == 0:
             self._stream.close()
             raise StopIteration

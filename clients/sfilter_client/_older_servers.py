@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Final
 
 from sfilter_api import scalars
-from sfilter_api.errors import InvalidInputError
+from sfilter_api.errors import InvalidInputError, SfilterError
 from sfilter_api.readings import Reading
-from sfilter_api.sessions import IQ_PROTOCOL, ROWS_PROTOCOL, VERDICT_PROTOCOL
+from sfilter_api.sessions import CALIBRATIONS_PROTOCOL, IQ_PROTOCOL, ROWS_PROTOCOL, VERDICT_PROTOCOL
 from sfilter_api.v1 import spec_pb2
 from sfilter_api.values import Observation, Settings
 from sfilter_client._former_specs import former_qiskit_spec
@@ -27,6 +27,11 @@ def check_field(transport: Transport, field: str, since: int = ROWS_PROTOCOL) ->
     if transport.server_is_older(since):
         reason = "the server is too old for this field and would drop it; upgrade sfilter there"
         raise InvalidInputError(field, reason)
+
+
+def check_call(transport: Transport, what: str) -> None:
+    if transport.server_is_older(CALIBRATIONS_PROTOCOL):
+        raise SfilterError(f"the server is too old to give {what}; upgrade sfilter there")
 
 
 def known_spec(transport: Transport, spec: Mapping[str, Any]) -> Mapping[str, Any]:

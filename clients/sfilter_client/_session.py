@@ -1,5 +1,6 @@
 """A session on a server, with the methods of `sfilter.Estimator`."""
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
@@ -32,6 +33,7 @@ from sfilter_api.values import (
     TreeNode,
 )
 from sfilter_client import _older_servers
+from sfilter_client._finished import SAME_RUN_SECONDS, warn_of_finished
 from sfilter_client._loop import Loop
 from sfilter_client._stream import Stream
 from sfilter_client._transport import BULK, Transport, unique_id
@@ -62,6 +64,7 @@ class Session:
         self._stub = transport.stub
         self._call = transport.call
         self._address = _Address(session=self.name, session_uid=self.uid)
+        self._suggested_at = 0.0
 
     def __repr__(self) -> str:
         return f"<Session {self.name!r}>"
@@ -95,7 +98,13 @@ class Session:
             clock=self._clock("clock", clock),
             request_id=unique_id(),
         )
-        return counts.experiment_from_message(self._call(self._stub.Suggest, request).experiment)
+        reply = self._call(self._stub.Suggest, request)
+        is_start = time.time() - self._suggested_at > SAME_RUN_SECONDS
+        self._suggested_at = time.time()
+        # A session that follows a drift is meant to be measured again.
+        if is_start and reply.stop_reason and not self._spec.drift:
+            self._warn_finished(is_resuming=False, stacklevel=2)
+        return counts.experiment_from_message(reply.experiment)
 
     def observe(
         self,
@@ -172,20 +181,25 @@ class Session:
                 for experiment in loop:
                     loop.observe(zeros=measure(experiment))
 
-        It ends after `steps` experiments or when the spec's stop rule is met. With `resume` it
-        begins with the outstanding suggestions, such as those that a killed client left. `clock`
-        is when the first experiment will run, as in `suggest`.
+        It ends after `steps` experiments or when the spec's stop rule is met, and warns if that was
+        met before it began. With `resume` it begins with the outstanding suggestions, such as those
+        that a killed client left. `clock` is when the first experiment will run, as in `suggest`.
         """
         if steps is not None and (steps := scalars.whole("steps", steps)) < 0:
             raise InvalidInputError("steps", f"must not be negative (got {steps})")
+        resumed = self.outstanding() if resume else []
+        # These are handed out before any step could tell that the session is finished.
+        if resumed and self.estimate().done:
+            self._warn_finished(is_resuming=True, stacklevel=2)
         return Loop(
             Stream(self._transport, self.name),
             pb.LoopRequest(**self._address, shots=_shots(shots), clock=self._clock("clock", clock)),
             steps=steps,
-            resumed=self.outstanding() if resume else (),
+            resumed=resumed,
             encode=self._row,
             encode_clock=self._clock,
             withdraw=lambda number: self._withdraw(number, _TIDYING),
+            on_finished=lambda: self._warn_finished(is_resuming=resume, stacklevel=4),
         )
 
     def outstanding(self) -> list[Experiment]:
@@ -266,6 +280,17 @@ class Session:
         reply = self._call(self._stub.GetTrack, pb.GetTrackRequest(**self._address))
         return [results.track_point_from_message(point) for point in reply.points]
 
+    def due(self, risk: float = 0.01) -> float | None:
+        """The clock at which a parameter has this chance of being beyond its `tolerance`.
+
+        It is 0 before any row, infinite if never, and None if no parameter has a tolerance.
+        """
+        request = pb.GetDueRequest(risk=scalars.number("risk", risk))
+        request.sessions.add(**self._address)
+        _older_servers.check_call(self._transport, "due times")
+        (due,) = self._call(self._stub.GetDue, request, routing=self.name).sessions
+        return due.clock if due.HasField("clock") else None
+
     def parameters(self, model: str | None = None) -> tuple[str, ...]:
         """The free parameters, which are the columns of `particles`."""
         request = pb.GetParametersRequest(**self._address, model=_model(model))
@@ -321,6 +346,12 @@ class Session:
             return counts.archive_from_parts(header, history)
 
         return self._transport.retry(download, BULK)
+
+    def _warn_finished(self, *, is_resuming: bool, stacklevel: int) -> None:
+        drifts = bool(self._spec.drift)
+        warn_of_finished(
+            [self.info()], is_resuming=is_resuming, drifts=drifts, stacklevel=stacklevel + 1
+        )
 
     def _row(self, reading: Reading) -> values_pb2.Observation:
         message = counts.reading_to_message(reading)

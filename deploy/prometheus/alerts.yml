@@ -102,6 +102,15 @@ groups:
         annotations:
           summary: A parameter of session {{ $labels.session }} jumped. Check what was calibrated from it.
 
+      # It lasts until the session is measured or deleted, or a later one tracks the same goals.
+      # The wait gives a scheduler that measures when a session falls due the time to do so.
+      - alert: SfilterSessionOverdue
+        expr: time() - max by (session) (sfilter_session_due_timestamp_seconds) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Session {{ $labels.session }} may have drifted beyond its tolerance. Measure it again.
+
       # Ends by itself after 30 minutes of silence, since many sessions have no stop rule.
       - alert: SfilterSessionWentQuiet
         expr: |

@@ -19,6 +19,7 @@ ROWS_PROTOCOL = 2
 # The first with IQ points, counts by label, and settings that are text.
 IQ_PROTOCOL = 3
 VERDICT_PROTOCOL = 3
+CALIBRATIONS_PROTOCOL = 3
 
 # A refusal in exactly these words tells a client to wait beyond its timeout.
 COMPILING = "the server is starting, and compiling its kernels"

@@ -159,3 +159,19 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, session: calm, code: DRIFT }
             exp_annotations: { summary: Session calm is measuring with the warning DRIFT. }
+
+  - interval: 1m
+    input_series:
+      - { series: 'sfilter_session_due_timestamp_seconds{session="late", instance="one"}', values: 600x19 3600x10 }
+      - { series: 'sfilter_session_due_timestamp_seconds{session="late", instance="two"}', values: 600x30 }
+      - { series: 'sfilter_session_due_timestamp_seconds{session="visited"}', values: 60x3 300x3 540x3 780x3 1020x3 1260x3 3600x6 }
+      - { series: 'sfilter_session_due_timestamp_seconds{session="steady"}', values: +Inf+0x30 }
+    alert_rule_test:
+      - { alertname: SfilterSessionOverdue, eval_time: 14m }
+      - alertname: SfilterSessionOverdue
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: { severity: warning, session: late }
+            exp_annotations:
+              summary: Session late may have drifted beyond its tolerance. Measure it again.
+      - { alertname: SfilterSessionOverdue, eval_time: 21m }

@@ -13,11 +13,11 @@ import yaml
 
 from sfilter_api.errors import NotFoundError
 from sfilter_client import Client
-from tests.support.drifting import drifting
 from tests.support.forked import ForkedServer
 from tests.support.instruments import spec, take_steps
 from tests.support.probes import free_address
 from tests.support.service import eventually, fetch
+from tests.support.subjects import tracking_spec
 
 RULE_TESTS = Path(__file__).with_name("alerts_test.yml")
 GRAFANA_VARIABLES = {"$instance": ".*", "$session": ".*", "$__rate_interval": "5m"}
@@ -73,7 +73,8 @@ def watched(deploy, program, tmp_path_factory):
                 take_steps(sound, 3)
                 # At t = 0 every shot must give zero.
                 client.create_session("troubled", spec(2)).observe(t=0.0, shots=10, zeros=0)
-                client.create_session("drifting", drifting(0)).observe(t=1.0, shots=10, zeros=5)
+                drifting = client.create_session("drifting", tracking_spec())
+                drifting.observe(t=1.0, shots=10, zeros=5)
                 with pytest.raises(NotFoundError):
                     client.session("absent")
                 eventually(lambda: is_ready(address))
@@ -85,6 +86,7 @@ def watched(deploy, program, tmp_path_factory):
                 rising = 'rate(sfilter_rpcs_total{method="StepGroup"}[5m]) > 0'
                 eventually(lambda: group.suggest() and query(rising))
                 eventually(lambda: len(query("sfilter_session_modes")) == 3)
+                eventually(lambda: query("sfilter_session_due_timestamp_seconds"))
                 yield SimpleNamespace(server=server, client=client, api=api, query=query)
             finally:
                 prometheus.kill()
@@ -112,11 +114,14 @@ def test_the_alerts_read_series_that_exist(watched, rules):
         assert watched.query(name), name
     assert {name for name, expression in rules.items() if watched.query(expression)} <= {
         "SfilterEstimateInDoubt",
+        "SfilterSessionOverdue",
         "SfilterStepsSlow",  # A crowded test machine may deserve this one.
     }
     alerts = eventually(lambda: watched.query('ALERTS{alertname="SfilterEstimateInDoubt"}'))
     raised = {(alert["metric"]["session"], alert["metric"]["code"]) for alert in alerts}
     assert ("troubled", "IMPOSSIBLE_OUTCOME") in raised
+    (overdue,) = watched.query(rules["SfilterSessionOverdue"])
+    assert overdue["metric"] == {"session": "drifting"}
 
 
 def test_every_query_of_the_dashboard_finds_data(watched, deploy):

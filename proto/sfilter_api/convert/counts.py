@@ -46,16 +46,21 @@ def stop_reason_from_number(number: pb.StopReason.ValueType) -> StopReason | Non
     return _STOP_REASONS.get(number)
 
 
+def warning_code_to_number(code: WarningCode) -> pb.WarningCode.ValueType:
+    return _WARNING_NUMBERS[code]
+
+
+def warning_code_from_number(number: pb.WarningCode.ValueType) -> WarningCode:
+    """A code that only a newer server knows is read as a misfit, so that the warning is kept."""
+    return _WARNING_CODES.get(number, WarningCode.MODEL_MISFIT)
+
+
 def warnings_to_messages(warnings: Iterable[EstimateWarning]) -> list[pb.EstimateWarning]:
     return [pb.EstimateWarning(code=_WARNING_NUMBERS[x.code], message=x.message) for x in warnings]
 
 
 def warnings_from_messages(messages: Iterable[pb.EstimateWarning]) -> tuple[EstimateWarning, ...]:
-    """A code that only a newer server knows is read as a misfit, so that the warning is kept."""
-    return tuple(
-        EstimateWarning(_WARNING_CODES.get(each.code, WarningCode.MODEL_MISFIT), each.message)
-        for each in messages
-    )
+    return tuple(EstimateWarning(warning_code_from_number(x.code), x.message) for x in messages)
 
 
 def progress_to_message(progress: Progress) -> pb.Progress:

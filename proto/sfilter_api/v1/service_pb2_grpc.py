@@ -41,6 +41,10 @@ class EstimationServiceStub:
                 '/sfilter_api.v1.EstimationService/ListSessions',
                 request_serializer=sfilter__api_dot_v1_dot_service__pb2.ListSessionsRequest.SerializeToString,
                 response_deserializer=sfilter__api_dot_v1_dot_service__pb2.ListSessionsResponse.FromString)
+        self.ListCalibrations = channel.unary_unary(
+                '/sfilter_api.v1.EstimationService/ListCalibrations',
+                request_serializer=sfilter__api_dot_v1_dot_service__pb2.ListCalibrationsRequest.SerializeToString,
+                response_deserializer=sfilter__api_dot_v1_dot_service__pb2.ListCalibrationsResponse.FromString)
         self.DeleteSession = channel.unary_unary(
                 '/sfilter_api.v1.EstimationService/DeleteSession',
                 request_serializer=sfilter__api_dot_v1_dot_service__pb2.DeleteSessionRequest.SerializeToString,
@@ -109,6 +113,10 @@ class EstimationServiceStub:
                 '/sfilter_api.v1.EstimationService/GetTrack',
                 request_serializer=sfilter__api_dot_v1_dot_service__pb2.GetTrackRequest.SerializeToString,
                 response_deserializer=sfilter__api_dot_v1_dot_service__pb2.GetTrackResponse.FromString)
+        self.GetDue = channel.unary_unary(
+                '/sfilter_api.v1.EstimationService/GetDue',
+                request_serializer=sfilter__api_dot_v1_dot_service__pb2.GetDueRequest.SerializeToString,
+                response_deserializer=sfilter__api_dot_v1_dot_service__pb2.GetDueResponse.FromString)
         self.GetParameters = channel.unary_unary(
                 '/sfilter_api.v1.EstimationService/GetParameters',
                 request_serializer=sfilter__api_dot_v1_dot_service__pb2.GetParametersRequest.SerializeToString,
@@ -163,6 +171,13 @@ class EstimationServiceServicer:
 
     def ListSessions(self, request, context):
         """Lists sessions by name, a page at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListCalibrations(self, request, context):
+        """Lists the latest result for each goal of each subject.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -289,6 +304,13 @@ class EstimationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetDue(self, request, context):
+        """Says when each of some sessions needs measuring again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetParameters(self, request, context):
         """Names a model's free parameters.
         """
@@ -337,6 +359,11 @@ def add_EstimationServiceServicer_to_server(servicer, server):
                     servicer.ListSessions,
                     request_deserializer=sfilter__api_dot_v1_dot_service__pb2.ListSessionsRequest.FromString,
                     response_serializer=sfilter__api_dot_v1_dot_service__pb2.ListSessionsResponse.SerializeToString,
+            ),
+            'ListCalibrations': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListCalibrations,
+                    request_deserializer=sfilter__api_dot_v1_dot_service__pb2.ListCalibrationsRequest.FromString,
+                    response_serializer=sfilter__api_dot_v1_dot_service__pb2.ListCalibrationsResponse.SerializeToString,
             ),
             'DeleteSession': grpc.unary_unary_rpc_method_handler(
                     servicer.DeleteSession,
@@ -422,6 +449,11 @@ def add_EstimationServiceServicer_to_server(servicer, server):
                     servicer.GetTrack,
                     request_deserializer=sfilter__api_dot_v1_dot_service__pb2.GetTrackRequest.FromString,
                     response_serializer=sfilter__api_dot_v1_dot_service__pb2.GetTrackResponse.SerializeToString,
+            ),
+            'GetDue': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetDue,
+                    request_deserializer=sfilter__api_dot_v1_dot_service__pb2.GetDueRequest.FromString,
+                    response_serializer=sfilter__api_dot_v1_dot_service__pb2.GetDueResponse.SerializeToString,
             ),
             'GetParameters': grpc.unary_unary_rpc_method_handler(
                     servicer.GetParameters,
@@ -576,6 +608,32 @@ class EstimationService:
             '/sfilter_api.v1.EstimationService/ListSessions',
             sfilter__api_dot_v1_dot_service__pb2.ListSessionsRequest.SerializeToString,
             sfilter__api_dot_v1_dot_service__pb2.ListSessionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata)
+
+    @staticmethod
+    def ListCalibrations(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sfilter_api.v1.EstimationService/ListCalibrations',
+            sfilter__api_dot_v1_dot_service__pb2.ListCalibrationsRequest.SerializeToString,
+            sfilter__api_dot_v1_dot_service__pb2.ListCalibrationsResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -1018,6 +1076,32 @@ class EstimationService:
             '/sfilter_api.v1.EstimationService/GetTrack',
             sfilter__api_dot_v1_dot_service__pb2.GetTrackRequest.SerializeToString,
             sfilter__api_dot_v1_dot_service__pb2.GetTrackResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata)
+
+    @staticmethod
+    def GetDue(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sfilter_api.v1.EstimationService/GetDue',
+            sfilter__api_dot_v1_dot_service__pb2.GetDueRequest.SerializeToString,
+            sfilter__api_dot_v1_dot_service__pb2.GetDueResponse.FromString,
             options,
             channel_credentials,
             insecure,

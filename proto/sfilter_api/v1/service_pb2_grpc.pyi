@@ -47,6 +47,8 @@ class EstimationServiceStub:
     """Describes the sessions of a group, and readies the server for their steps."""
     ListSessions: _grpc.UnaryUnaryMultiCallable[_service_pb2.ListSessionsRequest, _service_pb2.ListSessionsResponse]
     """Lists sessions by name, a page at a time."""
+    ListCalibrations: _grpc.UnaryUnaryMultiCallable[_service_pb2.ListCalibrationsRequest, _service_pb2.ListCalibrationsResponse]
+    """Lists the latest result for each goal of each subject."""
     DeleteSession: _grpc.UnaryUnaryMultiCallable[_service_pb2.DeleteSessionRequest, _service_pb2.DeleteSessionResponse]
     """Deletes a session and its history for good."""
     ExportSession: _grpc.UnaryStreamMultiCallable[_service_pb2.ExportSessionRequest, _service_pb2.ExportSessionResponse]
@@ -85,6 +87,8 @@ class EstimationServiceStub:
     """Reads how the uncertainty has fallen."""
     GetTrack: _grpc.UnaryUnaryMultiCallable[_service_pb2.GetTrackRequest, _service_pb2.GetTrackResponse]
     """Reads where the drifting parameters have been."""
+    GetDue: _grpc.UnaryUnaryMultiCallable[_service_pb2.GetDueRequest, _service_pb2.GetDueResponse]
+    """Says when each of some sessions needs measuring again."""
     GetParameters: _grpc.UnaryUnaryMultiCallable[_service_pb2.GetParametersRequest, _service_pb2.GetParametersResponse]
     """Names a model's free parameters."""
     GetParticles: _grpc.UnaryStreamMultiCallable[_service_pb2.GetParticlesRequest, _service_pb2.GetParticlesResponse]
@@ -114,6 +118,8 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     """Describes the sessions of a group, and readies the server for their steps."""
     ListSessions: _aio.UnaryUnaryMultiCallable[_service_pb2.ListSessionsRequest, _service_pb2.ListSessionsResponse]  # type: ignore[assignment]
     """Lists sessions by name, a page at a time."""
+    ListCalibrations: _aio.UnaryUnaryMultiCallable[_service_pb2.ListCalibrationsRequest, _service_pb2.ListCalibrationsResponse]  # type: ignore[assignment]
+    """Lists the latest result for each goal of each subject."""
     DeleteSession: _aio.UnaryUnaryMultiCallable[_service_pb2.DeleteSessionRequest, _service_pb2.DeleteSessionResponse]  # type: ignore[assignment]
     """Deletes a session and its history for good."""
     ExportSession: _aio.UnaryStreamMultiCallable[_service_pb2.ExportSessionRequest, _service_pb2.ExportSessionResponse]  # type: ignore[assignment]
@@ -152,6 +158,8 @@ class EstimationServiceAsyncStub(EstimationServiceStub):
     """Reads how the uncertainty has fallen."""
     GetTrack: _aio.UnaryUnaryMultiCallable[_service_pb2.GetTrackRequest, _service_pb2.GetTrackResponse]  # type: ignore[assignment]
     """Reads where the drifting parameters have been."""
+    GetDue: _aio.UnaryUnaryMultiCallable[_service_pb2.GetDueRequest, _service_pb2.GetDueResponse]  # type: ignore[assignment]
+    """Says when each of some sessions needs measuring again."""
     GetParameters: _aio.UnaryUnaryMultiCallable[_service_pb2.GetParametersRequest, _service_pb2.GetParametersResponse]  # type: ignore[assignment]
     """Names a model's free parameters."""
     GetParticles: _aio.UnaryStreamMultiCallable[_service_pb2.GetParticlesRequest, _service_pb2.GetParticlesResponse]  # type: ignore[assignment]
@@ -208,6 +216,14 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_service_pb2.ListSessionsResponse, _abc.Awaitable[_service_pb2.ListSessionsResponse]]:
         """Lists sessions by name, a page at a time."""
+
+    @_abc_1.abstractmethod
+    def ListCalibrations(
+        self,
+        request: _service_pb2.ListCalibrationsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.ListCalibrationsResponse, _abc.Awaitable[_service_pb2.ListCalibrationsResponse]]:
+        """Lists the latest result for each goal of each subject."""
 
     @_abc_1.abstractmethod
     def DeleteSession(
@@ -348,6 +364,14 @@ class EstimationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_service_pb2.GetTrackResponse, _abc.Awaitable[_service_pb2.GetTrackResponse]]:
         """Reads where the drifting parameters have been."""
+
+    @_abc_1.abstractmethod
+    def GetDue(
+        self,
+        request: _service_pb2.GetDueRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.GetDueResponse, _abc.Awaitable[_service_pb2.GetDueResponse]]:
+        """Says when each of some sessions needs measuring again."""
 
     @_abc_1.abstractmethod
     def GetParameters(

@@ -133,6 +133,46 @@ REGION_METHOD_MVEE: RegionMethod.ValueType  # 3
 """The minimum-volume enclosing ellipsoid."""
 Global___RegionMethod: _TypeAlias = RegionMethod  # noqa: Y015
 
+class _CalibrationStatus:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _CalibrationStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CalibrationStatus.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    CALIBRATION_STATUS_UNSPECIFIED: _CalibrationStatus.ValueType  # 0
+    """Never sent."""
+    CALIBRATION_STATUS_GOOD: _CalibrationStatus.ValueType  # 1
+    """Trusted, and neither of the next two."""
+    CALIBRATION_STATUS_OVERDUE: _CalibrationStatus.ValueType  # 2
+    """Trusted when it was measured, but it may have drifted beyond its tolerance since."""
+    CALIBRATION_STATUS_UNFINISHED: _CalibrationStatus.ValueType  # 3
+    """Trusted within its error bar, but the session has not met its stop rule."""
+    CALIBRATION_STATUS_UNTRUSTED: _CalibrationStatus.ValueType  # 4
+    """No script should act on it."""
+    CALIBRATION_STATUS_PENDING: _CalibrationStatus.ValueType  # 5
+    """The server has yet to read the estimate of the latest rows."""
+    CALIBRATION_STATUS_UNREADABLE: _CalibrationStatus.ValueType  # 6
+    """The session cannot be loaded. The server's log gives the cause."""
+
+class CalibrationStatus(_CalibrationStatus, metaclass=_CalibrationStatusEnumTypeWrapper):
+    """What to make of a calibration."""
+
+CALIBRATION_STATUS_UNSPECIFIED: CalibrationStatus.ValueType  # 0
+"""Never sent."""
+CALIBRATION_STATUS_GOOD: CalibrationStatus.ValueType  # 1
+"""Trusted, and neither of the next two."""
+CALIBRATION_STATUS_OVERDUE: CalibrationStatus.ValueType  # 2
+"""Trusted when it was measured, but it may have drifted beyond its tolerance since."""
+CALIBRATION_STATUS_UNFINISHED: CalibrationStatus.ValueType  # 3
+"""Trusted within its error bar, but the session has not met its stop rule."""
+CALIBRATION_STATUS_UNTRUSTED: CalibrationStatus.ValueType  # 4
+"""No script should act on it."""
+CALIBRATION_STATUS_PENDING: CalibrationStatus.ValueType  # 5
+"""The server has yet to read the estimate of the latest rows."""
+CALIBRATION_STATUS_UNREADABLE: CalibrationStatus.ValueType  # 6
+"""The session cannot be loaded. The server's log gives the cause."""
+Global___CalibrationStatus: _TypeAlias = CalibrationStatus  # noqa: Y015
+
 @_typing.final
 class Session(_message.Message):
     """A named, durable estimator."""
@@ -1101,3 +1141,81 @@ class TrackPoint(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___TrackPoint: _TypeAlias = TrackPoint  # noqa: Y015
+
+@_typing.final
+class Calibration(_message.Message):
+    """One goal of one subject, from the session that measured it last."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUBJECT_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    STD_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
+    CLOCK_FIELD_NUMBER: _builtins.int
+    TRUSTED_FIELD_NUMBER: _builtins.int
+    SESSION_FIELD_NUMBER: _builtins.int
+    DUE_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    MEASURE_TIME_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    LAST_TRUSTED_FIELD_NUMBER: _builtins.int
+    subject: _builtins.str
+    """The spec's subject."""
+    name: _builtins.str
+    """A parameter or a derived quantity."""
+    value: _builtins.float
+    """Its mean within the heaviest answer, or NaN."""
+    std: _builtins.float
+    """Its standard deviation there, or NaN."""
+    unit: _builtins.str
+    """From the spec's units."""
+    clock: _builtins.float
+    """That of the latest row."""
+    trusted: _builtins.bool
+    """Whether a script may act on the value."""
+    session: _builtins.str
+    """The session's name."""
+    due: _builtins.float
+    """As GetDue gives it for the default risk."""
+    status: Global___CalibrationStatus.ValueType
+    """What to make of it."""
+    @_builtins.property
+    def measure_time(self) -> _timestamp_pb2.Timestamp:
+        """The clock if it is a Unix time, and otherwise when the latest row arrived."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[Global___WarningCode.ValueType]:
+        """Those of the estimate."""
+
+    @_builtins.property
+    def last_trusted(self) -> Global___Calibration:
+        """The latest earlier result that was trusted, if this one is not or is unfinished."""
+
+    def __init__(
+        self,
+        *,
+        subject: _builtins.str = ...,
+        name: _builtins.str = ...,
+        value: _builtins.float = ...,
+        std: _builtins.float = ...,
+        unit: _builtins.str = ...,
+        clock: _builtins.float = ...,
+        trusted: _builtins.bool = ...,
+        session: _builtins.str = ...,
+        due: _builtins.float | None = ...,
+        status: Global___CalibrationStatus.ValueType = ...,
+        measure_time: _timestamp_pb2.Timestamp | None = ...,
+        warnings: _abc.Iterable[Global___WarningCode.ValueType] | None = ...,
+        last_trusted: Global___Calibration | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_due", b"_due", "due", b"due", "last_trusted", b"last_trusted", "measure_time", b"measure_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_due", b"_due", "clock", b"clock", "due", b"due", "last_trusted", b"last_trusted", "measure_time", b"measure_time", "name", b"name", "session", b"session", "status", b"status", "std", b"std", "subject", b"subject", "trusted", b"trusted", "unit", b"unit", "value", b"value", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__due: _TypeAlias = _typing.Literal["due"]  # noqa: Y015
+    _WhichOneofArgType__due: _TypeAlias = _typing.Literal["_due", b"_due"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__due) -> _WhichOneofReturnType__due | None: ...
+
+Global___Calibration: _TypeAlias = Calibration  # noqa: Y015

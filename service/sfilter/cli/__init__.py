@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sfilter.cli import demo, fit, run, serve, sessions, template
+from sfilter.cli import calibrations, demo, fit, run, serve, sessions, template
 from sfilter.cli.report import printable
 from sfilter_api.errors import SfilterError
 
@@ -27,6 +27,7 @@ app.command()(demo.demo)
 app.command()(run.run)
 app.command()(fit.fit)
 app.command()(template.template)
+app.command()(calibrations.calibrations)
 app.add_typer(sessions.app, name="sessions")
 
 

@@ -58,6 +58,9 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
     ),
 }
 
+_Summaries = Callable[[], Mapping[str, Summary]]
+_DueTimes = Callable[[], Mapping[str, float]]
+
 
 class Metrics:
     def __init__(self) -> None:
@@ -110,8 +113,8 @@ class Metrics:
     def watch(self, name: str, text: str, read: Callable[[], float]) -> None:
         Gauge(f"sfilter_{name}", text, registry=self._registry).set_function(read)
 
-    def watch_sessions(self, read: Callable[[], Mapping[str, Summary]]) -> None:
-        self._registry.register(_SessionCollector(read))
+    def watch_sessions(self, summaries: _Summaries, due_times: _DueTimes) -> None:
+        self._registry.register(_SessionCollector(summaries, due_times))
 
     def exposition(self) -> tuple[bytes, str]:
         self._flush()
@@ -127,11 +130,20 @@ class Metrics:
 class _SessionCollector(Collector):
     """Series are made afresh at each scrape, so those of a deleted session cannot linger."""
 
-    def __init__(self, read: Callable[[], Mapping[str, Summary]]) -> None:
-        self._read = read
+    def __init__(self, summaries: _Summaries, due_times: _DueTimes) -> None:
+        self._summaries = summaries
+        self._due_times = due_times
 
     def collect(self) -> Iterator[Metric]:
-        summaries = self._read()
+        due = GaugeMetricFamily(
+            "sfilter_session_due_timestamp_seconds",
+            "When a parameter has a 1% chance of being beyond its tolerance.",
+            labels=["session"],
+        )
+        for name, moment in self._due_times().items():
+            due.add_metric([name], moment)
+        yield due
+        summaries = self._summaries()
         for suffix, (text, value_of) in _SESSION_GAUGES.items():
             family = GaugeMetricFamily(f"sfilter_session_{suffix}", text, labels=["session"])
             for name, summary in summaries.items():

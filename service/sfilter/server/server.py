@@ -20,7 +20,7 @@ from sfilter.server.page_source import PageSource
 from sfilter.server.servicer import Servicer
 from sfilter.server.settings import Settings
 from sfilter.server.web import WebServer
-from sfilter.sessions import Policy, Sessions, Upkeep
+from sfilter.sessions import Calibrations, Policy, Sessions, Upkeep
 from sfilter.storage import open_store
 from sfilter_api.limits import MAX_REQUEST_BYTES
 from sfilter_api.sessions import COMPILING
@@ -71,6 +71,8 @@ class Server:
             self.sessions = Sessions(self._store, policy, metrics)
             self._upkeep = Upkeep(self.sessions)
             undo.callback(lambda: self._upkeep.stop(self._deadline))
+            self._calibrations = Calibrations(self.sessions)
+            undo.callback(lambda: self._calibrations.stop(self._deadline))
             self._health = Health(self._store)
             undo.callback(self._health.watch_threads.shutdown, wait=False)
             self._interceptor = interceptor = Interceptor(
@@ -98,7 +100,8 @@ class Server:
 
             threads: Any = interceptor.threads
             server = grpc.server(threads, interceptors=[interceptor], options=_OPTIONS)
-            add_EstimationServiceServicer_to_server(Servicer(self.sessions, self._upkeep), server)
+            servicer = Servicer(self.sessions, self._upkeep, self._calibrations)
+            add_EstimationServiceServicer_to_server(servicer, server)
             health_pb2_grpc.add_HealthServicer_to_server(self._health.servicer, server)
             services = SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME
             reflection.enable_server_reflection(services, server)
@@ -115,6 +118,7 @@ class Server:
 
     def open(self) -> None:
         self._upkeep.start()
+        self._calibrations.start()
         self._interceptor.closed_because = None
         self._health.start()
         settings = self._settings
@@ -164,7 +168,7 @@ class Server:
             ("calls_in_progress", "Calls other than loops.", lambda: len(interceptor.calls)),
         ):
             metrics.watch(name, text, read)
-        metrics.watch_sessions(self._upkeep.summaries)
+        metrics.watch_sessions(self._upkeep.summaries, self._calibrations.due_times)
 
 
 def _stop(server: grpc.Server) -> None:

@@ -1,5 +1,7 @@
 """The RPCs. Each converts its request, asks the sessions and converts the answer."""
 
+import math
+import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -7,26 +9,29 @@ from grpc import ServicerContext
 
 from sfilter.estimator.posterior import Posterior
 from sfilter.server import requests
-from sfilter.sessions import Sessions, Step, StepResult, Target, Upkeep, describe
+from sfilter.sessions import Calibrations, Sessions, Step, StepResult, Target, Upkeep, describe
+from sfilter.sessions.results import LatestRow
 from sfilter.storage import SessionRecord
-from sfilter_api.convert import counts, enums, predictions, results, spec
+from sfilter_api.convert import calibrations, counts, enums, predictions, results, spec
 from sfilter_api.errors import InvalidInputError, LimitError
 from sfilter_api.limits import MAX_HISTORY_PAGE, MAX_REPLY_BYTES, MAX_SESSIONS_PAGE
 from sfilter_api.regions import Region
-from sfilter_api.sessions import PROTOCOL, VERDICT_PROTOCOL
+from sfilter_api.sessions import PROTOCOL, VERDICT_PROTOCOL, check_group
 from sfilter_api.v1 import service_pb2 as pb
 from sfilter_api.v1 import values_pb2
 from sfilter_api.v1.service_pb2_grpc import EstimationServiceServicer
 
 _DEFAULT_SESSIONS_PAGE = 100
 _DEFAULT_LEVEL = 0.95
+_DEFAULT_RISK = 0.01
 _NUMBERS_PER_PART = 2**16
 
 
 class Servicer(EstimationServiceServicer):
-    def __init__(self, sessions: Sessions, upkeep: Upkeep) -> None:
+    def __init__(self, sessions: Sessions, upkeep: Upkeep, table: Calibrations) -> None:
         self._sessions = sessions
         self._upkeep = upkeep
+        self._calibrations = table
 
     def GetProtocol(
         self, request: pb.GetProtocolRequest, context: ServicerContext
@@ -66,6 +71,17 @@ class Servicer(EstimationServiceServicer):
             next_page_token=records[size - 1].name if len(records) > size else "",
         )
 
+    def ListCalibrations(
+        self, request: pb.ListCalibrationsRequest, context: ServicerContext
+    ) -> pb.ListCalibrationsResponse:
+        wait = request.wait if request.HasField("wait") else math.inf
+        if not wait >= 0:
+            raise InvalidInputError("wait", f"must be 0 or more seconds (got {wait:g})")
+        seconds = min(wait, (context.time_remaining() or math.inf) / 2)
+        subject = requests.optional(request, "subject")
+        lines = self._calibrations.table(subject, seconds, context.is_active)
+        return pb.ListCalibrationsResponse(calibrations=map(calibrations.to_message, lines))
+
     def DeleteSession(
         self, request: pb.DeleteSessionRequest, context: ServicerContext
     ) -> pb.DeleteSessionResponse:
@@ -96,10 +112,13 @@ class Servicer(EstimationServiceServicer):
             clock=requests.optional(request, "clock"),
             request_id=requests.request_id(request.request_id),
         )
-        _, experiment = self._sessions.step(requests.target_of_rows(request, context), step)
+        progress, experiment = self._sessions.step(requests.target_of_rows(request, context), step)
         assert experiment is not None
         self._tend_afterwards(context, request.session)
-        return pb.SuggestResponse(experiment=counts.experiment_to_message(experiment))
+        return pb.SuggestResponse(
+            experiment=counts.experiment_to_message(experiment),
+            stop_reason=counts.stop_reason_to_number(progress.stop_reason),
+        )
 
     def Observe(self, request: pb.ObserveRequest, context: ServicerContext) -> pb.ObserveResponse:
         step = Step(counts=counts.reading_from_message(request.observation))
@@ -199,6 +218,16 @@ class Servicer(EstimationServiceServicer):
     ) -> pb.GetTrackResponse:
         points = self._posterior(request, context).track()
         return pb.GetTrackResponse(points=map(results.track_point_to_message, points))
+
+    def GetDue(self, request: pb.GetDueRequest, context: ServicerContext) -> pb.GetDueResponse:
+        check_group([each.session for each in request.sessions])
+        risk = request.risk if request.HasField("risk") else _DEFAULT_RISK
+        response, now = pb.GetDueResponse(), time.time()
+        for each in request.sessions:
+            view, due = self._sessions.view(requests.target(each, context)), response.sessions.add()
+            if (clock := view.posterior.due(risk)) is not None:
+                due.clock, due.seconds_left = clock, LatestRow.in_view(view).unix_time(clock) - now
+        return response
 
     def GetParameters(
         self, request: pb.GetParametersRequest, context: ServicerContext

@@ -1,5 +1,6 @@
 """Named, durable estimators: locking, idempotency and eviction."""
 
+from sfilter.sessions.calibrations import Calibrations
 from sfilter.sessions.events import Events
 from sfilter.sessions.registry import Policy, Sessions
 from sfilter.sessions.step import Step, StepResult
@@ -10,6 +11,7 @@ from sfilter_api.readings import Reading as Counts
 
 __all__ = [
     "AbandonedError",
+    "Calibrations",
     "Counts",
     "Events",
     "Policy",

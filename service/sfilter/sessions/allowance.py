@@ -2,11 +2,15 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
+
+Item = TypeVar("Item")
 
 QUIET_SHARE = 0.5
 _QUIET_BURST_SECONDS = 5.0
+_TURN_SECONDS = 0.0002
 
 
 class Allowance:
@@ -60,3 +64,13 @@ class SpareTime:
 
     def _account(self) -> Allowance:
         return self._busy if self._is_busy() else self._quiet
+
+
+def giving_way(items: Iterable[Item]) -> Iterator[Item]:
+    """For a long loop in Python: a step needs the GIL many times, and would wait long for each."""
+    began = time.monotonic()
+    for item in items:
+        yield item
+        if time.monotonic() - began > _TURN_SECONDS:
+            time.sleep(_TURN_SECONDS)
+            began = time.monotonic()

@@ -117,16 +117,17 @@ class Sessions:
         finally:
             self._used(session)
 
-    def peek(self, name: str) -> View:
+    def peek(self, name: str, most_rows: float | None = None) -> View:
         """A view that takes no turn and keeps nothing in memory, as it loads only a copy."""
         record = self.find(Target(name))
         session = self.holder(name)
         if (live := session.live) and live.record.id == record.id:
             # One that is at work here may have moved on since the record was read.
             is_at_work = time.monotonic() - live.published < 1
+            is_at_work &= live.record.observations >= record.observations
             if not self.store.shared or is_at_work or live.record.revision == record.revision:
                 return live.view
-        if record.observations > MAX_PEEKED_ROWS and not record.is_endless:
+        if record.observations > (most_rows or MAX_PEEKED_ROWS) and not record.is_endless:
             raise LimitError("it has too many rows to load in passing; open the session")
         return session.copy()
 
@@ -171,6 +172,10 @@ class Sessions:
     def halt(self) -> None:
         """From now on, stop batches, imports, replays and upkeep. Single rows go on."""
         self._halted.set()
+
+    @property
+    def is_halted(self) -> bool:
+        return self._halted.is_set()
 
     def holder(self, name: str) -> Session:
         return self.holders([name])[0]

@@ -60,6 +60,10 @@ class SessionRecord(NamedTuple):
         """With `[drift]` the filter needs no old rows, so the log may outgrow any memory."""
         return bool(self.spec.get("drift"))
 
+    @property
+    def has_tolerance(self) -> bool:
+        return any("tolerance" in each for each in self.spec.get("drift", {}).values())
+
     def after(self, change: "Change") -> "SessionRecord":
         """The record once this change is committed, under a fresh revision."""
         number, name, spec, _, observations, shots, suggested, created, observed, request = self

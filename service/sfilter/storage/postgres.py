@@ -176,7 +176,7 @@ class PostgresDatabase:
             version = schema.read_format(transaction, names, self.description)
             transaction.allow_long()
             schema.migrate(transaction, version, _DIALECT)
-            schema.add_indexes(transaction, names)
+            schema.add_derived(transaction, names)
 
 
 class _Connection(psycopg.Connection[Row]):

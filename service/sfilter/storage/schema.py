@@ -76,6 +76,14 @@ KEYED_ANSWER = "identity IS NOT NULL AND experiment > 0 AND length(key) > 0"
 _INDEXES = {"sfilter_keys": f"sfilter_observations (key, (session + 0)) WHERE {KEYED_ANSWER}"}
 
 
+# Nor does this cache. A release without it refuses a subject or a tolerance, and deletes cascade.
+_RESULTS = """CREATE TABLE sfilter_results (
+    session BIGINT PRIMARY KEY REFERENCES sfilter_sessions (id) ON DELETE CASCADE,
+    observations BIGINT NOT NULL,
+    result TEXT
+)"""
+
+
 def read_format(transaction: Transaction, tables: Collection[str], description: str) -> int:
     """The format of the store made of `tables`. Refuses a foreign or a newer one."""
     if not tables:
@@ -100,7 +108,15 @@ def migrate(transaction: Transaction, version: int, dialect: Mapping[str, str]) 
         transaction.execute("UPDATE sfilter_format SET version = ?", reached)
 
 
-def add_indexes(transaction: Transaction, existing: Collection[str]) -> None:
-    """IF NOT EXISTS would lock the table at every start."""
+def add_derived(transaction: Transaction, existing: Collection[str]) -> None:
+    """The indexes and the cache. IF NOT EXISTS would lock the tables at every start."""
+    if "sfilter_results" not in existing:
+        transaction.execute(_RESULTS)
+        transaction.execute(
+            "INSERT INTO sfilter_results"
+            " SELECT id, 0, NULL FROM sfilter_sessions WHERE spec LIKE ? OR spec LIKE ?",
+            '%"subject":%',
+            '%"tolerance":%',
+        )
     for name in _INDEXES.keys() - existing:
         transaction.execute(f"CREATE INDEX {name} ON {_INDEXES[name]}")

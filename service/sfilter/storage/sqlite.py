@@ -134,7 +134,7 @@ class SqliteDatabase:
         self._opened = self._path.stat()
         with self.writing() as transaction:
             schema.migrate(transaction, self._format(transaction), _DIALECT)
-            schema.add_indexes(transaction, _names(transaction))
+            schema.add_derived(transaction, _names(transaction))
 
     def _format(self, transaction: Transaction) -> int:
         return schema.read_format(transaction, _names(transaction), self.description)

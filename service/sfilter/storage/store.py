@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from sfilter.storage import rows
+from sfilter.storage import results, rows
 from sfilter.storage.appends import close_suggestions, insert, swap
 from sfilter.storage.base import (
     Append,
@@ -95,6 +95,8 @@ class Store:
                     return
                 raise ConflictError(f"session {name!r} already exists")
             transaction.insert("sfilter_snapshots", [(record.id, 0, None)])
+            if spec.get("subject") or record.has_tolerance:
+                transaction.insert("sfilter_results", [(record.id, 0, None)])
             insert(transaction, [first])
             if max_sessions is not None:
                 # Locking this row makes servers that create sessions count one after another.
@@ -260,6 +262,21 @@ class Store:
             if name not in found:
                 raise _not_found(name)
         return [found[name] for name in names]
+
+    def result_versions(self) -> Mapping[int, object]:
+        """By id, for the sessions that have rows and a subject or a tolerance.
+
+        A version changes with the rows and with the stored result. No spec is read.
+        """
+        return {row[0]: row[1:] for row in self._read(lambda each: each.query(results.VERSIONS))}
+
+    def stored_results(self, ids: Sequence[int]) -> list[results.StoredResult]:
+        """Those that exist, in no order."""
+        return list(map(results.StoredResult.of, self._among(results.BY_ID, ids)))
+
+    def save_results(self, found: Sequence[tuple[int, int, str]]) -> None:
+        """Keep each (session id, observations, result), unless one of more rows is there."""
+        self._write(lambda transaction, _: results.save(transaction, found))
 
     def count(self) -> int:
         return self._read(_count)
