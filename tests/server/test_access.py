@@ -92,7 +92,7 @@ def test_health_is_open_and_reflection_is_not(guarded):
             ProtoReflectionDescriptorDatabase(stub.channel).get_services()
 
 
-@pytest.mark.parametrize("path", ["/metrics", "/api/sessions"])
+@pytest.mark.parametrize("path", ["/metrics", "/api/sessions", "/api/calibrations"])
 def test_the_http_port_needs_a_token(guarded, path):
     url = f"http://{guarded.http_address}{path}"
     assert fetch(url, "reader")

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 from sfilter_api.calibrations import Calibration, CalibrationStatus
@@ -20,8 +21,8 @@ class Wording(NamedTuple):
     times: tuple[str, str]
 
     @classmethod
-    def of(cls, line: Calibration) -> Self:
-        value = f"{with_error(line.value, line.std)} {line.unit}".strip()
+    def of(cls, line: Calibration, written: Callable[[float, float], str] = with_error) -> Self:
+        value = f"{written(line.value, line.std)} {line.unit}".strip()
         if math.isnan(line.value):
             value = "-"
         elif not line.trusted:

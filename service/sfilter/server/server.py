@@ -92,6 +92,7 @@ class Server:
                     sessions=PageSource(self.sessions),
                     metrics=metrics.exposition,
                     authorize=tokens.may_read,
+                    calibrations=self._calibrations.table,
                     ssl_context=tls_context,
                 )
                 undo.callback(web.stop)

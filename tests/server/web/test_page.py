@@ -22,6 +22,7 @@ from tests.support.drifting import STEADY, drifting, follow
 from tests.support.laws import LABELLED, labelled_outcome
 from tests.support.posteriors import RGE, RGE_MODES, GaussianModes, estimates_with
 from tests.support.service import RABI, run
+from tests.support.subjects import calibrated, spoil
 from tests.support.web import HeldSessions, web_server
 
 MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script> &amp; \"'</td> $x^2$ {{7*7}}"
@@ -107,6 +108,29 @@ def test_a_session_appears_and_is_followed_live_until_it_is_deleted(page, server
     client.delete_session("q0")
     expect(page.locator("#problem")).to_contain_text("no such session")
     expect(page.locator(".panel")).to_have_count(0)
+
+
+def test_the_calibrations_set_an_untrusted_value_apart(page, server, client):
+    calibrated(client, "monday", omega=0.5)
+    spoil(calibrated(client, "tuesday"))
+    calibrated(client, "odd", MARKUP[:64].strip(), units={"omega": "<b>bold</b>"})
+    client.calibrations()
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(f"http://{server.http_address}/")
+    page.get_by_role("link", name="Calibrations").click()
+    expect(page.locator(".calibrations tbody th")).to_have_text([MARKUP[:64], "q7"])
+    expect(page.locator("main img, main script, main b")).to_have_count(0)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.get_by_role("link", name="1 untrusted").click()
+    expect(page.locator(".calibrations tbody tr")).to_have_text(
+        [re.compile(r"\[0\.[56].*\]\?UNTRUSTED.*tuesday"), re.compile(r"last trusted.*monday")]
+    )
+    expect(page.locator(".value.trusted")).to_have_count(1)
+    page.get_by_role("link", name="monday").click()
+    expect(page.locator("main h1")).to_have_text("monday")
+    page.go_back()
+    page.get_by_label("Search").fill("odd")
+    expect(page.locator(".calibrations .badge")).to_have_text(["good"])
 
 
 def test_a_derived_goal_is_served_and_shown(page, server, client):

@@ -5,15 +5,17 @@ import re
 import time
 from collections import Counter
 from collections.abc import Callable
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from sfilter.server.web.brief import Brief
 from sfilter.server.web.documents import DONE, HEADLINES
 from sfilter.server.web.reply import Reply, json_reply
 from sfilter.server.web.source import SessionRow, SessionSource
 from sfilter.server.web.survey import Survey
+from sfilter.sessions.table import naturally
 from sfilter_api.errors import InvalidInputError, unknown_name
+
+Item = TypeVar("Item")
 
 PAGE_SIZE = 50
 
@@ -53,16 +55,12 @@ def session_list(
     page: str,
     previous: Reply | None,
 ) -> Reply:
-    """`sort` names a column, after a minus for the reverse order. Pages count from 1."""
-    if not re.fullmatch(r"([1-9][0-9]{0,8})?", page):
-        raise InvalidInputError("page", "must be a whole number from 1")
+    """`sort` names a column, after a minus for the reverse order."""
     # In this order, so that no brief is newer than its row.
     briefs, rows = survey.briefs(), sessions.rows()
     lines = [_line(row, briefs.get(row.uid)) for row in rows]
     found = _sorted(_matching(lines, search), sort or "name")
-    pages = max(1, math.ceil(len(found) / PAGE_SIZE))
-    number = min(int(page or 1), pages)
-    shown = found[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
+    shown, number, pages = one_page(found, page)
     survey.want([line.row for line in shown], rows)
     states = Counter(line.state for line in lines)
     return json_reply(
@@ -77,6 +75,15 @@ def session_list(
             "done": sum(line.is_done for line in lines),
         }
     )
+
+
+def one_page(lines: list[Item], page: str) -> tuple[list[Item], int, int]:
+    """Its lines, its number from 1, and how many pages there are."""
+    if not re.fullmatch(r"([1-9][0-9]{0,8})?", page):
+        raise InvalidInputError("page", "must be a whole number from 1")
+    pages = max(1, math.ceil(len(lines) / PAGE_SIZE))
+    number = min(int(page or 1), pages)
+    return lines[(number - 1) * PAGE_SIZE : number * PAGE_SIZE], number, pages
 
 
 def _line(row: SessionRow, brief: Brief | None) -> _Line:
@@ -114,12 +121,6 @@ def _matching(lines: list[_Line], search: str) -> list[_Line]:
     return list(filter(matches, lines))
 
 
-@lru_cache(maxsize=8192)
-def _naturally(name: str) -> str:
-    """A key by which q2 comes before q10."""
-    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.casefold()) + f" {name}"
-
-
 def _first_value(line: _Line) -> tuple[str, float] | None:
     if not (line.brief and line.brief.values) or math.isnan(line.brief.values[0].mean):
         return None
@@ -127,7 +128,7 @@ def _first_value(line: _Line) -> tuple[str, float] | None:
 
 
 _KEYS: dict[str, Callable[[_Line], Any]] = {
-    "name": lambda line: _naturally(line.row.name),
+    "name": lambda line: naturally(line.row.name),
     "answer": _first_value,
     "state": lambda line: (_RANKS[line.state], not line.is_ambiguous, line.is_done),
     "observations": lambda line: line.row.observations,

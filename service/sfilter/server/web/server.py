@@ -14,6 +14,7 @@ from pathlib import PurePath
 from urllib.parse import parse_qs, urlsplit
 
 from sfilter.server.web import documents
+from sfilter.server.web.calibrations import Table, calibration_list
 from sfilter.server.web.download import Downloads
 from sfilter.server.web.feed import Feed, reply_or_error
 from sfilter.server.web.handler import Answer, Handler
@@ -32,6 +33,7 @@ _CONTENT_TYPES = {
 }
 _ARGUMENTS = {
     "/api/sessions": ("search", "sort", "page"),
+    "/api/calibrations": ("search", "page"),
     "/api/session": ("name",),
     "/api/rows": ("name", "cursor"),
 }
@@ -55,6 +57,7 @@ class WebServer:
         sessions: SessionSource,
         metrics: Callable[[], tuple[bytes, str]],
         authorize: Callable[[str | None], bool],
+        calibrations: Table = tuple,
         ssl_context: ssl.SSLContext | None = None,
     ) -> None:
         self._host = host.strip("[]").lower()
@@ -66,6 +69,7 @@ class WebServer:
         self._downloads = Downloads(sessions)
         self._documents: dict[str, Callable[..., Reply]] = {
             "/api/sessions": partial(session_list, sessions, self._survey),
+            "/api/calibrations": partial(calibration_list, calibrations),
             "/api/session": partial(documents.session, sessions),
         }
         try:

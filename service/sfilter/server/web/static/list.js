@@ -24,17 +24,25 @@ const BADGES = {
   clear: "Trusted",
 };
 
-const count = (number) => number.toLocaleString("en");
-const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
-const note = (text) => text && html("div", { class: "note" }, text);
+export const count = (number) => number.toLocaleString("en");
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const note = (text) => text && html("div", { class: "note" }, text);
 const badge = (kind, text, more = {}) => html("span", { class: `badge ${kind}`, ...more }, text);
 
 export function address(place) {
   return `#${new URLSearchParams(Object.entries(place).filter(([, value]) => value))}`;
 }
 
-function link(place, text, attributes = {}) {
+export function link(place, text, attributes = {}) {
   return html("a", { href: address(place), ...attributes }, text);
+}
+
+export function pageLinks(place, page, pages) {
+  return html("nav", { class: "pages" }, [
+    html("span", {}, [page > 1 && link({ ...place, page: page - 1 }, "← Previous page")]),
+    pages > 1 && note(`Page ${count(page)} of ${count(pages)}`),
+    html("span", {}, [page < pages && link({ ...place, page: page + 1 }, "Next page →")]),
+  ]);
 }
 
 function lastChange(idle) {
@@ -99,10 +107,6 @@ export function listView({ sessions, total, found, page, pages, tally, ambiguous
       unsearched && note("A search cannot find warnings that are not yet known."),
     ]),
     html("section", { class: "card sessions" }, [content]),
-    html("nav", { class: "pages" }, [
-      html("span", {}, [page > 1 && link({ ...place, page: page - 1 }, "← Previous page")]),
-      pages > 1 && note(`Page ${count(page)} of ${count(pages)}`),
-      html("span", {}, [page < pages && link({ ...place, page: page + 1 }, "Next page →")]),
-    ]),
+    pageLinks(place, page, pages),
   ];
 }

@@ -1,5 +1,6 @@
 // Follow the address after the #, and say how the connection stands.
 
+import { calibrationsView } from "./calibrations.js";
 import { update } from "./dom.js";
 import { downloadRows } from "./download.js";
 import { address, listView } from "./list.js";
@@ -19,6 +20,18 @@ const STATES = {
   failed: "Server error",
   unreachable: "Offline",
 };
+const SESSIONS = {
+  heading: "Sessions",
+  hint: "Name, subject, model or state",
+  url: "api/sessions",
+  view: listView,
+};
+const CALIBRATIONS = {
+  heading: "Calibrations",
+  hint: "Subject, name, session or status",
+  url: "api/calibrations",
+  view: calibrationsView,
+};
 
 const main = document.querySelector("main");
 const byId = (id) => document.getElementById(id);
@@ -26,7 +39,8 @@ const byId = (id) => document.getElementById(id);
 let stopWatching = () => {};
 let view = null;
 let shown = null;
-let isList = false;
+// Which list is open, if any.
+let list = null;
 // The list as it was left for a session, to come back to.
 let left = {};
 let lastAddress = "";
@@ -67,7 +81,7 @@ function report(answer) {
   document.body.dataset.state = behind ? "waiting" : state;
   say(byId("status"), behind ? `${age} s behind, to spare the loop` : STATES[state]);
   say(byId("problem"), problemOf(answer));
-  byId("finder").hidden = !isList || state === "locked";
+  byId("finder").hidden = !list || state === "locked";
   byId("sign-in").hidden = state !== "locked";
   if (state === "locked") {
     setToken(null);
@@ -79,26 +93,29 @@ function report(answer) {
 function open() {
   stopWatching();
   clearTimeout(typing);
-  const { session: name, search = "", sort = "", page = "" } = here();
+  const { session: name, view: wanted, search = "", sort = "", page = "" } = here();
+  const next = name ? null : wanted === "calibrations" ? CALIBRATIONS : SESSIONS;
   document.title = name ? `${name} · sfilter` : "sfilter";
   view = name
     ? (session, width) => sessionView(session, width, downloads.get(name))
-    : (list) => listView(list, { search, sort });
-  // From one list to the next the old one stays, so that a heading keeps the focus.
-  const turned = name || !isList;
-  if (name && isList) left = { address: lastAddress, shown, scroll: scrollY };
+    : (lines) => next.view(lines, { view: wanted, search, sort });
+  // While a list is sorted or searched the old one stays, so that a heading keeps the focus.
+  const turned = name || next !== list;
+  if (name && list) left = { list, address: lastAddress, shown, scroll: scrollY };
   lastAddress = address(here());
   const back = turned && left.address === lastAddress;
   if (turned) shown = back ? left.shown : null;
-  isList = !name;
-  byId("sessions").href = (name && left.address) || "#";
+  list = next;
+  byId("sessions").href = name && left.list === SESSIONS ? left.address : "#";
+  byId("heading").textContent = list?.heading ?? "";
+  byId("search").placeholder = list?.hint ?? "";
   if (byId("search").value !== search) byId("search").value = search;
   draw();
   report({ state: "waiting" });
   if (turned) scrollTo(0, back ? left.scroll : 0);
   const url = name
     ? `api/session?${new URLSearchParams({ name })}`
-    : `api/sessions?${new URLSearchParams({ search, sort, page })}`;
+    : `${list.url}?${new URLSearchParams({ search, sort, page })}`;
   stopWatching = watch(url, report);
 }
 
@@ -111,7 +128,7 @@ byId("sign-in").addEventListener("submit", (event) => {
 byId("search").addEventListener("input", ({ target }) => {
   clearTimeout(typing);
   typing = setTimeout(() => {
-    location.replace(address({ search: target.value, sort: here().sort }));
+    location.replace(address({ view: here().view, search: target.value, sort: here().sort }));
   }, TYPING_MS);
 });
 main.addEventListener("click", async ({ target }) => {
