@@ -43,7 +43,7 @@ def test_the_client_loads_nothing_heavy():
 @pytest.mark.parametrize(
     ("arguments", "commands"),
     [
-        ([], ["serve", "demo", "run", "fit", "template", "sessions"]),
+        ([], ["serve", "demo", "run", "fit", "template", "calibrations", "sessions"]),
         (["sessions"], ["list", "show", "plot", "export", "import", "delete"]),
     ],
 )

@@ -177,7 +177,8 @@ def test_sessions_that_are_done_drop_out_of_the_loop(client):
         experiments = group.step(experiments, zeros=counts(experiments), next_shots=7)
         assert {each.shots for each in experiments.values()} <= {7}
     assert sizes == [16, 10, 5]
-    assert list(group.suggest(only=["q5", "q1"])) == ["q5", "q1"]
+    with pytest.warns(UserWarning, match="already finished"):
+        assert list(group.suggest(only=["q5", "q1"])) == ["q5", "q1"]
 
 
 @pytest.mark.parametrize("committed", [False, True])

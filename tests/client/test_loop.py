@@ -40,7 +40,8 @@ def test_the_stop_rule_ends_the_loop(client):
     session = client.create_session("q0", {**RABI, "stop": {"shots": 35}})
     progress = drive(session.loop(shots=10))
     assert [each.stop_reason for each in progress] == [None, None, None, StopReason.SHOTS]
-    assert drive(session.loop()) == []
+    with pytest.warns(UserWarning, match="already finished"):
+        assert drive(session.loop()) == []
     assert session.outstanding() == []
 
 

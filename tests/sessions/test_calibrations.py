@@ -25,12 +25,13 @@ def served(url, **settings):
 
 
 @pytest.fixture(autouse=True)
-def only_when_asked(monkeypatch):
-    monkeypatch.setattr(calibrations, "ROUND_SECONDS", 600)
+def only_when_asked(request, monkeypatch):
+    if "unasked" not in request.fixturenames:
+        monkeypatch.setattr(calibrations.Calibrations, "_round", lambda _: True)
 
 
 @pytest.fixture
-def unasked(monkeypatch, only_when_asked):
+def unasked(monkeypatch):
     for name in ("ROUND_SECONDS", "_PAUSE_SECONDS", "_BUSY_SECONDS"):
         monkeypatch.setattr(calibrations, name, 0.02)
 
@@ -80,6 +81,16 @@ def test_a_bad_day_is_shown_as_one_beside_the_last_good_value(client):
     (line,) = client.calibrations()
     assert (line.status, line.trusted, line.last_trusted) == ("untrusted", False, monday)
     assert WarningCode.IMPOSSIBLE_OUTCOME in line.warnings
+
+
+def test_another_experiment_or_unit_is_no_fallback(client):
+    calibrated(client, "formula", model="formula", p0="cos(omega*t/2)**2")
+    calibrated(client, "unit", units={"omega": "rad/ns"})
+    assert brief(client) == [("q7", "unit", "good")]
+    spoil(calibrated(client, "today"))
+    assert client.calibrations()[0].last_trusted is None
+    client.delete_session("today"), client.delete_session("unit")
+    assert brief(client) == [("q7", "formula", "good")]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from sfilter_api.values import WarningCode
 
 # Raise it when a release would judge the same rows otherwise: stored results are then made again.
 _VERSION = 1
+_MODEL_KEYS = "model", "p0", "signal", "probabilities"
 
 
 class LatestRow(NamedTuple):
@@ -42,12 +43,16 @@ class LatestRow(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """What the store says of a session without loading it. `units` has a key for each goal."""
+    """What the store says of a session without loading it.
+
+    `units` has a key for each goal. Sessions with the same models have the same `experiment`.
+    """
 
     id: int
     name: str
     subject: str
     units: dict[str, str]
+    experiment: int
     has_tolerance: bool
     latest: LatestRow
 
@@ -56,7 +61,9 @@ class Entry(NamedTuple):
         spec = record.spec
         units = {name: spec.get("units", {}).get(name, "") for name in goals_of(spec)}
         subject, latest = spec.get("subject", ""), LatestRow.of(record, clock)
-        return cls(record.id, record.name, subject, units, record.has_tolerance, latest)
+        models = [[x.get(key) for key in _MODEL_KEYS] for x in (spec, *spec.get("candidates", ()))]
+        experiment = hash(repr(models))
+        return cls(record.id, record.name, subject, units, experiment, record.has_tolerance, latest)
 
 
 class Result(NamedTuple):

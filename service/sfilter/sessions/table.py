@@ -58,8 +58,12 @@ def _by_goal(sessions: Iterable[Known]) -> Mapping[tuple[str, str], Sequence[Kno
     return grouped
 
 
-def _history(sessions: Iterable[Known], name: str, now: float) -> Iterator[Calibration]:
+def _history(sessions: Sequence[Known], name: str, now: float) -> Iterator[Calibration]:
+    latest = sessions[0].entry
     for entry, result, is_current in sessions:
+        # The `f0` of a resonator must not stand in for that of a qubit, nor MHz for GHz.
+        if (entry.experiment, entry.units[name]) != (latest.experiment, latest.units[name]):
+            continue
         if not is_current:
             yield _line(entry, name, Result(entry.latest), CalibrationStatus.PENDING)
         if result and (is_current or result.latest.number < entry.latest.number):
