@@ -19,10 +19,13 @@ from sfilter_api.values import Floats
 _TAIL = 10.0
 # The noise of the `reference` counts as so many rows.
 _TRUSTED_ROWS = 2.0
+# Plain moves do as well once each parameter is known to this share of its prior, and each size of
+# noise to this share of itself: the posterior is then nearly normal.
+_PINNED, _PINNED_NOISE = 0.05, 0.2
 
 
 class Chart:
-    """The parameters as their own coordinates, for a model that has no linear one."""
+    """The parameters as their own coordinates."""
 
     def __init__(self, model: Model) -> None:
         self._prior = model.prior
@@ -54,8 +57,7 @@ class NonCentring(Chart):
         _, _, precision, genuine = likelihood.compare(reference, rows)
         self._measured = likelihood.law.measured(rows.columns)
         self._weights = power * rows.powers * genuine * precision.min(axis=0)
-        spreads = *likelihood.law.spreads(rows.columns), "projection"
-        self._noise = [axis for axis in prior.scales if prior.names[axis] in spreads]
+        self._noise = _noise_axes(model, rows)
         self._lower, self._upper = prior.lower[:, None].copy(), prior.upper[:, None].copy()
         self._lower[self._noise], self._upper[self._noise] = 0.0, np.inf
         self._least = self._residual(self._sums(reference[:, None].copy()))
@@ -121,4 +123,16 @@ def _cholesky(sums: list[list[Floats]], variance: Floats | float) -> list[list[F
 
 
 def for_moves(model: Model, rows: Rows, particles: Population, power: float = 1.0) -> Chart:
-    return NonCentring(model, rows, particles.best, power) if model.least_squares else Chart(model)
+    if model.least_squares:
+        draws, own = particles.draws(128), slice(model.likelihood.signal_dimension)
+        noises = draws[_noise_axes(model, rows)]
+        is_broad = draws[own].std(axis=1) > _PINNED * model.prior.widths[own]
+        if is_broad.any() or (noises.std(axis=1) > _PINNED_NOISE * noises.mean(axis=1)).any():
+            return NonCentring(model, rows, particles.best, power)
+    return Chart(model)
+
+
+def _noise_axes(model: Model, rows: Rows) -> list[int]:
+    """Those that grow with the residuals."""
+    names = *model.likelihood.law.spreads(rows.columns), "projection"
+    return [axis for axis in model.prior.scales if model.prior.names[axis] in names]
