@@ -41,7 +41,7 @@ def sweep(device, truths, points, seed):
     from qiskit_experiments.library import T1
 
     delays = np.linspace(0, 3e-6 * np.median(truths), points)
-    qubits = range(device.num_qubits)
+    qubits = range(len(truths))
     experiment = ParallelExperiment([T1([q], delays, device) for q in qubits], backend=device)
     for analysis in experiment.analysis.component_analysis():
         analysis.set_options(plot=False)
@@ -59,18 +59,19 @@ def sweep(device, truths, points, seed):
 
 def run(case, device, seed, options):
     """The scores of each quantity, and how many qubits have a warning."""
-    properties = device.target.qubit_properties
+    properties = device.target.qubit_properties[: options.qubits]
+    qubits = list(range(len(properties)))
     t1 = [1e6 * each.t1 for each in properties]
     if case == "sweep":
         return {f"T1, sweep, {options.points * SHOTS}": sweep(device, t1, options.points, seed)}, 0
     if case == "t1":
-        result = in_process(
-            ChipLoop(T1Estimation(), device), options.t1_steps, seed=seed, batch=options.batch
-        )
+        loop = ChipLoop(T1Estimation(), device, qubits=qubits)
+        result = in_process(loop, options.t1_steps, seed=seed, batch=options.batch)
         scores = {"T1": ours(result, "T1", t1)}
     else:
         detunings = np.random.default_rng(seed).uniform(-DETUNING, DETUNING, len(t1))
-        loop = ChipLoop(RamseyEstimation(), Ailing(device, dict(enumerate(detunings))))
+        sampler = Ailing(device, dict(enumerate(detunings)))
+        loop = ChipLoop(RamseyEstimation(), sampler, qubits=qubits)
         result = in_process(loop, options.ramsey_steps, seed=seed, batch=options.batch)
         # Aer cuts a calibrated T2 to the physical limit.
         t2 = [1e6 * min(each.t2, 2 * each.t1) for each in properties]
@@ -86,6 +87,7 @@ def main():
     cases = ["sweep", "t1", "ramsey"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--qubits", type=int, help="only the first so many")
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--points", type=int, default=50, help="the sweep's delays")
     parser.add_argument("--t1-steps", type=int, default=20)
