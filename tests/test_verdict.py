@@ -5,6 +5,7 @@ import pytest
 
 import sfilter
 from sfilter import Estimator
+from sfilter_api.errors import InvalidInputError
 from tests.support.broken import BROKEN
 from tests.support.calibrations import PLAIN, TEMPLATES
 from tests.support.imperfect import KNOWN, Imperfect, exact
@@ -31,6 +32,45 @@ def test_flat_rows_have_no_signal(seed, rng, specs):
     for estimate in (coins, scan):
         assert next(iter(warned(estimate)), None) == "NO_SIGNAL"
         assert not estimate.trusted
+
+
+DECAY = {
+    "model": "formula",
+    "p0": "0.95 - 0.85*exp(-t/T1)",
+    "prior": {"T1": {"log_uniform": [1, 1000]}},
+    "derived": {"rate": "1/T1"},
+}
+
+
+def test_an_answer_outside_what_is_accepted_is_not_trusted():
+    def judged(**keys):
+        p0 = 0.95 - 0.85 * np.exp(-T / 40)
+        return fitted(DECAY | keys, 1, p0, np.random.default_rng(1), t=T)
+
+    inside = judged(accept={"T1": [30, 50], "rate": [0, 1]})
+    outside = judged(accept={"T1": [30, 50], "rate": [0.1, 1]})
+    assert inside.trusted and not outside.trusted and outside.answers == inside.answers
+    assert "allows: rate = [0.1, 1]." in warned(outside)["OUT_OF_RANGE"]
+
+    # Just past a limit, more rows may yet bring it back, unless the session is done.
+    limit = inside.answers[0].mean["T1"] + inside.answers[0].std["T1"]
+    near = {"accept": {"T1": [limit, 50]}}
+    going, done = judged(**near), judged(**near, stop={"observations": len(T)})
+    assert (going.trusted, going.warnings) == (False, ())
+    assert (done.trusted, list(warned(done))) == (False, ["OUT_OF_RANGE"])
+
+
+@pytest.mark.parametrize(
+    ("accept", "cause"),
+    [
+        ({"T2": [1, 2]}, "accept: unknown free parameter or derived quantity 'T2'"),
+        ({"T1": [2, 1]}, "accept.T1: .* is empty or reversed"),
+        ({"T1": 5}, "accept.T1: must be a list"),
+    ],
+)
+def test_a_mistake_in_what_is_accepted_is_named(accept, cause):
+    with pytest.raises(InvalidInputError, match=cause):
+        Estimator(DECAY | {"accept": accept})
 
 
 @pytest.mark.parametrize(

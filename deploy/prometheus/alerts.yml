@@ -86,7 +86,7 @@ groups:
       # NOT_IDENTIFIED is left out: the estimate is sound, and later settings may settle it.
       - alert: SfilterEstimateInDoubt
         expr: |
-          max by (session, code) (sfilter_session_warning{code=~"MODEL_MISFIT|IMPOSSIBLE_OUTCOME|PRIOR_EDGE|NOT_CONVERGED|DRIFT|NO_SIGNAL"})
+          max by (session, code) (sfilter_session_warning{code=~"MODEL_MISFIT|IMPOSSIBLE_OUTCOME|PRIOR_EDGE|NOT_CONVERGED|DRIFT|NO_SIGNAL|OUT_OF_RANGE"})
             and on (session) time() - sfilter_session_last_observation_timestamp_seconds < 600
         for: 2m
         labels: { severity: warning }

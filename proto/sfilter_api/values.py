@@ -85,6 +85,7 @@ class WarningCode(StrEnum):
     NOT_IDENTIFIED = "NOT_IDENTIFIED"
     DRIFT = "DRIFT"
     NO_SIGNAL = "NO_SIGNAL"
+    OUT_OF_RANGE = "OUT_OF_RANGE"
 
 
 @dataclass(frozen=True, slots=True)

@@ -69,11 +69,12 @@ def test_a_later_protocol_will_do(server, client, protocol, is_known):
     assert code is (grpc.StatusCode.OK if is_known else grpc.StatusCode.INVALID_ARGUMENT)
 
 
+@pytest.mark.parametrize("code", [WarningCode.NO_SIGNAL, WarningCode.OUT_OF_RANGE])
 @pytest.mark.parametrize("metadata", [(), (("sfilter-protocol", "2"),)])
-def test_an_older_client_hears_of_no_signal_by_a_code_that_it_knows(
-    client, session, monkeypatch, metadata
+def test_an_older_client_hears_of_a_new_warning_by_a_code_that_it_knows(
+    client, session, monkeypatch, metadata, code
 ):
-    warning = EstimateWarning(WarningCode.NO_SIGNAL, "Noise.")
+    warning = EstimateWarning(code, "Noise.")
     estimates_with(monkeypatch, warnings=(warning,))
     assert session.estimate().warnings == (warning,)
     monkeypatch.setattr(client._transport, "metadata", lambda session: metadata)

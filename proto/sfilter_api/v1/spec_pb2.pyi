@@ -267,6 +267,7 @@ class Spec(_message.Message):
     FILTER_FIELD_NUMBER: _builtins.int
     DESIGN_FIELD_NUMBER: _builtins.int
     STOP_FIELD_NUMBER: _builtins.int
+    ACCEPT_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """A built-in model, or "formula". Leave it out when giving candidates."""
     p0: _builtins.str
@@ -345,6 +346,10 @@ class Spec(_message.Message):
     def stop(self) -> Global___StopSpec:
         """When the session calls itself done."""
 
+    @_builtins.property
+    def accept(self) -> _containers.RepeatedCompositeFieldContainer[Global___RangeEntry]:
+        """Where parameters and derived quantities must lie for the estimate to be trusted."""
+
     def __init__(
         self,
         *,
@@ -372,10 +377,11 @@ class Spec(_message.Message):
         filter: Global___FilterSpec | None = ...,
         design: Global___DesignSpec | None = ...,
         stop: Global___StopSpec | None = ...,
+        accept: _abc.Iterable[Global___RangeEntry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "_subject", b"_subject", "design", b"design", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "p0", b"p0", "printed_hedge", b"printed_hedge", "robust", b"robust", "seed", b"seed", "shots", b"shots", "signal", b"signal", "stop", b"stop", "subject", b"subject", "tree", b"tree"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "_subject", b"_subject", "candidates", b"candidates", "define", b"define", "derived", b"derived", "design", b"design", "drift", b"drift", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "outcome", b"outcome", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "probabilities", b"probabilities", "robust", b"robust", "seed", b"seed", "settings", b"settings", "shots", b"shots", "signal", b"signal", "stop", b"stop", "subject", b"subject", "tree", b"tree", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_label", b"_label", "_model", b"_model", "_p0", b"_p0", "_printed_hedge", b"_printed_hedge", "_seed", b"_seed", "_shots", b"_shots", "_signal", b"_signal", "_subject", b"_subject", "accept", b"accept", "candidates", b"candidates", "define", b"define", "derived", b"derived", "design", b"design", "drift", b"drift", "filter", b"filter", "label", b"label", "model", b"model", "noise", b"noise", "outcome", b"outcome", "p0", b"p0", "periodic", b"periodic", "printed_hedge", b"printed_hedge", "prior", b"prior", "probabilities", b"probabilities", "robust", b"robust", "seed", b"seed", "settings", b"settings", "shots", b"shots", "signal", b"signal", "stop", b"stop", "subject", b"subject", "tree", b"tree", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__label: _TypeAlias = _typing.Literal["label"]  # noqa: Y015
     _WhichOneofArgType__label: _TypeAlias = _typing.Literal["_label", b"_label"]  # noqa: Y015
@@ -411,6 +417,34 @@ class Spec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__subject) -> _WhichOneofReturnType__subject | None: ...
 
 Global___Spec: _TypeAlias = Spec  # noqa: Y015
+
+@_typing.final
+class RangeEntry(_message.Message):
+    """The range of one parameter or derived quantity."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name."""
+    @_builtins.property
+    def value(self) -> Global___Range:
+        """The lowest and the highest."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        value: Global___Range | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RangeEntry: _TypeAlias = RangeEntry  # noqa: Y015
 
 @_typing.final
 class TextEntry(_message.Message):

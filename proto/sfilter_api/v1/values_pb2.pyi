@@ -79,6 +79,8 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """A parameter moves in a way that the spec does not allow for."""
     WARNING_CODE_NO_SIGNAL: _WarningCode.ValueType  # 9
     """The rows show no signal. GetEstimate gives it as MODEL_MISFIT to a client below protocol 3."""
+    WARNING_CODE_OUT_OF_RANGE: _WarningCode.ValueType  # 10
+    """A quantity is outside its range in the spec's accept. Given to older clients as NO_SIGNAL is."""
 
 class WarningCode(_WarningCode, metaclass=_WarningCodeEnumTypeWrapper):
     """A reason for care."""
@@ -103,6 +105,8 @@ WARNING_CODE_DRIFT: WarningCode.ValueType  # 8
 """A parameter moves in a way that the spec does not allow for."""
 WARNING_CODE_NO_SIGNAL: WarningCode.ValueType  # 9
 """The rows show no signal. GetEstimate gives it as MODEL_MISFIT to a client below protocol 3."""
+WARNING_CODE_OUT_OF_RANGE: WarningCode.ValueType  # 10
+"""A quantity is outside its range in the spec's accept. Given to older clients as NO_SIGNAL is."""
 Global___WarningCode: _TypeAlias = WarningCode  # noqa: Y015
 
 class _RegionMethod:

@@ -1,6 +1,6 @@
 """What to change in a spec that does not fit, in terms that this model and law accept."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from sfilter.inference.checks.misfit import Residuals
 from sfilter.inference.checks.trends import Trend
@@ -42,6 +42,15 @@ def on_edges(model: Model, edges: Sequence[tuple[str, float]]) -> Warnings:
     for name in (name for name, _ in edges if name in model.likelihood.learned):
         message += f" That of {name} goes in [noise], as {name} = {{ log_uniform = [low, high] }}."
     return {WarningCode.PRIOR_EDGE: message} if edges else {}
+
+
+def on_ranges(ranges: Mapping[str, Sequence[float]]) -> Warnings:
+    places = ", ".join(f"{name} = [{low:g}, {high:g}]" for name, (low, high) in ranges.items())
+    message = (
+        f"The answer lies outside what the spec's [accept] allows: {places}. Check the instrument,"
+        " or widen the range there."
+    )
+    return {WarningCode.OUT_OF_RANGE: message} if ranges else {}
 
 
 def on_conflict(names: Sequence[str]) -> Warnings:

@@ -244,6 +244,7 @@ def _check_names(spec: Spec, models: list[Model]) -> None:
     for key, names in (
         ("design.goal", spec.design.goal),
         ("stop.precision", spec.stop.precision),
+        ("accept", spec.accept),
     ):
         for name in names:
             if name not in free and name not in spec.derived:

@@ -57,7 +57,8 @@ class Posterior:
     def estimate(self) -> Estimate:
         """The answers and modes, the models' probabilities, the evidence and any warnings."""
         if self._estimate is None:
-            state, checked = self._state, self._verdict.checked()
+            reason = self.stop_reason()
+            state, checked = self._state, self._verdict.checked(reason is not None)
             # Where the rows are of something else, what the departures make of them is no finding.
             is_elsewhere = any(x.code in ("NO_SIGNAL", "PRIOR_EDGE") for x in checked.warnings)
             self._estimate = Estimate(
@@ -69,14 +70,14 @@ class Posterior:
                 modes=listed_modes(self._answers.orbits),
                 models=self._answers.probabilities(),
                 warnings=checked.warnings,
-                stop_reason=self.stop_reason(),
+                stop_reason=reason,
                 answers=self._answers(),
                 reduced_chi2=checked.reduced_chi2,
                 log_evidence_error=state.log_evidence_error,
                 junk_rows=checked.junk_rows,
                 jumps=int(state.tracking.track.jumps.sum()) if state.tracking else 0,
                 departures=() if is_elsewhere else self._answers.departures(),
-                trusted=not checked.warnings and self._verdict.is_clear(),
+                trusted=not checked.warnings and self._verdict.is_good(),
                 goal=self._parts.spec.design.goal,
                 units=dict(self._parts.spec.units),
             )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, starmap
 
 import numpy as np
 
@@ -28,7 +28,7 @@ _DRAWS = 256
 _SIGNAL, _NO_SIGNAL = 4.0, -7.0
 # So many shots, or rows that count none, should have shown a signal.
 _ENOUGH_SHOTS, _ENOUGH_ROWS = 1000, 20
-_CLEAR_SHARE = 0.99
+_CLEAR_SHARE, _LIKELY = 0.99, 0.5
 # Of the prior's width.
 _LOCKED = 0.5
 # In error bars: how far apart two values must be to differ, and how far a departure must move one.
@@ -61,7 +61,27 @@ class Verdict:
             model, population.draws(_DRAWS), np.array([*std.values()]), siblings
         )
 
-    def checked(self) -> Checked:
+    def checked(self, is_done: bool) -> Checked:
+        checked = self._checked()
+        is_void = any(x.code in ("NO_SIGNAL", "PRIOR_EDGE") for x in checked.warnings)
+        # A value near a limit gets the benefit of the doubt while more rows may come.
+        least = _LIKELY if is_done and self._is_clear else 1 - _CLEAR_SHARE
+        missed = {x: self._parts.spec.accept[x] for x, y in self._accepted.items() if y < least}
+        found = advice.on_ranges({} if is_void else missed)
+        return checked._replace(
+            warnings=(*checked.warnings, *starmap(EstimateWarning, found.items()))
+        )
+
+    def is_good(self) -> bool:
+        """Whether there is one clear answer, and that is probably within the spec's `[accept]`."""
+        return self._is_clear and all(each >= _LIKELY for each in self._accepted.values())
+
+    def is_decided(self) -> bool:
+        """Whether the rows tell if there is a signal, or never could."""
+        cannot_tell = bool(self._state.tracking) or self._parts.design.choices < 2
+        return cannot_tell or self._signal > _SIGNAL or self._should_show
+
+    def _checked(self) -> Checked:
         state = self._state
         if state.tracking:
             return check_tracking(state, self._model, self._answer, self._parts.drifting)
@@ -75,17 +95,30 @@ class Verdict:
         warnings = tuple(EstimateWarning(code, found[code]) for code in codes)
         return Checked(chi2, tuple(junk), warnings)
 
-    def is_clear(self) -> bool:
+    @cached_property
+    def _is_clear(self) -> bool:
         """Whether there is a signal, and the first answer has no rival that differs from it."""
         first, *_ = answers = self._answers()
         share = sum(each.weight for each in answers if _agree(first, each))
         is_sure = self._signal > _SIGNAL and is_tested(self._parts, self._state, 0.5)
         return is_sure and share >= _CLEAR_SHARE * sum(x.weight for x in answers)
 
-    def is_decided(self) -> bool:
-        """Whether the rows tell if there is a signal, or never could."""
-        cannot_tell = bool(self._state.tracking) or self._parts.design.choices < 2
-        return cannot_tell or self._signal > _SIGNAL or self._should_show
+    @cached_property
+    def _accepted(self) -> dict[str, float]:
+        """Under this model, the probability of each range of `[accept]` whose quantity it has."""
+        model, models, answers = self._model, self._parts.filter.models, self._answers
+        own = [
+            orbit
+            for found, orbit in zip(answers.found, answers.orbits, strict=True)
+            if (orbit.answer.model, models[found.hypothesis].is_swapped)
+            == (model.name, model.is_swapped)
+        ]
+        weights = [each.answer.weight for each in own]
+        return {
+            name: float(np.average([x.share_within(name, *ends) for x in own], weights=weights))
+            for name, ends in self._parts.spec.accept.items()
+            if name in own[0].answer.mean and self._state.history.length
+        }
 
     @cached_property
     def _signal(self) -> float:

@@ -183,7 +183,7 @@ class Servicer(EstimationServiceServicer):
         if requests.protocol(context) < VERDICT_PROTOCOL:
             # An older client drops a code that it lacks, and would then act on mere noise.
             for warning in estimate.warnings:
-                if warning.code == values_pb2.WARNING_CODE_NO_SIGNAL:
+                if warning.code >= values_pb2.WARNING_CODE_NO_SIGNAL:
                     warning.code = values_pb2.WARNING_CODE_MODEL_MISFIT
         return pb.GetEstimateResponse(estimate=estimate)
 

@@ -19,6 +19,7 @@ from sfilter.spec.fields import (
     MAX_PARAMETERS,
     MAX_UNITS,
     Name,
+    Range,
     Subject,
     Unit,
     Whole,
@@ -50,6 +51,7 @@ class Spec(ModelSpec):
     filter: FilterSpec = FilterSpec()
     design: DesignSpec = DesignSpec()
     stop: StopSpec = StopSpec()
+    accept: Annotated[dict[Name, Range], Field(max_length=MAX_PARAMETERS)] = {}
 
     @field_validator("candidates")
     @classmethod

@@ -38,6 +38,12 @@ def _printable(text: str) -> str:
     return text
 
 
+def _rising(pair: tuple[float, ...]) -> tuple[float, ...]:
+    if pair[0] >= pair[1]:
+        raise ValueError(f"{list(pair)} is empty or reversed")
+    return pair
+
+
 Number = Annotated[float, BeforeValidator(_refuse_text_and_flags)]
 Whole = Annotated[int, BeforeValidator(_refuse_text_and_flags)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -50,6 +56,7 @@ Unit = Annotated[str, Field(max_length=32), AfterValidator(_printable)]
 # False is as good as absent.
 Flag = Annotated[bool, AfterValidator(lambda flag: flag or None)]
 Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
+Range = Annotated[Pair, AfterValidator(_rising)]
 Names = Annotated[tuple[Name, ...], Field(max_length=MAX_PARAMETERS)]
 
 

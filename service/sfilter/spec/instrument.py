@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sfilter.models.departures import DEPARTURES
 from sfilter.models.formula import RESERVED_NAMES
-from sfilter.spec.fields import Flag, Label, Name, Number, Pair, Positive, Table
+from sfilter.spec.fields import Flag, Label, Name, Number, Positive, Range, Table
 from sfilter.spec.model import DistributionSpec, number_is_fixed
 from sfilter_api.errors import NOT_A_NOISE_LEVEL, InvalidInputError, unknown_name
 from sfilter_api.limits import MAX_SETTINGS
@@ -24,7 +24,7 @@ class SettingSpec(Table):
     `labels` are for a setting that is no number. Text among the `values` stands for them.
     """
 
-    range: Pair | None = None
+    range: Range | None = None
     step: Positive | None = None
     values: Annotated[tuple[Number, ...], Field(min_length=1, max_length=_MAX_VALUES)] | None = None
     labels: Annotated[tuple[Label, ...], Field(max_length=_MAX_VALUES)] = ()
@@ -44,8 +44,6 @@ class SettingSpec(Table):
             raise InvalidInputError("values", "cannot be given together with a range or a step")
         if self.step and not self.range:
             raise InvalidInputError("step", "needs a range, from whose lower end it counts")
-        if self.range and self.range[0] >= self.range[1]:
-            raise InvalidInputError("range", f"{list(self.range)} is empty or reversed")
         if self.step and self.range and self.step > (self.range[1] - self.range[0]) * (1 + 1e-9):
             raise InvalidInputError("step", "is larger than the whole range")
         if max(map(abs, self.values or self.range or (0,))) > 1e100:

@@ -97,6 +97,11 @@ class Orbit:
         for group in self._groups:
             yield Mode(weight, *self._moments(group), self._model.name, answer)
 
+    def share_within(self, name: str, low: float, high: float) -> float:
+        """Of the answer's own image. A quantity that is no number lies in no range."""
+        values = self._model.quantity(name, self._peak.points)
+        return float(np.average((low <= values) & (values <= high), weights=self._peak.shares))
+
     def _cosets(self) -> list[list[int]]:
         """The cosets of the subgroup that the touching images generate."""
         images, peak = self._images, self._peak

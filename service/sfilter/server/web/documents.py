@@ -28,6 +28,7 @@ HEADLINES = {
     WarningCode.NOT_IDENTIFIED: "The data fix only a combination of some parameters",
     WarningCode.DRIFT: "A parameter moves more than the spec allows",
     WarningCode.NO_SIGNAL: "The data show no signal",
+    WarningCode.OUT_OF_RANGE: "A value is outside its accepted range",
 }
 DONE = {
     StopReason.PRECISION: "Done: the precision asked for is reached",
