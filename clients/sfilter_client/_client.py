@@ -16,7 +16,7 @@ from sfilter_api.sessions import SessionInfo, check_group, check_session_name
 from sfilter_api.v1 import service_pb2 as pb
 from sfilter_client import _older_servers
 from sfilter_client._channel import File, open_channel
-from sfilter_client._former_specs import former_qiskit_spec
+from sfilter_client._former_specs import former_specs, is_qiskit_spec
 from sfilter_client._group import Group
 from sfilter_client._session import Session
 from sfilter_client._transport import BULK, Transport, unique_id
@@ -71,9 +71,10 @@ class Client:
         try:
             return self._create(name, wanted, exist_ok=exist_ok)
         except ConflictError:
-            if exist_ok and (former := former_qiskit_spec(wanted)):
-                with suppress(ConflictError):
-                    return self._create(name, former, exist_ok=True)
+            if exist_ok and is_qiskit_spec(wanted):
+                for former in former_specs(wanted, self.session(name).spec):
+                    with suppress(ConflictError):
+                        return self._create(name, former, exist_ok=True)
             raise
 
     def _create(self, name: str, spec: Mapping[str, Any], *, exist_ok: bool) -> Session:

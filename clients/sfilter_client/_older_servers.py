@@ -13,7 +13,7 @@ from sfilter_api.readings import Reading
 from sfilter_api.sessions import CALIBRATIONS_PROTOCOL, IQ_PROTOCOL, ROWS_PROTOCOL, VERDICT_PROTOCOL
 from sfilter_api.v1 import spec_pb2
 from sfilter_api.values import Observation, Settings
-from sfilter_client._former_specs import former_qiskit_spec
+from sfilter_client._former_specs import former_qubit_spec
 from sfilter_client._transport import Transport
 
 _NEWER_FIELDS: Final = {
@@ -35,9 +35,9 @@ def check_call(transport: Transport, what: str) -> None:
 
 
 def known_spec(transport: Transport, spec: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A chip's run goes on without `robust`, which its user did not ask for. Others are refused."""
-    former = isinstance(spec, Mapping) and spec.get("robust") and former_qiskit_spec(spec)
-    if former and not former.get("robust") and transport.server_is_older(VERDICT_PROTOCOL):
+    """A chip's run goes on without the keys that its user did not ask for. Others are refused."""
+    former = isinstance(spec, Mapping) and former_qubit_spec(spec)
+    if former and transport.server_is_older(VERDICT_PROTOCOL):
         message = "the server is too old to allow for departures or to trust a qubit; upgrade it"
         warnings.warn(message, stacklevel=3)
         return former

@@ -2,11 +2,15 @@ import pytest
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from sfilter.plots.chip import chip_figure
+from sfilter.plots.notation import measured
+from sfilter.server.embedded import embedded_server
+from sfilter.server.web import survey
 from sfilter_client.qiskit import _resolve
-from tests.support.chips import Ailing
+from tests.support.chips import Ailing, with_times
 from tests.support.commands import refuses, reports, sfilter, succeeds
 from tests.support.ibm import DEVICE, ibm, no_ibm_account  # noqa: F401
 from tests.support.seeds import on_seeds
+from tests.support.web import document
 
 
 class Jumpy(Ailing):
@@ -66,6 +70,34 @@ def test_dead_and_warned_qubits_show_in_the_table_the_json_and_the_picture(
     assert "Not trusted: q0, q3." in lines and "Not trusted: q0, q3." in texts
     assert sfilter(*run, "--strict").status == 3
     assert "same qubits" in refuses(*run, "--qubits", "0,1")
+
+
+@pytest.mark.parametrize(("protocol", "goals"), [("t1", ["T1"]), ("ramsey", ["T2", "detuning"])])
+@on_seeds(0.5)
+def test_the_page_says_of_each_qubit_what_the_terminal_does(seed, monkeypatch, protocol, goals):
+    device = with_times(FakeManilaV2(), {2: (0.5, 0.5)})
+    device.target["measure"][1,].error = 0.45
+    monkeypatch.setattr(_resolve, "_named", lambda *_: Ailing(device, detunings={0: 120}))
+    monkeypatch.setattr(survey, "BUSY_SHARE", 100.0)
+    with embedded_server() as server:
+        run = "run", protocol, "--qubits", "0,1,2", "--seed", seed, "--steps", 16, "--shots", 1000
+        qubits = reports(*run, "--server", server.address)["qubits"]
+        port = int(server.http_address.rpartition(":")[2])
+        rows = document(
+            port,
+            "/api/sessions",
+            lambda found: all(x["values"] and not x["behind"] for x in found["sessions"]),
+        )["sessions"]
+    assert [each["status"] for each in qubits] == ["measured", "dead", "out_of_range"]
+    listed = {row["name"]: row for row in rows}
+    for qubit, state in zip(qubits, ("clear", "warned", "warned"), strict=True):
+        row = listed[qubit["session"]]
+        assert (row["state"], qubit["trusted"]) == (state, state == "clear")
+        assert [code for code, _ in row["warnings"]] == [x["code"] for x in qubit["warnings"]]
+    healthy, found = listed[qubits[0]["session"]], qubits[0]["quantities"]
+    assert healthy["done"] and healthy["values"][: len(goals)] == [
+        [x, f"{measured(found[x]['value'], found[x]['std'])} {found[x]['unit']}"] for x in goals
+    ]
 
 
 @on_seeds(0.5)

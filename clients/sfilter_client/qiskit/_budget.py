@@ -28,6 +28,11 @@ class Budget:
         if self.seconds is not None:
             check_positive("seconds", self.seconds)
 
+    def most_steps(self, shots: int, batch: int) -> int:
+        """Those that it allows a new session, with so many shots a step and steps a job."""
+        by_jobs, by_shots = (self.jobs or math.inf) * batch, (self.shots or math.inf) / shots
+        return max(int(min(self.steps, by_jobs, by_shots)), 1)
+
     def __str__(self) -> str:
         counts = {"experiment": self.steps, "job": self.jobs, "shot": self.shots}
         parts = [f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in counts.items() if n is not None]

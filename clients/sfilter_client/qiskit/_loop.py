@@ -1,20 +1,21 @@
 """The closed loop: ask a session for settings, run circuits, report the counts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import SamplerPub
 
 from sfilter_api.values import Estimate, Experiment, Observation, Progress
+from sfilter_client._former_specs import with_budget
 from sfilter_client.qiskit._budget import Budget, Usage
 from sfilter_client.qiskit._claim import claimed
 from sfilter_client.qiskit._driver import drive, to_stderr
 from sfilter_client.qiskit._errors import check_count, check_positive
 from sfilter_client.qiskit._resolve import BackendLike, runner_for
 from sfilter_client.qiskit._schedule import Limit
-from sfilter_client.qiskit._task import SessionLike, Task, checked_spec, session_label
+from sfilter_client.qiskit._task import SessionLike, Task, checked_spec, own_stop, session_label
 from sfilter_client.qiskit.backends._program import Program
 from sfilter_client.qiskit.backends._runner import Counts
 from sfilter_client.qiskit.circuits._protocol import Answer, Protocol
@@ -63,9 +64,18 @@ class ClosedLoop:
         self._label = session_label(protocol.name, self.backend_name, protocol.describe())
 
     def spec(
-        self, *, seed: int | None = None, shots: int | None = None, precision: float | None = None
+        self,
+        *,
+        seed: int | None = None,
+        shots: int | None = None,
+        precision: float | None = None,
+        budget: Budget | None = None,
+        batch: int | None = None,
     ) -> dict[str, Any]:
-        """The spec to create the session with. The seed fixes simulated counts too."""
+        """The spec to create the session with. The seed fixes simulated counts too.
+
+        Given the run's `budget` and `batch`, the session is done once that is spent.
+        """
         protocol = self.protocol
         shots = protocol.shots if shots is None else shots
         check_count("shots", shots, protocol.max_shots)
@@ -81,7 +91,8 @@ class ClosedLoop:
         if precision is not None:
             check_positive("precision", precision)
             spec["stop"] = {"precision": dict.fromkeys(protocol.energies, precision)}
-        return spec
+        batch = batch or self._runner.default_batch
+        return with_budget(spec, budget.most_steps(shots, batch) if budget else None)
 
     def run(
         self,
@@ -112,7 +123,7 @@ class _OneSession(Task[Experiment]):
         self, session: SessionLike, protocol: Protocol, program: Program, label: str, backend: str
     ) -> None:
         self._session, self._protocol, self._program = session, protocol, program
-        spec = checked_spec(session, label, "system")
+        spec = self._spec = checked_spec(session, label, "system")
         self.identity = getattr(session, "uid", None)
         self.seed, self.shots = spec["seed"], spec.get("shots", 1)
         before = session.estimate()
@@ -123,7 +134,7 @@ class _OneSession(Task[Experiment]):
         self.cautions = list(filter(None, [protocol.caution(), self._too_noisy()]))
 
     def progress(self) -> Progress:
-        return self._progress
+        return replace(self._progress, stop_reason=own_stop(self._spec, self._progress.stop_reason))
 
     def outstanding(self) -> list[Experiment]:
         return self._session.outstanding()
@@ -141,7 +152,7 @@ class _OneSession(Task[Experiment]):
                 for e, got in zip(batch, counts, strict=True)
             ]
         )
-        return self._progress
+        return self.progress()
 
     def _too_noisy(self) -> str | None:
         if (failure := self._program.failure_probability) <= _TOO_NOISY:

@@ -10,7 +10,8 @@ import numpy as np
 from qiskit.primitives import SamplerPub
 
 from sfilter_api.errors import ConflictError, InvalidInputError
-from sfilter_api.values import Estimate, Experiment, Observation, Progress
+from sfilter_api.values import Estimate, Experiment, Observation, Progress, StopReason
+from sfilter_client._former_specs import budget_of, with_budget
 from sfilter_client.qiskit.backends._runner import Counts, Step
 
 _FINGERPRINT = re.compile(r" #[0-9a-f]{12}$")
@@ -71,11 +72,16 @@ def session_label(title: str, backend: str, identity: str) -> str:
     return f"{title} on {backend[:200]} #{digest[:12]}"
 
 
+def own_stop(spec: Mapping[str, Any], reason: StopReason | None) -> StopReason | None:
+    """None for a limit that only records the first run's budget, which a later one may raise."""
+    return None if reason is StopReason.OBSERVATIONS and budget_of(spec) else reason
+
+
 def checked_spec(session: SessionLike, label: str, subject: str) -> Mapping[str, Any]:
     """The session's spec, unless it is another run's or asks for what circuits cannot give."""
     spec: Mapping[str, Any]
     spec = session.spec if isinstance(session.spec, Mapping) else session.spec.to_dict()
-    if _FINGERPRINT.search(found := spec.get("label", "")) and found != label:
+    if _FINGERPRINT.search(found := with_budget(spec, None).get("label", "")) and found != label:
         raise ConflictError(
             f"the session holds counts of another {subject} or backend ({found}); start a new one"
         )

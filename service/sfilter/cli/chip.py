@@ -31,7 +31,7 @@ def run_chip(
         timeout=flags.timeout,
     )
     options: dict[str, Any] = {"seed": flags.seed, "shots": flags.shots}
-    options["precision"] = flags.precision
+    options |= {"precision": flags.precision, "budget": budget, "batch": flags.batch}
     loop.specs(**options)  # Refuses a bad flag before a server is started.
     name = flags.session or closed_loop.fresh_name(protocol.name)
     with closed_loop.client_for(flags) as client:

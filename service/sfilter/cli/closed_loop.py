@@ -140,7 +140,10 @@ def run_loop(protocol: "Protocol", flags: Flags) -> FinishedRun:
         ibm_session=flags.ibm_session,
         timeout=flags.timeout,
     )
-    spec = loop.spec(seed=flags.seed, shots=flags.shots, precision=_energy(flags.precision))
+    precision = _energy(flags.precision)
+    spec = loop.spec(
+        seed=flags.seed, shots=flags.shots, precision=precision, budget=budget, batch=flags.batch
+    )
     name = flags.session or fresh_name(protocol.name)
     with client_for(flags) as client:
         with explaining_conflict("system"):

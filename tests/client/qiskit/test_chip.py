@@ -1,7 +1,9 @@
 """T1 and Ramsey runs over a chip: the numbers, sick qubits, and paid jobs."""
 
+import json
 from functools import cache
 from itertools import count
+from pathlib import Path
 
 import pytest
 from qiskit_aer.noise import NoiseModel
@@ -16,6 +18,9 @@ from sfilter_client.qiskit import BackendError, Budget, ChipLoop, RamseyEstimati
 from tests.support.chips import Ailing, in_process, with_times
 from tests.support.ibm import DEVICE, Killed
 from tests.support.seeds import on_seeds
+
+# As the release 9ad5e28 wrote them, for qubit 0 of fake_manila to 5%.
+RELEASED_SPECS = Path(__file__).with_name("released_chip_specs.json")
 
 
 @pytest.fixture
@@ -142,16 +147,41 @@ def test_a_resumed_run_on_a_server_gives_the_numbers_of_one_in_process(seed, cli
     assert rows[0] == rows[1] and rows[0][1] < rows[0][0] == 9
 
 
-def test_a_run_that_began_without_robust_resumes_without_it(client):
-    loop = ChipLoop(T1Estimation(), "fake_manila", qubits=[0, 1])
-    for qubit, spec in loop.specs(seed=1).items():
-        assert spec.pop("robust") is True
-        client.create_session(f"former-q{qubit}", spec).observe(t=10, shots=100, zeros=9)
-    group = loop.group(client, "former")
-    assert [q.estimate.observations for q in loop.run(group, Budget(2)).qubits.values()] == [2, 2]
-    assert not any("robust" in each.spec for each in group.sessions.values())
+@pytest.mark.parametrize("protocol", [T1Estimation(), RamseyEstimation()], ids=["t1", "t2"])
+def test_a_run_that_a_release_began_resumes_with_its_spec(client, protocol):
+    released = json.loads(RELEASED_SPECS.read_text())[protocol.name]
+    client.create_session("former-q0", released).observe(t=10, shots=100, zeros=9)
+    before = client.session("former-q0").spec
+    loop = ChipLoop(protocol, "fake_manila", qubits=[0])
+    group = loop.group(client, "former", precision="5%", budget=Budget(2))
+    assert loop.run(group, Budget(2)).qubits[0].estimate.observations == 2
+    assert client.session("former-q0").spec == before
     with pytest.raises(ConflictError):
-        client.create_session("former-q1", spec | {"robust": ["stretch"]}, exist_ok=True)
+        loop.group(client, "former", precision="6%")
+    with pytest.raises(ConflictError):
+        spec = loop.specs(precision="5%")[0] | {"robust": ["stretch"]}
+        client.create_session("former-q0", spec, exist_ok=True)
+
+
+@pytest.mark.parametrize("budget", [Budget(2), Budget(shots=250), Budget(jobs=2)], ids=str)
+def test_sessions_are_done_with_their_budget_and_a_later_run_may_raise_it(client, budget):
+    loop = ChipLoop(T1Estimation(), "fake_manila", qubits=[0])
+    result = loop.run(loop.group(client, "short", budget=budget), budget)
+    assert result.stopped_by != "session" and result.qubits[0].status != "done"
+    assert (result.qubits[0].estimate.observations, result.qubits[0].estimate.done) == (2, True)
+    for steps, given in ((3, Budget(3)), (4, None)):
+        result = loop.run(loop.group(client, "short", budget=given), Budget(steps))
+        assert (result.stopped_by, result.qubits[0].estimate.observations) == ("steps", steps)
+
+
+def test_each_spec_names_its_qubit_and_its_goals_with_units():
+    for protocol, goals in (
+        (T1Estimation(), {"T1": "us"}),
+        (RamseyEstimation(), {"T2": "us", "detuning": "kHz"}),
+    ):
+        spec = ChipLoop(protocol, "fake_manila", qubits=[3]).specs()[3]
+        assert spec["subject"] == "fake_manila q3"
+        assert {name: spec["units"][name] for name in spec["design"]["goal"]} == goals
 
 
 def test_an_older_server_gets_no_robust_and_that_is_said(monkeypatch):
@@ -160,7 +190,7 @@ def test_an_older_server_gets_no_robust_and_that_is_said(monkeypatch):
     with embedded_server() as server, Client(server.address) as client:
         with pytest.warns(UserWarning, match="too old to allow for departures"):
             loop.group(client, "old")
-        assert "robust" not in client.session("old-q0").spec
+        assert not {"robust", "accept", "subject", "units"} & client.session("old-q0").spec.keys()
 
 
 def test_sessions_must_be_those_of_the_qubits():
@@ -170,8 +200,8 @@ def test_sessions_must_be_those_of_the_qubits():
         loop.run({0: Estimator(second), 1: Estimator(first)})
     with pytest.raises(InvalidInputError, match="each of the 2 qubits"):
         loop.run({0: Estimator(first)})
-    del first["derived"]["contrast"]
-    with pytest.raises(InvalidInputError, match=r"derived\.contrast"):
+    del first["derived"]["readout_error"]
+    with pytest.raises(InvalidInputError, match=r"derived\.readout_error"):
         loop.run({0: Estimator(first), 1: Estimator(second)})
 
 

@@ -64,6 +64,16 @@ def test_phase_estimation_resumes_a_session_that_had_no_goal():
         assert client.create_session("new", spec).spec["design"]["goal"] == ["E1", "E2"]
 
 
+def test_a_session_is_done_with_its_budget_and_a_later_run_may_raise_it():
+    loop = ClosedLoop(GapEstimation("0.3*Z + 0.4*X"))
+    with embedded_server() as server, Client(server.address) as client:
+        for budget in (Budget(2), Budget(4)):
+            session = client.create_session("short", loop.spec(budget=budget), exist_ok=True)
+            result = loop.run(session, budget)
+            assert (result.stopped_by, result.estimate.observations) == ("steps", budget.steps)
+            assert result.estimate.done
+
+
 def test_only_gap_estimation_resumes_a_session_with_its_former_prior():
     spec = ClosedLoop(GapEstimation("0.3*Z + 0.4*X")).spec(seed=1)
     _, width = spec["prior"]["lambda1"]["uniform"]

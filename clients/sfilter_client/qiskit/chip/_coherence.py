@@ -1,6 +1,6 @@
 """T1 and Ramsey experiments on one qubit: their pulses, their models and what they can resolve.
 
-Times are in microseconds. Detunings are in kHz, but the model's `f` is in MHz.
+Times are in microseconds. The `detuning` is in kHz, but the model's `f` is in MHz.
 """
 
 import math
@@ -14,9 +14,11 @@ from qiskit.circuit.library import RZGate, SXGate, XGate
 from sfilter_api.errors import InvalidInputError
 from sfilter_client.qiskit._errors import check_positive
 
-# The shortest decay time that is reported, as a share of the longest delay.
+# The shortest decay time that is accepted, as a share of the longest delay.
 _SHORTEST = 1e-3
-# The priors reach beyond what is reported, so that a value out there is seen to be out there.
+# Below this contrast a qubit needs over 25 times the shots of a perfect one.
+_LEAST_CONTRAST = 0.2
+# The priors reach beyond what is accepted, or a value out there would look sharp at their edge.
 _TIME_MARGIN = 5.0
 _DETUNING_MARGIN = 1.25
 # Whatever precision is asked, a qubit goes on until its time is known this well, relatively.
@@ -43,6 +45,7 @@ class Coherence(ABC):
         check_positive("max_delay", max_delay)
         self.max_delay = float(max_delay)
         self.time_range = (_SHORTEST * self.max_delay, self.max_delay)
+        self.accepted = {"contrast": (_LEAST_CONTRAST, 1.0), self.time: self.time_range}
 
     @abstractmethod
     def pulses(self, theta: float) -> tuple[list[Gate], list[Gate]]:
@@ -50,7 +53,7 @@ class Coherence(ABC):
 
     @abstractmethod
     def spec(self, t_min: float, t_step: float) -> dict[str, Any]:
-        """The model, its prior, and the design on the device's grid."""
+        """The model, its prior, what is accepted, and the design on the device's grid."""
 
     def stop_rule(self, precision: str) -> dict[str, float]:
         """The spec's `precision` for text such as "5%", "10us" or "5%,2kHz"."""
@@ -95,8 +98,10 @@ class Coherence(ABC):
                 "contrast": contrast,
                 "readout_error": "(error0 + error1)/2",
             },
+            "units": {"t": "us", self.time: "us"},
+            "accept": {name: list(ends) for name, ends in self.accepted.items()},
             "design": {
-                "goal": [f"log_{self.time}"],
+                "goal": [self.time],
                 "t_min": t_min,
                 "t_step": t_step,
                 "t_max": longest,
@@ -136,6 +141,7 @@ class RamseyEstimation(Coherence):
         super().__init__(max_delay=max_delay)
         check_positive("max_detuning", max_detuning)
         self.max_detuning = float(max_detuning)
+        self.accepted["detuning"] = -self.max_detuning, self.max_detuning
 
     def pulses(self, theta: float) -> tuple[list[Gate], list[Gate]]:
         # The delay is rz(−2πft), and sx·rz(a)·sx gives P(0) = (1 − cos a)/2.
@@ -153,5 +159,7 @@ class RamseyEstimation(Coherence):
         spec = self._spec(f"error1 + ({contrast})*{fringe}", contrast, t_min, t_step)
         # phi is the phase that a detuned qubit gains during the pulses.
         spec["prior"] |= {"f": {"uniform": [-widest, widest]}, "phi": {"normal": [0, 0.2]}}
-        spec["design"]["goal"].append("f")
+        spec["derived"]["detuning"] = "1000*f"
+        spec["units"] |= {"detuning": "kHz", "f": "MHz", "phi": "rad", "theta": "rad"}
+        spec["design"]["goal"].append("detuning")
         return spec

@@ -7,6 +7,7 @@ from typing import Any
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Estimate, Progress
 from sfilter_client._client import Client
+from sfilter_client._former_specs import with_budget
 from sfilter_client._group import Group
 from sfilter_client.qiskit._budget import Budget, Usage
 from sfilter_client.qiskit._claim import claimed
@@ -27,6 +28,8 @@ from sfilter_client.qiskit.chip._results import QubitResult, qubit_result
 from sfilter_client.qiskit.chip._task import ChipTask
 
 _MAX_SHOTS = 100_000
+# With the qubit's number, it must fit a spec's `subject`.
+_LONGEST_NAME = 56
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,18 +89,31 @@ class ChipLoop:
         }
 
     def specs(
-        self, *, seed: int | None = None, shots: int | None = None, precision: str | None = None
+        self,
+        *,
+        seed: int | None = None,
+        shots: int | None = None,
+        precision: str | None = None,
+        budget: Budget | None = None,
+        batch: int | None = None,
     ) -> dict[int, dict[str, Any]]:
-        """The spec of each qubit's session. `precision` is such as "5%", "10us" or "5%,2kHz"."""
+        """The spec of each qubit's session. `precision` is such as "5%", "10us" or "5%,2kHz".
+
+        Given the run's `budget` and `batch`, the sessions are done once that is spent.
+        """
         shots = self.protocol.shots if shots is None else shots
         check_count("shots", shots, _MAX_SHOTS)
+        steps = budget.most_steps(shots, batch or self._runner.default_batch) if budget else None
+        chip = "".join(filter(str.isprintable, self.backend_name))[:_LONGEST_NAME]
         specs = {}
         for qubit, label in self._labels.items():
             spec = self.protocol.spec(self._circuits.t_min, self._circuits.t_step)
-            spec |= {"label": label, "shots": shots} | ({} if seed is None else {"seed": seed})
+            spec |= {"label": label, "subject": f"{chip} q{qubit}".strip(), "shots": shots}
+            if seed is not None:
+                spec["seed"] = seed
             if precision is not None:
                 spec["stop"] = {"precision": self.protocol.stop_rule(precision)}
-            specs[qubit] = spec
+            specs[qubit] = with_budget(spec, steps)
         return specs
 
     def group(
@@ -108,9 +124,11 @@ class ChipLoop:
         seed: int | None = None,
         shots: int | None = None,
         precision: str | None = None,
+        budget: Budget | None = None,
+        batch: int | None = None,
     ) -> Group:
         """Create the sessions NAME-q0, NAME-q1 and so on from `specs`, or open them to resume."""
-        specs = self.specs(seed=seed, shots=shots, precision=precision)
+        specs = self.specs(seed=seed, shots=shots, precision=precision, budget=budget, batch=batch)
         return open_group(client, {f"{name}-q{qubit}": spec for qubit, spec in specs.items()})
 
     def run(
@@ -134,7 +152,7 @@ class ChipLoop:
         with claimed(members.sessions) as claim:
             task = ChipTask(members, self._labels, protocol, self._circuits, place, cautions)
             spent = drive(task, self._runner, claim, budget, batch, say, on_progress)
-        qubits = {q: self._result(q, each.estimate()) for q, each in members.sessions.items()}
+        qubits = {q: self._result(q, each.estimate(), task) for q, each in members.sessions.items()}
         return ChipResult(
             protocol.name, protocol.time, self.backend_name, self.layout, qubits, *spent, cautions
         )
@@ -148,11 +166,14 @@ class ChipLoop:
             "T2; the qubits apart1, and then apart2, have no neighbours among them",
         )
 
-    def _result(self, qubit: int, estimate: Estimate) -> QubitResult:
+    def _result(self, qubit: int, estimate: Estimate, task: ChipTask) -> QubitResult:
         properties = self._runner.target.qubit_properties
         seconds = getattr(properties and properties[qubit], self.protocol.time.lower(), None)
         reported = seconds * 1e6 if seconds else None
-        return qubit_result(self.protocol, qubit, estimate, reported, self._circuits.can_run(qubit))
+        is_done, in_service = task.is_done(qubit, estimate), self._circuits.can_run(qubit)
+        return qubit_result(
+            self.protocol, qubit, estimate, reported, is_done=is_done, in_service=in_service
+        )
 
 
 def _check_simulable(qubits: int) -> None:

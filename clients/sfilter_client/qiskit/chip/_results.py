@@ -1,24 +1,20 @@
-"""What a qubit's estimate amounts to: a measurement, or the reason why there is none."""
+"""A qubit's numbers, or the reason why it has none. Its session alone judges it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from sfilter_api.display import found_departures
-from sfilter_api.values import Estimate, EstimateWarning, WarningCode
+from sfilter_api.values import Answer, Estimate, EstimateWarning, WarningCode
 from sfilter_client.qiskit.chip._coherence import Coherence
 
 Status = Literal["done", "measured", "unresolved", "out_of_range", "misfit", "dead", "faulty"]
 
 # No qubit is given up on fewer experiments.
 FEWEST_ROWS = 6
-# Below this contrast a qubit needs over 25 times the shots of a perfect one.
-_LEAST_CONTRAST = 0.2
-# A posterior wider than this in the logarithm still has the shape of its prior.
-_WIDEST = 0.35
+# An answer that is not trusted is still shown, if it has this weight and this width in log time.
+_SOLE_WEIGHT, _WIDEST = 0.95, 0.35
 # A fit that misses P(0) by this much, beyond shot noise, has not found the qubit's curve.
 _WORST_RESIDUAL = 0.08
-_SURE = 3.0
 _Z95 = 1.959964
 
 
@@ -61,143 +57,102 @@ class QubitResult:
 
 
 class Assessment(NamedTuple):
-    """`give_up`: more shots would be wasted. `confirmed`: it is surely alive and within range."""
+    """`give_up`: more shots would be wasted."""
 
     status: Status
     reason: str | None = None
     give_up: bool = False
-    confirmed: bool = False
 
 
-class _Bound(NamedTuple):
-    """A quantity's posterior beside a limit that it must stay above."""
-
-    margin: float
-    std: float
-    slack: float
-    status: Status
-    reason: str
-
-    @property
-    def surely_fails(self) -> bool:
-        # The slack ends the wait for a qubit that sits right at the limit.
-        return self.margin < 0 and self.margin + _SURE * self.std < self.slack
-
-    @property
-    def surely_holds(self) -> bool:
-        return self.margin > _SURE * self.std
-
-
-def assess(protocol: Coherence, estimate: Estimate) -> Assessment:
+def assess(protocol: Coherence, estimate: Estimate, *, is_done: bool) -> Assessment:
+    """The session's verdict, in a chip's words. `is_done` if a rule besides the budget is met."""
     if not estimate.observations:
         return Assessment("unresolved", "not measured yet")
-    if _fits_badly(estimate) or _is_off_tune(protocol, estimate):
-        reason = "the counts do not follow the model"
-        if protocol.max_detuning:
-            reason += f"; is it detuned by over {protocol.max_detuning:g} kHz?"
+    if fault := _fault(protocol, estimate):
         # The filter is given time to find a peak that it has missed.
-        return Assessment("misfit", reason, give_up=estimate.observations >= 2 * FEWEST_ROWS)
-    has_had_its_chance = estimate.observations >= FEWEST_ROWS
-    if has_had_its_chance and _is_swapped(estimate):
-        return Assessment("dead", "reads 0 for 1, and 1 for 0", give_up=True)
-    bounds = _bounds(protocol, estimate)
-    for each in bounds:
-        final = estimate.done and each.margin < 0
-        if final or (each.surely_fails and has_had_its_chance):
-            return Assessment(each.status, each.reason, give_up=True)
-    if has_had_its_chance and any(x.code is WarningCode.NO_SIGNAL for x in estimate.warnings):
-        return Assessment("dead", _why_dead(protocol, estimate), give_up=True)
-    contrast, spread = _pooled(estimate, "contrast")
-    width = _pooled(estimate, f"log_{protocol.time}")[1]
-    if contrast < _SURE * spread or width > _WIDEST or any(each.margin < 0 for each in bounds):
-        return Assessment("unresolved", "too few shots to tell")
-    confirmed = all(each.surely_holds for each in bounds)
-    return Assessment("done" if estimate.done else "measured", confirmed=confirmed)
+        patience = FEWEST_ROWS * (2 if fault[0] == "misfit" else 1)
+        return Assessment(*fault, give_up=estimate.observations >= patience)
+    first = estimate.answers[0]
+    is_sharp = first.weight > _SOLE_WEIGHT and first.std[f"log_{protocol.time}"] < _WIDEST
+    if estimate.trusted or (is_sharp and not _outside(protocol, first)):
+        return Assessment("done" if is_done else "measured")
+    return Assessment("unresolved", "too few shots to tell")
 
 
 def qubit_result(
-    protocol: Coherence, qubit: int, estimate: Estimate, reported: float | None, in_service: bool
+    protocol: Coherence,
+    qubit: int,
+    estimate: Estimate,
+    reported: float | None,
+    *,
+    is_done: bool,
+    in_service: bool,
 ) -> QubitResult:
-    status, reason, _, _ = assess(protocol, estimate)
+    status, reason, _ = assess(protocol, estimate, is_done=is_done)
     if status == "unresolved" and not in_service:
         status, reason = "faulty", "the backend has taken it out of service"
-    found = {} if reason else _quantities(protocol, estimate)
+    found = {} if reason else _quantities(protocol, estimate.answers[0])
     return QubitResult(qubit, status, reason, found, reported, estimate)
 
 
-def _quantities(protocol: Coherence, estimate: Estimate) -> dict[str, Measured]:
-    # A decay time's posterior is skewed, and nearly normal in the logarithm.
-    log = _normal(estimate, f"log_{protocol.time}", "")
-    time = _pooled(estimate, protocol.time)
-    found = {protocol.time: Measured(*time, math.exp(log.low), math.exp(log.high), "us")}
-    if protocol.max_detuning:
-        found["detuning"] = _normal(estimate, "f", "kHz", 1e3)
-    error = _normal(estimate, "readout_error", "")
-    found["readout_error"] = Measured(error.value, error.std, max(error.low, 0), error.high, "")
-    return found
+def _fault(protocol: Coherence, estimate: Estimate) -> tuple[Status, str] | None:
+    """The status and the reason, if the session's warnings leave no number worth giving."""
+    codes, first = {each.code for each in estimate.warnings}, estimate.answers[0]
+    outside, is_refused = _outside(protocol, first), WarningCode.OUT_OF_RANGE in codes
+    if codes and _misses_widely(estimate):
+        return "misfit", _why_misfit(protocol)
+    if WarningCode.NO_SIGNAL in codes or (is_refused and "contrast" in outside):
+        return "dead", _why_dead(protocol, first)
+    if not (is_refused or WarningCode.PRIOR_EDGE in codes):
+        return None
+    if (time := protocol.time) in outside:
+        low, high = protocol.time_range
+        where = f"{low:g} us or less" if first.mean[time] < low else f"{high:g} us or more"
+        return "out_of_range", f"{time} is about {where}"
+    if "detuning" in outside:
+        return "out_of_range", f"detuned by about {protocol.max_detuning:g} kHz or more"
+    if is_refused:
+        return "out_of_range", "at or beyond a limit of its spec"
+    return "misfit", _why_misfit(protocol)
 
 
-def _is_swapped(estimate: Estimate) -> bool:
-    """That shows as the departure `swap`, or as readout errors near 1."""
-    sign = -1 if any(each.name == "swap" for each in found_departures(estimate)) else 1
-    first = estimate.answers[0]
-    return sign * first.mean["contrast"] + _SURE * first.std["contrast"] < -_LEAST_CONTRAST
+def _outside(protocol: Coherence, answer: Answer) -> list[str]:
+    means = answer.mean | {"detuning": 1e3 * answer.mean.get("f", 0.0)}
+    return [x for x, (low, high) in protocol.accepted.items() if not low <= means[x] <= high]
 
 
-def _fits_badly(estimate: Estimate) -> bool:
-    if not estimate.warnings:
-        return False
+def _misses_widely(estimate: Estimate) -> bool:
     shot_variance = 0.25 * estimate.observations / estimate.shots
     return ((estimate.reduced_chi2 or 0) - 1) * shot_variance > _WORST_RESIDUAL**2
 
 
-def _is_off_tune(protocol: Coherence, estimate: Estimate) -> bool:
-    """Whether the truth is beyond a Ramsey prior, and not by its decay time."""
-    is_beyond = any(each.code is WarningCode.PRIOR_EDGE for each in estimate.warnings)
-    (shortest, longest), (time, _) = protocol.time_range, _pooled(estimate, protocol.time)
-    return bool(protocol.max_detuning) and is_beyond and shortest < time < longest
+def _why_misfit(protocol: Coherence) -> str:
+    doubt = protocol.max_detuning and f"; is it detuned by over {protocol.max_detuning:g} kHz?"
+    return f"the counts do not follow the model{doubt or ''}"
 
 
-def _bounds(protocol: Coherence, estimate: Estimate) -> list[_Bound]:
-    contrast, spread = _pooled(estimate, "contrast")
-    log, width = _pooled(estimate, f"log_{protocol.time}")
-    shortest, longest = protocol.time_range
-    why_dead = _why_dead(protocol, estimate)
-    bounds = [_Bound(contrast - _LEAST_CONTRAST, spread, 0.1, "dead", why_dead)]
-    for margin, where in (
-        (log - math.log(shortest), f"{shortest:g} us or less"),
-        (math.log(longest) - log, f"{longest:g} us or more"),
-    ):
-        bounds.append(
-            _Bound(margin, width, 0.35, "out_of_range", f"{protocol.time} is about {where}")
-        )
-    if limit := protocol.max_detuning:
-        f, std = _pooled(estimate, "f")
-        reason = f"detuned by about {limit:g} kHz or more"
-        bounds.append(_Bound(limit - 1e3 * abs(f), 1e3 * std, 0.1 * limit, "out_of_range", reason))
-    return bounds
-
-
-def _why_dead(protocol: Coherence, estimate: Estimate) -> str:
-    error1, _ = _pooled(estimate, "error1")
-    if error1 > 0.85:
+def _why_dead(protocol: Coherence, answer: Answer) -> str:
+    if answer.mean["contrast"] + 3 * answer.std["contrast"] < -protocol.accepted["contrast"][0]:
+        return "reads 0 for 1, and 1 for 0"
+    if answer.mean["error1"] > 0.85:
         return "nearly always reads 0"
-    if error1 < 0.15:
+    if answer.mean["error1"] < 0.15:
         # A healthy qubit does that too, if no delay is long enough for it to relax.
         doubt = f"; is T1 far above {protocol.max_delay:g} us?" if protocol.time == "T1" else ""
         return f"nearly always reads 1{doubt}"
     return "too little contrast between 0 and 1"
 
 
-def _normal(estimate: Estimate, name: str, unit: str, scale: float = 1.0) -> Measured:
-    mean, std = (scale * moment for moment in _pooled(estimate, name))
+def _quantities(protocol: Coherence, answer: Answer) -> dict[str, Measured]:
+    # A decay time's posterior is skewed, and nearly normal in the logarithm.
+    log, time = _normal(answer, f"log_{protocol.time}", ""), _normal(answer, protocol.time, "us")
+    found = {protocol.time: replace(time, low=math.exp(log.low), high=math.exp(log.high))}
+    if protocol.max_detuning:
+        found["detuning"] = _normal(answer, "f", "kHz", 1e3)
+    error = _normal(answer, "readout_error", "")
+    return found | {"readout_error": replace(error, low=max(error.low, 0))}
+
+
+def _normal(answer: Answer, name: str, unit: str, scale: float = 1.0) -> Measured:
+    mean, std = scale * answer.mean[name], scale * answer.std[name]
     return Measured(mean, std, mean - _Z95 * std, mean + _Z95 * std, unit)
-
-
-def _pooled(estimate: Estimate, name: str) -> tuple[float, float]:
-    """The mean and standard deviation over all answers, so that a rival widens the error bar."""
-    answers = estimate.answers
-    total = sum(answer.weight for answer in answers)
-    mean = sum(answer.weight * answer.mean[name] for answer in answers) / total
-    spread = sum(a.weight * (a.std[name] ** 2 + (a.mean[name] - mean) ** 2) for a in answers)
-    return mean, math.sqrt(spread / total)

@@ -10,7 +10,7 @@ from qiskit.primitives import SamplerPub
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Estimate, Progress, StopReason
 from sfilter_client.qiskit._errors import BackendError
-from sfilter_client.qiskit._task import Task, checked_spec
+from sfilter_client.qiskit._task import Task, checked_spec, own_stop
 from sfilter_client.qiskit.backends._runner import Counts, Layer
 from sfilter_client.qiskit.chip._circuits import LayerCircuits
 from sfilter_client.qiskit.chip._coherence import Coherence
@@ -34,7 +34,9 @@ class ChipTask(Task[Layer]):
         self.place, self.cautions = place, cautions
         sessions = members.sessions
         specs = [checked_spec(sessions[q], label, "set of qubits") for q, label in labels.items()]
+        self._specs = dict(zip(labels, specs, strict=True))
         needed = protocol.spec(circuits.t_min, circuits.t_step)
+        needed["derived"].pop("detuning", None)  # An earlier release's sessions lack it.
         for spec in specs:
             for table in ("prior", "derived"):
                 for name in sorted(needed[table].keys() - spec.get(table, {}).keys()):
@@ -44,7 +46,7 @@ class ChipTask(Task[Layer]):
         self.seed, self.shots = specs[0]["seed"], max(spec.get("shots", 1) for spec in specs)
 
         self._active = set(filter(circuits.can_run, sessions))
-        self._confirmed: set[int] = set()
+        self._trusted: set[int] = set()
         # An estimate of the bare prior is slow, and would say nothing.
         before = {q: each.estimate() for q, each in sessions.items() if each.history(0, 1)}
         self._layers = max((estimate.observations for estimate in before.values()), default=0)
@@ -95,17 +97,20 @@ class ChipTask(Task[Layer]):
             self._layers += 1
         for qubit, progress in latest.items():
             # An estimate costs a call of its own, so it is read only while there is doubt.
-            if qubit in self._confirmed or progress.observations < FEWEST_ROWS:
-                self._keep(qubit, not progress.done)
+            if qubit in self._trusted or progress.observations < FEWEST_ROWS:
+                self._keep(qubit, not self.is_done(qubit, progress))
             else:
                 self._review(qubit, self._members.sessions[qubit].estimate())
         return self.progress()
 
+    def is_done(self, qubit: int, latest: Estimate | Progress) -> bool:
+        return own_stop(self._specs[qubit], latest.stop_reason) is not None
+
     def _review(self, qubit: int, estimate: Estimate) -> None:
-        assessment = assess(self._protocol, estimate)
-        self._keep(qubit, not (estimate.done or assessment.give_up))
-        if assessment.confirmed:
-            self._confirmed.add(qubit)
+        is_done = self.is_done(qubit, estimate)
+        self._keep(qubit, not (is_done or assess(self._protocol, estimate, is_done=False).give_up))
+        if estimate.trusted:
+            self._trusted.add(qubit)
 
     def _keep(self, qubit: int, wanted: bool) -> None:
         if wanted and self._circuits.can_run(qubit):
