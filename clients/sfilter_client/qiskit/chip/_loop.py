@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.values import Estimate, Progress
+from sfilter_api.values import Progress
 from sfilter_client._client import Client
 from sfilter_client._former_specs import with_budget
 from sfilter_client._group import Group
@@ -152,7 +152,7 @@ class ChipLoop:
         with claimed(members.sessions) as claim:
             task = ChipTask(members, self._labels, protocol, self._circuits, place, cautions)
             spent = drive(task, self._runner, claim, budget, batch, say, on_progress)
-        qubits = {q: self._result(q, each.estimate(), task) for q, each in members.sessions.items()}
+        qubits = {q: self._result(q, each, task) for q, each in members.sessions.items()}
         return ChipResult(
             protocol.name, protocol.time, self.backend_name, self.layout, qubits, *spent, cautions
         )
@@ -166,13 +166,20 @@ class ChipLoop:
             "T2; the qubits apart1, and then apart2, have no neighbours among them",
         )
 
-    def _result(self, qubit: int, estimate: Estimate, task: ChipTask) -> QubitResult:
+    def _result(self, qubit: int, session: Member, task: ChipTask) -> QubitResult:
         properties = self._runner.target.qubit_properties
         seconds = getattr(properties and properties[qubit], self.protocol.time.lower(), None)
         reported = seconds * 1e6 if seconds else None
+        estimate = session.estimate()
         is_done, in_service = task.is_done(qubit, estimate), self._circuits.can_run(qubit)
         return qubit_result(
-            self.protocol, qubit, estimate, reported, is_done=is_done, in_service=in_service
+            self.protocol,
+            qubit,
+            session,
+            estimate,
+            reported,
+            is_done=is_done,
+            in_service=in_service,
         )
 
 

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from sfilter_api.values import Answer, Estimate, EstimateWarning, WarningCode
 from sfilter_client.qiskit.chip._coherence import Coherence
+from sfilter_client.qiskit.chip._members import Member
 
 Status = Literal["done", "measured", "unresolved", "out_of_range", "misfit", "dead", "faulty"]
 
@@ -82,6 +83,7 @@ def assess(protocol: Coherence, estimate: Estimate, *, is_done: bool) -> Assessm
 def qubit_result(
     protocol: Coherence,
     qubit: int,
+    session: Member,
     estimate: Estimate,
     reported: float | None,
     *,
@@ -89,6 +91,10 @@ def qubit_result(
     in_service: bool,
 ) -> QubitResult:
     status, reason, _ = assess(protocol, estimate, is_done=is_done)
+    if status == "dead":
+        rows = session.history(0, estimate.observations)
+        zeros = sum(row.zeros or 0 for row in rows) / sum(row.shots for row in rows)
+        reason = _how_stuck(protocol, estimate.answers[0], zeros) or reason
     if status == "unresolved" and not in_service:
         status, reason = "faulty", "the backend has taken it out of service"
     found = {} if reason else _quantities(protocol, estimate.answers[0])
@@ -102,7 +108,7 @@ def _fault(protocol: Coherence, estimate: Estimate) -> tuple[Status, str] | None
     if codes and _misses_widely(estimate):
         return "misfit", _why_misfit(protocol)
     if WarningCode.NO_SIGNAL in codes or (is_refused and "contrast" in outside):
-        return "dead", _why_dead(protocol, first)
+        return "dead", "too little contrast between 0 and 1"
     if not (is_refused or WarningCode.PRIOR_EDGE in codes):
         return None
     if (time := protocol.time) in outside:
@@ -131,16 +137,17 @@ def _why_misfit(protocol: Coherence) -> str:
     return f"the counts do not follow the model{doubt or ''}"
 
 
-def _why_dead(protocol: Coherence, answer: Answer) -> str:
+def _how_stuck(protocol: Coherence, answer: Answer, zeros: float) -> str | None:
+    """`zeros` is their share of all its shots. A flat curve leaves the readout errors vague."""
     if answer.mean["contrast"] + 3 * answer.std["contrast"] < -protocol.accepted["contrast"][0]:
         return "reads 0 for 1, and 1 for 0"
-    if answer.mean["error1"] > 0.85:
+    if zeros > 0.85:
         return "nearly always reads 0"
-    if answer.mean["error1"] < 0.15:
+    if zeros < 0.15:
         # A healthy qubit does that too, if no delay is long enough for it to relax.
         doubt = f"; is T1 far above {protocol.max_delay:g} us?" if protocol.time == "T1" else ""
         return f"nearly always reads 1{doubt}"
-    return "too little contrast between 0 and 1"
+    return None
 
 
 def _quantities(protocol: Coherence, answer: Answer) -> dict[str, Measured]:
