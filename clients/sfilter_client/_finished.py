@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from sfilter_api.sessions import SessionInfo
+from sfilter_client._former_specs import is_on_a_budget
 
 # What happened within so many seconds may belong to the present run.
 SAME_RUN_SECONDS = 3600.0
@@ -24,6 +25,8 @@ def warn_of_finished(
     finished: Sequence[SessionInfo], *, is_resuming: bool, drifts: bool = False, stacklevel: int
 ) -> None:
     """`stacklevel` counts from the caller, as if that called `warnings.warn`."""
+    # A Qiskit run that raises its budget means to go on.
+    finished = [each for each in finished if not is_on_a_budget(each.label)]
     if is_resuming:
         finished = [x for x in finished if time.time() - x.updated.timestamp() > SAME_RUN_SECONDS]
     if not finished:

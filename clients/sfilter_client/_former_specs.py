@@ -16,9 +16,12 @@ def is_qiskit_spec(spec: Mapping[str, Any]) -> bool:
     return any(each.fullmatch(_label(spec)) for each in (_LABEL, _QUBIT_LABEL))
 
 
+def is_on_a_budget(label: str) -> bool:
+    return is_qiskit_spec({"label": label}) and label.rpartition(" #")[0].endswith(_ON_A_BUDGET)
+
+
 def budget_of(spec: Mapping[str, Any]) -> int | None:
-    is_marked = is_qiskit_spec(spec) and _label(spec).rpartition(" #")[0].endswith(_ON_A_BUDGET)
-    return spec.get("stop", {}).get("observations") if is_marked else None
+    return spec.get("stop", {}).get("observations") if is_on_a_budget(_label(spec)) else None
 
 
 def with_budget(spec: Mapping[str, Any], steps: int | None) -> dict[str, Any]:

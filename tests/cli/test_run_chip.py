@@ -5,6 +5,7 @@ from sfilter.plots.chip import chip_figure
 from sfilter.plots.notation import measured
 from sfilter.server.embedded import embedded_server
 from sfilter.server.web import survey
+from sfilter_client import Client
 from sfilter_client.qiskit import _resolve
 from tests.support.chips import Ailing, with_times
 from tests.support.commands import refuses, reports, sfilter, succeeds
@@ -74,7 +75,7 @@ def test_dead_and_warned_qubits_show_in_the_table_the_json_and_the_picture(
 
 @pytest.mark.parametrize(("protocol", "goals"), [("t1", ["T1"]), ("ramsey", ["T2", "detuning"])])
 @on_seeds(0.5)
-def test_the_page_says_of_each_qubit_what_the_terminal_does(seed, monkeypatch, protocol, goals):
+def test_the_page_and_the_calibrations_agree_with_the_terminal(seed, monkeypatch, protocol, goals):
     device = with_times(FakeManilaV2(), {2: (0.5, 0.5)})
     device.target["measure"][1,].error = 0.45
     monkeypatch.setattr(_resolve, "_named", lambda *_: Ailing(device, detunings={0: 120}))
@@ -88,7 +89,14 @@ def test_the_page_says_of_each_qubit_what_the_terminal_does(seed, monkeypatch, p
             "/api/sessions",
             lambda found: all(x["values"] and not x["behind"] for x in found["sessions"]),
         )["sessions"]
+        with Client(server.address) as client:
+            table = {(x.subject, x.name): x.status for x in client.calibrations()}
     assert [each["status"] for each in qubits] == ["measured", "dead", "out_of_range"]
+    assert table == {
+        (f"fake_manila q{qubit}", goal): "untrusted" if qubit else "good"
+        for qubit in range(3)
+        for goal in goals
+    }
     listed = {row["name"]: row for row in rows}
     for qubit, state in zip(qubits, ("clear", "warned", "warned"), strict=True):
         row = listed[qubit["session"]]

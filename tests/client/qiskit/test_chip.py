@@ -163,6 +163,7 @@ def test_a_run_that_a_release_began_resumes_with_its_spec(client, protocol):
         client.create_session("former-q0", spec, exist_ok=True)
 
 
+@pytest.mark.filterwarnings("error::sfilter_client.FinishedSessionWarning")
 @pytest.mark.parametrize("budget", [Budget(2), Budget(shots=250), Budget(jobs=2)], ids=str)
 def test_sessions_are_done_with_their_budget_and_a_later_run_may_raise_it(client, budget):
     loop = ChipLoop(T1Estimation(), "fake_manila", qubits=[0])

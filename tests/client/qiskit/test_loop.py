@@ -64,6 +64,7 @@ def test_phase_estimation_resumes_a_session_that_had_no_goal():
         assert client.create_session("new", spec).spec["design"]["goal"] == ["E1", "E2"]
 
 
+@pytest.mark.filterwarnings("error::sfilter_client.FinishedSessionWarning")
 def test_a_session_is_done_with_its_budget_and_a_later_run_may_raise_it():
     loop = ClosedLoop(GapEstimation("0.3*Z + 0.4*X"))
     with embedded_server() as server, Client(server.address) as client:
