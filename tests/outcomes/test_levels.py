@@ -130,6 +130,10 @@ def test_noise_is_learned_only_once_a_row_lacks_its_own_error():
     assert estimator.parameters() == ("level",)
     estimator.observe(value=1.3)
     assert estimator.parameters() == ("level", "sigma")
+    tracking = Estimator(spec | {"drift": {"level": {"rate": 0.1}}})
+    tracking.observe(value=1.0, error=0.1, clock=0)
+    with pytest.raises(InvalidInputError, match="error: is required, as the first rows had one"):
+        tracking.observe(value=1.3, clock=1)
 
 
 def test_a_snapshot_a_replay_and_an_undo_carry_on_bit_for_bit_across_a_new_scale():

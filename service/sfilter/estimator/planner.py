@@ -8,8 +8,9 @@ from typing import Any
 from sfilter.design.settings import NamedSetting
 from sfilter.inference.structure.tree import Context, Node, with_children
 from sfilter.models.builtin import BUILT_IN
+from sfilter.models.description import ModelDescription
 from sfilter.models.drift import Motion
-from sfilter.models.factory import ModelDescription, build_model
+from sfilter.models.factory import build_model
 from sfilter.models.linear import ANY
 from sfilter.models.model import Model
 from sfilter.models.prior import Distribution

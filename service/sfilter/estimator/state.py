@@ -110,7 +110,8 @@ def advanced(
         state = ready or prepared(parts, state)
         if parts.form.law.is_unscaled:
             state = _rescaled(parts, state, parts.form.rows([observation]))
-        state, ready = observed(parts := parts.at(state.scale), state, observation), None
+            parts = parts.at(state.scale)
+        state, ready = observed(parts, state, observation), None
         parts = parts.at(state.scale)
         on_progress(number / len(table))
     return state

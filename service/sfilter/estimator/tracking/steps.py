@@ -21,6 +21,7 @@ from sfilter.inference.smc.tracking.transition import NEVER, walked
 from sfilter.inference.structure import tree
 from sfilter.outcomes.history import History
 from sfilter.outcomes.rows import Rows
+from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats, Observation
 
 RECENT_ROWS = 256
@@ -228,6 +229,11 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
     tracking, models, number = state.tracking, parts.filter.models, state.history.length
     assert tracking
     assert given.clock is not None
+    if not (given.error or (state.scale and state.scale.shots)) and parts.lacks_noise:
+        reason = "is required, as the first rows had one: [drift] cannot learn the noise later"
+        raise InvalidInputError(
+            "error", f'{reason}. To mix them, start with sigma = "learn" in [noise]'
+        )
     track = clocks.rewound(tracking.track, given.clock)
     elapsed, rng = clocks.elapsed(track, given.clock), generator(parts.seed, Stream.ABSORB, number)
     late = Lateness(-elapsed, tracking.late_rows + 1) if elapsed < 0 else Lateness()
