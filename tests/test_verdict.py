@@ -187,3 +187,11 @@ def test_a_track_of_noise_is_not_trusted(seed, rng):
     for clock in range(30):
         estimator.observe(t=rng.uniform(0, 3), shots=10, zeros=rng.binomial(10, 0.5), clock=clock)
     assert not estimator.estimate().trusted
+
+
+def test_an_end_of_the_prior_does_not_pass_for_precision():
+    spec = {"model": "formula", "p0": "p", "prior": {"p": {"uniform": [0, 0.5]}}, "seed": 1}
+    estimator = Estimator(spec | {"stop": {"precision": {"p": 0.02}}})
+    # The rows alone say 0.62(5), and the end makes that 0.48(2).
+    estimator.observe(shots=100, zeros=62)
+    assert [each.code for each in estimator.estimate().warnings] == ["PRIOR_EDGE"]

@@ -43,6 +43,7 @@ class Subject(NamedTuple):
     draws: Floats
     scales: Floats
     siblings: Sequence[Model] | None
+    goal: Sequence[str] = ()
 
 
 class Examined(NamedTuple):
@@ -65,7 +66,7 @@ def examine(state: State, rows: Rows, subject: Subject, is_robust: bool) -> Exam
     """`rows` are those of the history. At least one is not left out."""
     order = rows.order()
     used = order[rows.powers[order] > 0]
-    rows, (model, draws, scales, siblings) = rows[used], subject
+    rows, (model, draws, scales, siblings, goal) = rows[used], subject
     likelihood, found = model.likelihood, Warnings()
     totals = likelihood.merged(rows)
     start = draws[:, likelihood.log_likelihood(draws, totals).argmax()]
@@ -78,7 +79,7 @@ def examine(state: State, rows: Rows, subject: Subject, is_robust: bool) -> Exam
     if message := advice.on_misfit(model, residuals, rows, trend, bool(change), is_robust):
         found[WarningCode.MODEL_MISFIT] = message
     if siblings is not None:
-        edges = list(diagnostics.crossed_edges(model, totals, fit, scales, bounds, siblings))
+        edges = list(diagnostics.crossed_edges(model, totals, fit, scales, bounds, siblings, goal))
         found |= advice.on_edges(model, edges) or advice.on_conflict(
             diagnostics.in_conflict(model, draws)
         )

@@ -57,8 +57,9 @@ class Verdict:
             for x in models
             if (x.name, x.is_swapped) == (name, model.is_swapped) and x is not model
         ]
+        goal = *parts.design.goal, *parts.design.targets
         self._subject = Subject(
-            model, population.draws(_DRAWS), np.array([*std.values()]), siblings
+            model, population.draws(_DRAWS), np.array([*std.values()]), siblings, goal
         )
 
     def checked(self, is_done: bool) -> Checked:

@@ -1,6 +1,6 @@
 """Checks of a posterior against its prior, its Fisher information and float64."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import astuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from sfilter_api.values import Floats, Peak
 
 # Crossing a bound must raise the log likelihood by this: three standard deviations.
 BEYOND_EDGE = 4.5
+_HOLDING_EDGE = 1.0
 # A fit stops when it gains little, which may be this many standard deviations short of a bound.
 _AT_EDGE = 0.5
 # What no prior of a family could reach beyond.
@@ -45,11 +46,13 @@ def crossed_edges(
     scales: Floats,
     bounds: Floats,
     others: Sequence[Model],
+    goal: Collection[str],
 ) -> Iterator[tuple[str, float]]:
     """The parameters, and their bounds, beyond which the likelihood is clearly higher.
 
-    This is a likelihood-ratio test. A bound is no edge if it is physical, or if the prior of one
-    of the `others` carries on from it.
+    This is a likelihood-ratio test. Less will do for a `goal` that the bound holds several error
+    bars from its best fit, since that error bar is the bound's work. A bound is no edge if it is
+    physical, or if the prior of one of the `others` carries on from it.
     """
     for side, axis in np.argwhere(np.abs(fit.position - bounds) <= _AT_EDGE * scales).tolist():
         edge, distribution = bounds[side, axis], model.prior.distributions[axis]
@@ -62,7 +65,9 @@ def crossed_edges(
             continue
         released = best_fit(model, rows, fit.position, scales, wider)
         is_beyond = (released.position[axis] > edge) == bool(side)
-        if is_beyond and released.log_likelihood > fit.log_likelihood + BEYOND_EDGE:
+        is_held = abs(released.position[axis] - edge) > _CONFLICT * scales[axis]
+        needed = _HOLDING_EDGE if is_held and model.prior.names[axis] in goal else BEYOND_EDGE
+        if is_beyond and released.log_likelihood > fit.log_likelihood + needed:
             yield model.prior.names[axis], float(distribution.edges[side])
 
 
