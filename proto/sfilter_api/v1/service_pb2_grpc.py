@@ -13,6 +13,20 @@ class EstimationServiceStub:
     that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
     know these files. Below 2, a session with named settings, photons or analog values refuses the
     calls that carry rows or settings; below 3, so does one with IQ points, counts or labels.
+    For a group, send the least of its names. A read-only token may call what has NO_SIDE_EFFECTS.
+
+    Repeat a call that ends in UNAVAILABLE, CANCELLED or DEADLINE_EXCEEDED, after a pause. A change
+    is safe to repeat if it has a request_id where it creates a session or asks for settings, and an
+    experiment_id or a key in each observation. Those are stored, so they hold across a restart and
+    on another server. The Python client makes them up, so such keys show in a history. To a repeat
+    of Withdraw, or of DeleteSession with a session_uid, NOT_FOUND means done.
+
+    A page of a history or an export holds up to 10,000 rows or 30 MiB, and ListOutstanding up to
+    10,000 suggestions. Raise your client's limit on replies, which is 4 MiB by default.
+
+    Every status from the service carries a google.rpc.ErrorInfo with the domain "sfilter", which
+    tells it from one made by a proxy or the transport. INVALID_ARGUMENT also carries a
+    google.rpc.BadRequest with the field's path in the spec or the observation.
     """
 
     def __init__(self, channel):
@@ -139,6 +153,20 @@ class EstimationServiceServicer:
     that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
     know these files. Below 2, a session with named settings, photons or analog values refuses the
     calls that carry rows or settings; below 3, so does one with IQ points, counts or labels.
+    For a group, send the least of its names. A read-only token may call what has NO_SIDE_EFFECTS.
+
+    Repeat a call that ends in UNAVAILABLE, CANCELLED or DEADLINE_EXCEEDED, after a pause. A change
+    is safe to repeat if it has a request_id where it creates a session or asks for settings, and an
+    experiment_id or a key in each observation. Those are stored, so they hold across a restart and
+    on another server. The Python client makes them up, so such keys show in a history. To a repeat
+    of Withdraw, or of DeleteSession with a session_uid, NOT_FOUND means done.
+
+    A page of a history or an export holds up to 10,000 rows or 30 MiB, and ListOutstanding up to
+    10,000 suggestions. Raise your client's limit on replies, which is 4 MiB by default.
+
+    Every status from the service carries a google.rpc.ErrorInfo with the domain "sfilter", which
+    tells it from one made by a proxy or the transport. INVALID_ARGUMENT also carries a
+    google.rpc.BadRequest with the field's path in the spec or the observation.
     """
 
     def GetProtocol(self, request, context):
@@ -228,6 +256,7 @@ class EstimationServiceServicer:
     def Loop(self, request_iterator, context):
         """The measurement loop: each request gives counts and is answered with the next settings,
         in one commit. A refused step ends the stream with its status; open another to carry on.
+        A server that is stopping, or needs the room, cancels a silent stream.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -485,6 +514,20 @@ class EstimationService:
     that a proxy can keep each session on one server. Send "sfilter-protocol: 3" to say that you
     know these files. Below 2, a session with named settings, photons or analog values refuses the
     calls that carry rows or settings; below 3, so does one with IQ points, counts or labels.
+    For a group, send the least of its names. A read-only token may call what has NO_SIDE_EFFECTS.
+
+    Repeat a call that ends in UNAVAILABLE, CANCELLED or DEADLINE_EXCEEDED, after a pause. A change
+    is safe to repeat if it has a request_id where it creates a session or asks for settings, and an
+    experiment_id or a key in each observation. Those are stored, so they hold across a restart and
+    on another server. The Python client makes them up, so such keys show in a history. To a repeat
+    of Withdraw, or of DeleteSession with a session_uid, NOT_FOUND means done.
+
+    A page of a history or an export holds up to 10,000 rows or 30 MiB, and ListOutstanding up to
+    10,000 suggestions. Raise your client's limit on replies, which is 4 MiB by default.
+
+    Every status from the service carries a google.rpc.ErrorInfo with the domain "sfilter", which
+    tells it from one made by a proxy or the transport. INVALID_ARGUMENT also carries a
+    google.rpc.BadRequest with the field's path in the spec or the observation.
     """
 
     @staticmethod

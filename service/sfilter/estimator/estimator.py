@@ -241,7 +241,8 @@ class Estimator:
     def forget(self, keep: int) -> None:
         """With `[drift]`: let go of all but so many of the latest rows, which changes no result.
 
-        A repeat of a forgotten row is recognised only while `recalling`.
+        `history` raises `NotFoundError` for a forgotten row, and a repeat of one is recognised
+        only while `recalling`.
         """
         if not self._parts.drifting:
             raise InvalidInputError("keep", "only a session with [drift] can do without its rows")
@@ -252,7 +253,8 @@ class Estimator:
     ) -> AbstractContextManager[None]:
         """Within this block, know any forgotten rows that these readings repeat.
 
-        `find` looks them up in your own log, and is called only if there may be some.
+        `find` gets a set of experiment ids and keys, and returns the rows of your own log that
+        have them. It is called only if there may be some.
         """
         return self._ledger.recalling(readings, find)
 
