@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 from fractions import Fraction
+from functools import lru_cache
 from typing import Self
 from urllib.parse import unquote
 
@@ -277,11 +278,13 @@ def _labelled(names: Mapping[int, Cell], label: str, role: str, labels: Iterable
 
 
 def _named(header: Row, name: str, *, exact_first: bool = True) -> list[int]:
-    wanted = _folded(name)
-    exact = [i for i, cell in enumerate(header.cells) if _folded(cell) == wanted]
+    wanted, cells = _folded(name), _folded_row(*map(as_text, header.cells))
+    if not any(cell.startswith(wanted) for cell in cells):
+        return []
+    exact = [i for i, cell in enumerate(cells) if cell == wanted]
     if exact and (exact_first or len(exact) > 1):
         return exact
-    parts = [(i, *split_unit(_folded(cell))) for i, cell in enumerate(header.cells)]
+    parts = [(i, *split_unit(cell)) for i, cell in enumerate(cells)]
     # Beside a value or a named setting, `T` is the tesla.
     no_units = (*_NO_UNITS, "t") if wanted in ("theta", *_COUNTS) else _NO_UNITS
     return [i for i, bare, unit in parts if bare == wanted and unit not in no_units]
@@ -289,8 +292,8 @@ def _named(header: Row, name: str, *, exact_first: bool = True) -> list[int]:
 
 def _suffixed(header: Row, name: str, roles: Iterable[str]) -> list[int]:
     """The column such as `t_us`, unless another starts alike, as `value_B` beside `value_A`."""
-    start = f"{_folded(name)}_"
-    alike = [i for i, cell in enumerate(header.cells) if _folded(cell).startswith(start)]
+    start, cells = f"{_folded(name)}_", _folded_row(*map(as_text, header.cells))
+    alike = [i for i, cell in enumerate(cells) if cell.startswith(start)]
     if len(alike) != 1 or name in _COUNTS:
         return []
     text = str(header.cell(alike[0]))
@@ -302,3 +305,9 @@ def _suffixed(header: Row, name: str, roles: Iterable[str]) -> list[int]:
 def _folded(name: Cell) -> str:
     text = as_text(name)
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+@lru_cache(maxsize=1)
+def _folded_row(*cells: str) -> tuple[str, ...]:
+    """The search for a header asks each row for every role in turn."""
+    return tuple(map(_folded, cells))
