@@ -1,18 +1,8 @@
-import gc
-
 import pytest
 
 from sfilter.server.embedded import embedded_server
 from sfilter_client import Client
 from tests.support.ibm import ibm, no_ibm_account  # noqa: F401
-
-
-@pytest.fixture(scope="module", autouse=True)
-def frozen_heap():
-    """Building circuits sets off many collections, and each would walk all that is imported."""
-    gc.freeze()
-    yield
-    gc.unfreeze()
 
 
 @pytest.fixture(scope="module")
