@@ -1,7 +1,12 @@
 PYTHON ?= python3
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := .venv/$(SCRIPTS)
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PINNED := --quiet --constraint constraints.txt
+# uv installs in seconds. It does not read pip's settings, such as a mirror, so pip stands by.
+INSTALL = $(BIN)/uv pip install --python .venv $(PINNED) --editable ".[$(EXTRAS)]" \
+	|| $(BIN)/python -m pip install $(PINNED) --editable ".[$(EXTRAS)]"
+# uv compiles no bytecode, so let the first import do it for the other processes.
+export PYTHONDONTWRITEBYTECODE :=
 # The kernels compile once, here, and not in the middle of the first run.
 COMPILE := $(BIN)/python -c "from sfilter.estimator import warm_up; warm_up()"
 
@@ -27,14 +32,12 @@ LOWEST_TESTS := \
 demo: .venv/demo-installed
 	$(BIN)/sfilter demo
 
-test: .venv/all-installed $(if $(shell command -v npm),clients/node/node_modules)
+test: .venv/compiled $(if $(shell command -v npm),clients/node/node_modules)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Needs Python 3.11 or 3.12, as the lowest versions have no wheels for later ones.
 # Two versions of numba would overwrite each other's kernels in one cache.
 test-lowest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-lowest/kernels
-# uv compiles no bytecode, so let the first import do it for the other processes.
-test-lowest: export PYTHONDONTWRITEBYTECODE :=
 test-lowest: .venv-lowest/installed
 	$(LOWEST)/pytest --quiet -p no:cacheprovider $(LOWEST_TESTS)
 
@@ -46,31 +49,38 @@ lint: .venv/all-installed
 	$(BIN)/buf breaking proto --against proto/released.binpb
 
 # For example: make accuracy ARGS="goals walk --scale 2"
-accuracy: .venv/all-installed
+accuracy: .venv/compiled
 	$(BIN)/python -m benchmarks.accuracy --quick $(ARGS)
 
 clients/node/node_modules: clients/node/package.json
 	cd clients/node && npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
 	touch $@
 
-.venv/pyvenv.cfg:
+.venv/uv-installed:
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install $(PINNED) uv
+	touch $@
 
-.venv/demo-installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) ".[qiskit]"
+.venv/demo-installed: EXTRAS := qiskit
+.venv/demo-installed: pyproject.toml constraints.txt | .venv/uv-installed
+	$(INSTALL)
 	$(COMPILE)
 	touch $@
 
-.venv/all-installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) ".[hdf5,ibm,postgres,dev]"
+.venv/all-installed: EXTRAS := hdf5,ibm,postgres,dev
+.venv/all-installed: pyproject.toml constraints.txt | .venv/uv-installed
+	$(INSTALL)
+	touch $@
+
+# A step of its own, so that the linters need not wait for it.
+.venv/compiled: .venv/all-installed
 	$(COMPILE)
 	touch $@ .venv/demo-installed
 
-# uv installs in seconds, and its date holds still all that pyproject.toml does not name.
-.venv-lowest/installed: pyproject.toml .ci/lowest.py
-	$(PYTHON) -m venv --clear .venv-lowest
-	$(LOWEST)/python -m pip install --quiet --constraint constraints.txt uv
+# The date holds still all that pyproject.toml does not name.
+.venv-lowest/installed: pyproject.toml .ci/lowest.py | .venv/uv-installed
+	$(PYTHON) -m venv --clear --without-pip .venv-lowest
 	$(LOWEST)/python .ci/lowest.py > .venv-lowest/requirements.txt
-	$(LOWEST)/uv pip install --quiet --python .venv-lowest --exclude-newer 2026-01-01 \
+	$(BIN)/uv pip install --quiet --python .venv-lowest --exclude-newer 2026-01-01 \
 		--requirements .venv-lowest/requirements.txt --editable .
 	touch $@
