@@ -39,3 +39,11 @@ def program():
         return path
 
     return find
+
+
+@pytest.fixture
+def brief_searches(monkeypatch):
+    """For tests of something else, where looking for a missed peak or beyond the prior is slow."""
+    monkeypatch.setattr("sfilter.inference.smc.multistart._MOST_WORK", 2e7)
+    monkeypatch.setattr("sfilter.inference.checks.elsewhere._PARTICLES", 200)
+    monkeypatch.setattr("sfilter.inference.checks.elsewhere._BUDGET", 10.0)

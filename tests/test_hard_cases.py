@@ -39,11 +39,10 @@ def test_a_5_ghz_line_is_found_to_1_hz(seed):
     assert mode.mean["f"] == pytest.approx(5_000_000_123.4, abs=1)
 
 
+@pytest.mark.usefixtures("brief_searches")
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("particles", [2, 50])
-def test_few_particles(preset, particles, monkeypatch):
-    # So few are often lost, and each search for what they missed would take seconds.
-    monkeypatch.setattr("sfilter.inference.smc.multistart._MOST_WORK", 2e7)
+def test_few_particles(preset, particles):
     settings = {"preset": preset, "particles": particles, "min_particles": 2}
     assert_finite(closed_loop(RGE | {"filter": settings}, oracles.rge, (0.75, 0.15), 200))
 

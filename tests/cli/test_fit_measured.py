@@ -86,6 +86,7 @@ def test_the_quantinuum_sequences_give_the_error_rate(seed, measured_data):
     assert result["warnings"] == []
 
 
+@pytest.mark.usefixtures("brief_searches")
 @on_seeds(0.75)
 def test_the_chevron_with_a_named_setting_and_scatter(seed, measured_data, tmp_path):
     folder = measured_data / "qibocal-chevron"
@@ -94,7 +95,8 @@ def test_the_chevron_with_a_named_setting_and_scatter(seed, measured_data, tmp_p
     assert "--column theta=NAME" in advice
     text = (folder / "spec.toml").read_text().replace("theta", "amplitude")
     spec = tmp_path / "spec.toml"
-    spec.write_text(f'{text}\n[settings]\namplitude = {{}}\n[noise]\nscatter = "learn"\n')
+    added = '[settings]\namplitude = {}\n[noise]\nscatter = "learn"\n[filter]\nparticles = 1000\n'
+    spec.write_text(f"{text}\n{added}")
     flags = "--column", "ones=low_ones", "--seed", seed
     (answer,) = reports("fit", spec, folder / "data.csv", *flags)["answers"]
     # The reference's own errors allow for shot noise alone, and are too small by about 3.

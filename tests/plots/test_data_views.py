@@ -325,6 +325,7 @@ def test_a_wild_value_that_is_not_judged_junk_is_marked_off_scale():
     assert chart.legend[-1].text == "off scale"
 
 
+@pytest.mark.usefixtures("brief_searches")
 def test_the_measured_chevron_is_mapped_and_its_misfit_is_in_patches(measured_data):
     folder = measured_data / "qibocal-chevron"
     spec = tomllib.loads((folder / "spec.toml").read_text())
