@@ -45,18 +45,23 @@ def unhurried(monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def browser(program):
+def window(program):
+    """One for all the tests, as it costs five times as much as a tab."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
-        yield browser
+        # The browser does not know the tests' certificate authority.
+        window = browser.new_context(
+            viewport={"width": 1280, "height": 800}, ignore_https_errors=True
+        )
+        window.new_page()  # it would close with its last tab
+        yield window
         browser.close()
 
 
 @pytest.fixture
-def page(browser, tmp_path):
+def page(window, tmp_path):
     """Fails the test on a script error, a dialog, a breach of policy or a request elsewhere."""
-    # The browser does not know the tests' certificate authority.
-    page = browser.new_page(viewport={"width": 1280, "height": 800}, ignore_https_errors=True)
+    page = window.new_page()
     trouble, page.requested = [], []
     page.on("pageerror", trouble.append)
     page.on("dialog", lambda dialog: trouble.append(dialog.message) or dialog.dismiss())
