@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfilter.design.sample import Sample
-from sfilter.kernels.native import compiled, compiled_brief, compiled_sums
+from sfilter.kernels.native import compiled_brief, compiled_sums, internal
 from sfilter.kernels.weights import dot, total
 from sfilter_api.values import Floats
 
@@ -119,7 +119,7 @@ def _gains(
     return found
 
 
-@compiled
+@internal
 def _along(rows: Floats, values: Floats) -> float:
     summed = 0.0
     for number in range(len(rows)):

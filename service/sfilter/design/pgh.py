@@ -11,6 +11,7 @@ from sfilter.inference.average import ModelAverage
 from sfilter.inference.smc.population import Population, widest
 from sfilter.kernels.native import compiled_brief
 from sfilter.kernels.sampling import Indices, draw
+from sfilter.kernels.weights import argmax
 from sfilter.models.model import Model
 from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Floats
@@ -126,7 +127,7 @@ def _guess(
     least: float,
     uniforms: Floats,
 ) -> tuple[int, float]:
-    faintest = int(np.argmax(masses))
+    faintest = argmax(masses)
     for label in range(len(masses)):
         if least <= masses[label] < masses[faintest]:
             faintest = label

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sfilter.design.settings import DesignSettings
-from sfilter.kernels.native import compiled_brief, exp, log
+from sfilter.kernels.native import compiled_brief, exp, internal, log
 from sfilter.models.model import Model
 from sfilter_api.values import Floats
 
@@ -121,7 +121,7 @@ def _times_and_reach(earlier: Floats) -> tuple[Floats, float]:
     return times[:count], reach
 
 
-@compiled_brief
+@internal
 def _recent(count: int, uniform: float) -> int:
     """A random index, most often near the end."""
     return count - 1 - int(uniform**2 * count)
@@ -174,7 +174,7 @@ def _step_times(
         settings[i, 0] = _allowed(t, window, grid, dither)
 
 
-@compiled_brief
+@internal
 def _allowed(t: float, window: Window, grid: _Grid, dither: float) -> float:
     (shortest, longest), (first, last, step) = window, grid
     t = min(max(t, shortest), min(longest, last) * (1 - _DITHER * dither))

@@ -86,12 +86,15 @@ class Novelty(NamedTuple):
 
 @compiled_brief
 def _most(gains: Floats) -> tuple[float, float]:
-    return gains[:, 0].max(), gains[:, 1].max()
+    aimed = information = -math.inf
+    for i in range(len(gains)):
+        aimed, information = np.maximum(aimed, gains[i, 0]), np.maximum(information, gains[i, 1])
+    return aimed, information
 
 
 @compiled_brief
 def _nearest_good(settings: Floats, gains: Floats, nearly_best: float, wish: float) -> Floats:
-    merits, most = np.empty(len(gains)), gains[:, 1].max()
+    merits, most = np.empty(len(gains)), _most(gains)[1]
     for i in range(len(gains)):
         t, information = settings[i, 0], gains[i, 1]
         # Among rows of one t, as where nothing is timed, the most informative wins.
