@@ -1,7 +1,12 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy.special import xlogy
 
+from sfilter.kernels import compiler
+from sfilter.kernels.expression import variable
 from tests.support import oracles
 from tests.support.oracles import UNIT
 from tests.support.trees import counts, model_of
@@ -110,3 +115,13 @@ def test_huge_phases_still_give_probabilities():
     model = model_of(**oracles.RABI)
     p = model.likelihood.signal(np.linspace(-1, 1, 99)[None], np.array([[1e17, 0], [1e150, 0]]))
     assert np.abs(p - 0.5).max() <= 0.5 + 1e-14
+
+
+def test_a_kernel_that_dies_in_a_cycle_is_freed_without_a_crash(monkeypatch):
+    monkeypatch.setattr(compiler, "_machine_code", compiler._machine_code.__wrapped__)
+    cycle = [compiler.compile_expression(variable("x") + 1, ["x"], [])]
+    cycle.append(cycle)
+    owner = weakref.ref(cycle[0].owner)
+    del cycle
+    gc.collect()
+    assert owner() is None

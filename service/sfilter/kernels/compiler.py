@@ -4,6 +4,7 @@ Built-in models and formulas both come this way. Going to LLVM directly takes mi
 where numba would take a second for each new formula and need its text as Python source.
 """
 
+import weakref
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -25,12 +26,25 @@ _DOUBLES = _DOUBLE.as_pointer()
 KERNEL_TYPE = ir.FunctionType(ir.VoidType(), [_DOUBLES, _DOUBLES, _DOUBLES, _INDEX, _DOUBLES])
 
 
+class _Owner:
+    """Machine code lives as long as this does."""
+
+    def __init__(self, engine: Any, context: Any) -> None:
+        # Within a cycle the collector could free the context first, and the engine would crash.
+        weakref.finalize(self, _free, engine, context).atexit = False
+
+
+def _free(engine: Any, context: Any) -> None:
+    engine.close()
+    context.close()
+
+
 class Kernel(NamedTuple):
     """A function of `KERNEL_TYPE`, the constants to call it with, and the owner of its code."""
 
     address: int
     constants: Floats
-    engine: Any
+    owner: _Owner
 
 
 class _Step(NamedTuple):
@@ -64,12 +78,12 @@ def compile_expression(
         else:
             step = "constant", (constants.setdefault(node.value, len(constants)),)
         steps.append(_Step(*step, per_particle))
-    address, engine = _machine_code(tuple(steps))
-    return Kernel(address, np.array(list(constants), dtype=float), engine)
+    address, owner = _machine_code(tuple(steps))
+    return Kernel(address, np.array(list(constants), dtype=float), owner)
 
 
 @lru_cache(maxsize=256)
-def _machine_code(steps: tuple[_Step, ...]) -> tuple[int, Any]:
+def _machine_code(steps: tuple[_Step, ...]) -> tuple[int, _Owner]:
     with global_compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
@@ -79,11 +93,12 @@ def _machine_code(steps: tuple[_Step, ...]) -> tuple[int, Any]:
         machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
             cpu=binding.get_host_cpu_name(), features=features, jit=True
         )
-        module = binding.parse_assembly(source, binding.create_context())
+        context = binding.create_context()
+        module = binding.parse_assembly(source, context)
         module.verify()
         engine = binding.create_mcjit_compiler(module, machine)
         engine.finalize_object()
-        return engine.get_function_address("kernel"), engine
+        return engine.get_function_address("kernel"), _Owner(engine, context)
 
 
 def _host_features() -> str:
