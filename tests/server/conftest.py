@@ -1,4 +1,1 @@
-from tests.support.fixtures import client, server, session
-from tests.support.stores import postgres
-
-__all__ = ["client", "postgres", "server", "session"]
+from tests.support.fixtures import client, server, session  # noqa: F401

@@ -1,0 +1,1 @@
+from tests.support.stores import postgres  # noqa: F401
