@@ -43,7 +43,7 @@ def program():
 
 @pytest.fixture
 def brief_searches(monkeypatch):
-    """For tests of something else, where looking for a missed peak or beyond the prior is slow."""
+    """Less work in looking for a missed peak or beyond the prior, where none need be found."""
     monkeypatch.setattr("sfilter.inference.smc.multistart._MOST_WORK", 2e7)
     monkeypatch.setattr("sfilter.inference.checks.elsewhere._PARTICLES", 200)
     monkeypatch.setattr("sfilter.inference.checks.elsewhere._BUDGET", 10.0)

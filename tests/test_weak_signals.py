@@ -49,6 +49,7 @@ def test_a_weak_tone_is_found_with_its_own_error_bar(seed, exact):
     assert not estimate.warnings
 
 
+@pytest.mark.usefixtures("brief_searches")
 @on_seeds(0.75)
 def test_a_band_too_wide_to_search_says_so(seed):
     prior = TONE["prior"] | {"w": {"uniform": [0, 1e7]}}
