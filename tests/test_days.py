@@ -58,6 +58,13 @@ def test_only_what_the_rows_narrowed_is_carried_and_the_spec_is_left_alone():
     assert estimator.estimate().carry_into(narrowed) == narrowed
 
 
+def test_a_sign_that_no_row_shows_is_not_carried():
+    spec = {"model": "rabi", "prior": {"omega": {"uniform": [-1, 1]}}, "seed": 1}
+    estimator = Estimator(spec)
+    estimator.observe(t=2, shots=10_000, zeros=7000)
+    assert estimator.estimate().carry_into(spec) == spec
+
+
 def test_near_must_lie_in_the_range():
     with pytest.raises(InvalidInputError, match=r"prior.omega.near: 2 is outside the range"):
         Estimator({"model": "rabi", "prior": {"omega": UNIT | {"near": [2, 0.1]}}})

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from sfilter_api import scalars
@@ -12,7 +13,7 @@ from sfilter_api.values import Answer, Estimate, WarningCode
 _WIDENING = 3.0
 # It helps if that is below this share of the prior's width.
 _NARROW = 0.25
-_CLEAR_SHARE = 0.9
+_CLEAR_SHARE = 0.99
 
 
 def carried(estimate: Estimate, spec: Any) -> dict[str, Any]:
@@ -23,6 +24,15 @@ def carried(estimate: Estimate, spec: Any) -> dict[str, Any]:
         answer = None
     if answer and answer.weight < _CLEAR_SHARE * estimate.models[answer.model]:
         answer = None
+    # No row tells an answer's modes apart, and `near` must not choose between them.
+    modes = [each for each in estimate.modes if each.answer == 0]
+    if answer:
+        shared = {
+            x: y
+            for x, y in answer.mean.items()
+            if all(abs(each.mean[x] - y) <= answer.std[x] for each in modes)
+        }
+        answer = replace(answer, mean=shared)
     for model in (table, *table.get("candidates", ())):
         is_own = model is table or (answer and model.get("name") == answer.model)
         for name, entry in model.get("prior", {}).items():

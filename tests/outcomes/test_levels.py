@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+import sfilter
 from sfilter import Estimator
 from sfilter.spec.templates import template
 from sfilter_api.errors import InvalidInputError
@@ -88,6 +89,25 @@ def test_points_with_no_signal_are_not_trusted(seed, rng, noise):
         DECAY | {"outcome": "iq"}, seed, points(rng, 0 * TIMES + 5j, noise)
     ).estimate()
     assert (estimate.trusted, estimate.warnings[0].code) == (False, "NO_SIGNAL")
+
+
+@on_seeds(0.75)
+def test_a_cable_with_no_resonator_is_no_signal(seed, rng):
+    frequency = np.linspace(6990, 7010, 60)
+    data = {"frequency": frequency, "value": points(rng, np.exp(-0.3j * frequency))}
+    spec = tomllib.loads(template("resonator")) | FEW | {"seed": seed}
+    estimate = sfilter.fit(spec, data).estimate()
+    assert (estimate.trusted, estimate.warnings[0].code) == (False, "NO_SIGNAL")
+
+
+@on_seeds(0.75)
+def test_drift_in_the_first_rows_is_not_kept_as_noise(seed, rng):
+    spec = {"outcome": "analog", "signal": "b", "prior": {"b": "any"}, "drift": {"b": {"rate": 1}}}
+    estimator = Estimator(spec | FEW | {"seed": seed})
+    for clock, b in enumerate(rng.normal(size=30).cumsum()):
+        for value in rng.normal(b, 0.05, 3):
+            estimator.observe(value=value, clock=clock)
+    assert holds(estimator.estimate(), "sigma", 0.05)
 
 
 @on_seeds(0.75)
@@ -204,6 +224,8 @@ def test_a_python_function_may_give_complex_values():
         ({"signal": "g*g*t"}, "prior.g: .* times another"),
         ({"signal": "t/g"}, "prior.g: .* in a divisor"),
         ({"signal": "t"}, "prior.g: does not appear"),
+        ({"settings": {"theta": {"values": ["x", "y"]}}}, "settings.theta: is a number"),
+        (DECAY | {"signal": None, "prior": DECAY["prior"] | {"level_0_i": 1}}, "unknown level"),
         ({"outcome": "photons"}, 'prior.g: can be "any" only .* "analog" or "iq"'),
         ({"prior": {"g": "any", "g_i": 1}}, "prior.g_i: is a part of g"),
         ({"filter": {"preset": "paper"}}, "filter: needs a range for every level"),

@@ -14,8 +14,8 @@ from sfilter_api.values import WarningCode
 Warnings = dict[WarningCode, str]
 
 NO_SIGNAL = (
-    "A constant fits the rows as well as the model does, so the estimate means nothing."
-    " Check that the drive and the readout work, and that the ranges hold the truth."
+    "A constant, or a bare background, fits the rows as well as the model does, so the estimate"
+    " means nothing. Check that the drive and the readout work, and that the ranges hold the truth."
 )
 UNKNOWN_SHAPE = (
     "The data follow another shape than the model's, and it has no decay, wave or line to say what"

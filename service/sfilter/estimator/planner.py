@@ -177,9 +177,14 @@ def _priors(spec: Spec, source: ModelSpec, law: Law, kind: str) -> dict[str, Dis
         for name in found.keys() & {"level0", "level1"} if len(parts) > 1 else ():
             reason = f"is a point of the plane: give {name}_i and {name}_q, or leave it out"
             raise InvalidInputError(f"prior.{name}", reason)
-        found |= {
-            x: ANY for state in zip(*law.levels, strict=True) for x in state if x not in found
-        }
+        levels = [name for state in zip(*law.levels, strict=True) for name in state]
+        # A misspelt level would be learned, and its given value ignored.
+        strays = (
+            found.keys() - {*levels, *spec.names_in_formulas} if {*levels} - found.keys() else ()
+        )
+        for name in sorted(x for x in strays if x.casefold().startswith("lev")):
+            raise InvalidInputError(f"prior.{name}", unknown_name("level", name, levels))
+        found |= {name: ANY for name in levels if name not in found}
     return found
 
 

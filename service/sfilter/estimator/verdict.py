@@ -16,7 +16,12 @@ from sfilter.estimator.stopping import is_tested
 from sfilter.estimator.tracking.checks import check_tracking
 from sfilter.inference.checks import diagnostics, elsewhere
 from sfilter.inference.checks.misfit import Residuals
-from sfilter.inference.checks.signal import log_odds_of_signal, may_be_faint, varies
+from sfilter.inference.checks.signal import (
+    log_odds_of_signal,
+    may_be_faint,
+    varies,
+    without_the_goal,
+)
 from sfilter.inference.departures.averaging import Averaged
 from sfilter.inference.smc.best_fit import BestFit
 from sfilter.kernels.weights import mean_and_std
@@ -130,7 +135,19 @@ class Verdict:
             return 0.0
         log_evidence = state.log_evidence + self._answers.log_factor
         totals = self._model.likelihood.merged(rows)
-        return log_odds_of_signal(self._model, totals, self._subject.draws, log_evidence)
+        log_odds = log_odds_of_signal(self._model, totals, self._subject.draws, log_evidence)
+        return min(log_odds, self._signal_of_the_goal)
+
+    @cached_property
+    def _signal_of_the_goal(self) -> float:
+        state, (model, _, scales, _, goal) = self._state, self._subject
+        if not model.prior.linear:
+            return np.inf
+        totals = model.likelihood.merged(state.history.rows.used())
+        start = state.average.populations[self._found.hypothesis].best
+        null = without_the_goal(model, totals, start, scales, goal)
+        # A departure of the background would pass for evidence, so those do not count.
+        return state.log_evidence - null
 
     @cached_property
     def _should_show(self) -> bool:
@@ -174,6 +191,8 @@ class Verdict:
         rows = self._state.history.rows
         log_odds = self._signal + (max(plain.change.log_factor, 0.0) if plain.change else 0.0)
         is_absent = log_odds <= _SIGNAL and self._should_show and rows.powers.all()
+        if is_absent and self._signal_of_the_goal <= _SIGNAL:
+            return True
         return bool(is_absent) and not varies(self._model, rows, self._subject.draws[:, 0])
 
     def _departed(self, plain: Examined) -> Averaged | None:

@@ -70,7 +70,8 @@ def check_options(description: ModelDescription) -> None:
         if name in description.settings:
             raise InvalidInputError(f"prior.{name}", "is the name of a setting too; rename one")
         if isinstance(description.noise.get(name), Distribution):
-            raise InvalidInputError(f"prior.{name}", f"is learned in [noise]; rename this {name}")
+            why = "from rows that have no error" if description.scale else "in [noise]"
+            raise InvalidInputError(f"prior.{name}", f"is learned {why}; rename this {name}")
 
 
 def _check_formulas(description: ModelDescription) -> None:

@@ -58,11 +58,11 @@ def _combined(node: Expression, left: Terms, right: Terms, names: Sequence[str])
         left, right = right, left
     if operation in ("mul", "div") and right.keys() == {_REST}:
         return {x: apply(operation, each, right[_REST]) for x, each in left.items()}
-    name = next(x for x in reversed(names) if x in node.variables)
+    name = next(x for x in names if x in node.variables)
     raise InvalidInputError(
-        f"prior.{name.removesuffix('_q')}",
+        f"prior.{name[:-2] if any(name in pair for pair in complex_pairs(names)) else name}",
         'can be "any" only as a factor or an offset: not inside a function, in a divisor, or times'
-        ' another that is "any". Give it a range',
+        ' another that is "any", as levels are by default. Give it a range',
     )
 
 

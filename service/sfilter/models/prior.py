@@ -134,6 +134,10 @@ class Prior:
         linear = [name for name, each in distributions.items() if each.family == "cauchy"]
         self.linear = [*map(self.names.index, linear)]
         self._pairs = [[*map(self.names.index, pair)] for pair in complex_pairs(linear)]
+        # The axes of each linear parameter: one, or two if it is complex.
+        self.factors = self._pairs + [
+            [x] for x in self.linear if all(x not in y for y in self._pairs)
+        ]
         wraps = [name in phases and distributions[name].spans_a_turn for name in self.names]
         self.distributions = tuple(
             replace(each, second=each.first + math.tau) if wrapping else each

@@ -67,7 +67,7 @@ def check_probabilities(
     found = found[:, np.isfinite(found).all(axis=0)]
     sums = found.sum(axis=0)
     # Rounding may spoil a few, where a wild setting makes the terms huge.
-    if len(wrong := sums[np.abs(sums - 1) > SUM_TOLERANCE]) > len(sums) / 5:
+    if len(wrong := sums[np.abs(sums - 1) > SUM_TOLERANCE]) > len(sums) / 50:
         usual = np.sort(wrong)[len(wrong) // 2]
         reason = f'must sum to 1, but can sum to {usual:.7g}; one of them may be "rest"'
         raise InvalidInputError("probabilities", reason)

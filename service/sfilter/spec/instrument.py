@@ -58,6 +58,10 @@ def _checked_names(settings: dict[str, SettingSpec]) -> dict[str, SettingSpec]:
         if name == "t":
             raise InvalidInputError(name, "has its limits in [design]: t_min, t_max and t_step")
         if name == "theta":
+            if settings[name].labels:
+                raise InvalidInputError(
+                    name, "is a number; give labels to a setting of another name"
+                )
             continue
         if not name.isidentifier() or name in RESERVED_NAMES:
             raise InvalidInputError(

@@ -54,7 +54,7 @@ def check_tracking(state: State, model: Model, answer: Answer, names: Sequence[s
         )
     if state.health.is_in_doubt and state.history.length < RECENT_ROWS:
         found[WarningCode.NOT_CONVERGED] = (
-            "Independent fits of the first sweep disagreed, so the track may have begun on a wrong"
+            "Independent fits of the first rows disagreed, so the track may have begun on a wrong"
             " answer. Narrow the prior, or add rows at short t."
         )
     warnings = tuple(EstimateWarning(code, found[code]) for code in WarningCode if code in found)

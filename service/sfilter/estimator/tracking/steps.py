@@ -34,6 +34,8 @@ _LEAST_WEIGHT = -200.0
 _OPENING_ROWS, _MOST_OPENING_ROWS = 4, 10_000
 # A level is known at this share of its prior's width, and noise after so many rows.
 _KNOWN, _ROWS_FOR_THE_NOISE = 0.2, 20
+# The noise may then be down to this share of what it seemed.
+_LEAST_NOISE = 0.003
 
 
 def initial(parts: Assembly) -> State:
@@ -195,6 +197,8 @@ def _taken_over(parts: Assembly, state: State, constant: State, times: Floats) -
         opening=constant if tracking.opening and not _has_opened(parts, constant) else None,
         impossible=int((rows.powers == 0).sum()),
     )
+    if state.tracking.opening and not tracking.opening and constant.scale:
+        constant = constant._replace(average=_with_less_noise(parts, constant.average))
     state = _adopted(parts, constant._replace(tracking=tracking, log_evidence_error=None))
     assert state.tracking
     span = max(times[-1] - np.append(tracking.track.clocks, times)[0], 0.0)
@@ -204,6 +208,20 @@ def _taken_over(parts: Assembly, state: State, constant: State, times: Floats) -
         tracking = recorded(parts, tracking, clock)
     history = state.history.latest(_ROWS_FOR_THE_DESIGN)
     return with_average(parts, state._replace(tracking=tracking, history=history))
+
+
+def _with_less_noise(parts: Assembly, average: ModelAverage) -> ModelAverage:
+    """A filter for constants takes drift for noise, so it gives only the most that noise can be."""
+    rng, populations = generator(parts.seed, Stream.RENEW, 0), {}
+    for number, each in average.populations.items():
+        prior, positions = parts.filter.models[number].prior, each.positions.copy()
+        for axis in (
+            x for x in prior.scales if prior.names[x] in ("sigma", "scatter", "projection")
+        ):
+            factors = np.minimum(_LEAST_NOISE ** rng.uniform(-1, 1, each.size), 1)
+            positions[axis] = np.maximum(positions[axis] * factors, prior.lower[axis])
+        populations[number] = each._replace(positions=positions)
+    return average._replace(populations=populations)
 
 
 def _has_opened(parts: Assembly, constant: State) -> bool:

@@ -1,12 +1,16 @@
 """Whether rows show the model's signal at all, or would suit a constant as well."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from sfilter.inference.checks.diagnostics import edges
 from sfilter.inference.checks.misfit import Residuals
 from sfilter.inference.checks.trends import find_trend
+from sfilter.inference.smc.best_fit import best_fit, linearised
+from sfilter.kernels.expression import variable
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
@@ -28,6 +32,32 @@ def log_odds_of_signal(model: Model, rows: Rows, draws: Floats, log_evidence: fl
     noises = draws[:, : len(draws.T) if likelihood.learned else 1]
     points = np.vstack([levels[:, None].repeat(noises.shape[1], axis=1), noises])
     return log_evidence - float(likelihood.constant.log_likelihood(points, rows).max())
+
+
+def without_the_goal(
+    model: Model, rows: Rows, start: Floats, scales: Floats, goal: Sequence[str]
+) -> float:
+    """The best log likelihood with a factor at 0 that leaves a goal no effect; −inf if none does.
+
+    What remains, such as a cable's delay, may vary and still be no signal.
+    """
+    prior, found = model.prior, -math.inf
+    names = {x for name in goal for x in (model.derived.get(name) or variable(name)).variables}
+    aimed = [axis for axis, x in enumerate(prior.names) if x in names and axis not in prior.linear]
+    for axes in prior.factors if aimed and not model.likelihood.levels else ():
+        position, bounds = start.copy(), edges(model, start)
+        position[axes] = bounds[:, axes] = 0.0
+        _, slopes = linearised(model, rows, position, scales)
+        slopes[:, axes] = 0.0
+        if any(_is_spanned(slopes, axis) for axis in aimed):
+            found = max(found, best_fit(model, rows, position, scales, bounds).log_likelihood)
+    return found
+
+
+def _is_spanned(slopes: Floats, axis: int) -> bool:
+    units = slopes / (np.linalg.norm(slopes, axis=0) + 1e-300)
+    own, others = units[:, axis], np.delete(units, axis, axis=1)
+    return bool(np.linalg.norm(own - others @ np.linalg.lstsq(others, own, rcond=1e-6)[0]) < 1e-3)
 
 
 def varies(model: Model, rows: Rows, position: Floats) -> bool:
