@@ -7,7 +7,7 @@ import pytest
 
 from sfilter import Estimator
 from sfilter_api.errors import InvalidInputError
-from tests.support.schedules import ERROR, RANGE, TOLERANCE, KalmanGrid, voltage
+from tests.support.schedules import BROAD, ERROR, RANGE, TOLERANCE, KalmanGrid, voltage
 
 
 def measured(spec, value=0.0, error=ERROR, clock=100.0):
@@ -16,11 +16,13 @@ def measured(spec, value=0.0, error=ERROR, clock=100.0):
     return estimator
 
 
-@pytest.mark.parametrize("rate", [0.1, "learn"])
-def test_the_exact_chance_is_the_risk_when_due(rate):
+# At first the forecast of "learn" rests on its few fastest particles.
+@pytest.mark.parametrize(("rate", "particles"), [(0.1, 3000), (BROAD, 3000), ("learn", 30_000)])
+def test_the_exact_chance_is_the_risk_when_due(rate, particles):
     ratios = []
     for seed in range(4):
-        estimator, exact = Estimator(voltage(seed, rate)), KalmanGrid(rate)
+        spec = voltage(seed, rate) | {"filter": {"particles": particles}}
+        estimator, exact = Estimator(spec), KalmanGrid(rate)
         rng, clock, x = np.random.default_rng(seed), 0.0, 0.0
         for _ in range(25):
             row = {"value": rng.normal(x, ERROR), "error": ERROR, "clock": clock}

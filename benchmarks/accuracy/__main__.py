@@ -28,6 +28,7 @@ from benchmarks.accuracy import (
     readouts,
     robust,
     trust,
+    visits,
 )
 from benchmarks.accuracy.pool import Pool, Workers
 from benchmarks.accuracy.tables import Page, Table, Verdict, markdown
@@ -64,6 +65,8 @@ SECTIONS: dict[str, tuple[Section, float]] = {
     "walk": (drift.walk, 0.4),
     "rate": (drift.rate, 0.2),
     "jumps": (drift.jumps, 0.5),
+    "day": (visits.day, 0.1),
+    "due": (visits.due, 0.2),
     "endurance": (drift.endurance, 0.25),
     "alarms": (drift.alarms, 0.3),
     "measured": (trust.measured, 1),

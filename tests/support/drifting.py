@@ -60,3 +60,17 @@ def grid_filter(history, rate=RATE, size=4000):
         mean = weights @ grid
         found.append((mean, np.sqrt(weights @ (grid - mean) ** 2)))
     return *np.array(found).T, log_evidence
+
+
+def one_over_f(rng, clocks, size):
+    """Noise of this standard deviation in each decade from a second to a day, at the clocks.
+
+    It is a sum of Ornstein-Uhlenbeck processes, two to a decade.
+    """
+    times = np.geomspace(1, 1e5, 11)
+    parts, path = rng.normal(size=len(times)), []
+    for gap in np.diff(clocks, prepend=clocks[0]):
+        kept = np.exp(-gap / times)
+        parts = kept * parts + np.sqrt(1 - kept**2) * rng.normal(size=len(times))
+        path.append(parts.sum())
+    return size / math.sqrt(2) * np.array(path)

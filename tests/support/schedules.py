@@ -7,6 +7,8 @@ from scipy.special import ndtr
 from tests.support.oracles import cells
 
 ERROR, TOLERANCE, RANGE = 0.7, 3.0, 200.0
+# The prior of "learn", written out.
+BROAD = {"log_uniform": [1e-7 * RANGE, 0.1 * RANGE]}
 
 
 def voltage(seed, rate="learn", **drift):
@@ -23,8 +25,10 @@ class KalmanGrid:
     """The exact posterior of `voltage`, far from the ends of its range."""
 
     def __init__(self, rate="learn"):
-        learned = RANGE * np.exp(cells(np.log(1e-7), np.log(0.1), 140))
-        self.rates = learned if rate == "learn" else np.array([rate])
+        learned = np.exp(cells(*np.log(BROAD["log_uniform"]), 140))
+        self.rates = learned if rate in ("learn", BROAD) else np.array([rate])
+        # With "learn", the forecast's prior is even in the rate, and not in its logarithm.
+        self.caution = self.rates if rate == "learn" else 1
         self.weights = np.full(len(self.rates), 1 / len(self.rates))
         self.clock = None
 
@@ -43,7 +47,7 @@ class KalmanGrid:
     def chance(self, seconds, estimate):
         stds, offsets = np.sqrt(self.variances + self.rates**2 * seconds), self.means - estimate
         tails = ndtr((offsets - TOLERANCE) / stds) + ndtr((-offsets - TOLERANCE) / stds)
-        return self.weights @ tails
+        return np.average(tails, weights=self.weights * self.caution)
 
     def due(self, risk=0.01):
         def excess(log_seconds):

@@ -26,6 +26,7 @@ from sfilter.inference.departures.selection import Member
 from sfilter.inference.guard import Health
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.tracking.belief import Belief
+from sfilter.inference.smc.tracking.flicker import Flicker
 from sfilter.inference.structure.tree import Context, Node
 from sfilter.models.scale import Scale
 from sfilter.outcomes.history import History
@@ -40,7 +41,7 @@ _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(State, ModelAverage, Node, Context, Population, Health, TracePoint, Table),
-        *(Tracking, Belief, Track, Rows, Guide, Member, Scale),
+        *(Tracking, Belief, Flicker, Track, Rows, Guide, Member, Scale),
     )
 }
 _RECORDS.update(tuple=lambda *items: items, dict=lambda *x: dict(x), History=History.of)

@@ -19,6 +19,7 @@ from sfilter.inference.guard import Health
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.support import explaining
 from sfilter.inference.smc.tracking.belief import Belief
+from sfilter.inference.smc.tracking.flicker import Flicker
 from sfilter.models.scale import Scale
 from sfilter.outcomes.history import History
 from sfilter.outcomes.rows import Rows
@@ -36,7 +37,7 @@ class Tracking(NamedTuple):
     `recent` has an `Innovation` for each of the latest rows, as numbers. `last_jump` is the
     row at which the latest jump was settled. `late_rows` have come since the clock last moved.
     Until the rows have fixed the levels and the noise, the beliefs come from the `opening`, a
-    filter that takes all parameters for constant.
+    filter that takes all parameters for constant. `flickers` go with the columns of the track.
     """
 
     beliefs: tuple[Belief, ...]
@@ -47,6 +48,7 @@ class Tracking(NamedTuple):
     last_jump: int = -1
     late_rows: int = 0
     opening: "State | None" = None
+    flickers: tuple[Flicker, ...] = ()
 
     @property
     def leader(self) -> int:

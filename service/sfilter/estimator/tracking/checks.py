@@ -87,7 +87,9 @@ def _unforeseen_motion(
     for drift in model.drifts:
         name = all_names[drift.axis]
         rate = drift.rate if drift.rate_axis is None else answer.mean[all_names[drift.rate_axis]]
-        if _outruns(tracking.track, names.index(name), rate, model.prior.periods[drift.axis]):
+        column, period = names.index(name), model.prior.periods[drift.axis]
+        flicker = tracking.flickers[column].variance if tracking.flickers else 0.0
+        if _outruns(track, column, rate, flicker, period):
             yield _on_outrunning(name, drift, rate)
 
 
@@ -99,13 +101,13 @@ def _on_outrunning(name: str, drift: Drift, rate: float) -> str:
     )
 
 
-def _outruns(track: Track, column: int, rate: float, period: float) -> bool:
+def _outruns(track: Track, column: int, rate: float, flicker: float, period: float) -> bool:
     """A variance-ratio test. Under the right rate the mean is a martingale of known variance."""
     clocks, jumps = track.clocks.tolist(), track.jumps.tolist()
     means, variances = track.means[:, column].tolist(), (track.stds[:, column] ** 2).tolist()
     squares, end = list[float](), len(clocks) - 1
     for start in reversed(range(end)):
-        added = rate**2 * (clocks[end] - clocks[start])
+        added = rate**2 * (clocks[end] - clocks[start]) + flicker * (end - start)
         if added < 4 * variances[end] and end - start < _LONGEST_STRETCH and start:
             continue
         step = means[end] - means[start]

@@ -7,8 +7,9 @@ import numpy as np
 
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.state import Tracking
+from sfilter.estimator.tracking.visits import flickering
 from sfilter.inference.smc.population import Population
-from sfilter.models.drift import Drift
+from sfilter.models.drift import Drift, Motion
 from sfilter.models.prior import Prior
 from sfilter_api.values import Floats
 
@@ -34,7 +35,7 @@ def due(parts: Assembly, tracking: Tracking | None, risk: float) -> float | None
             forecasts = [
                 (_Forecast.of(population, model.prior, drift, estimate, tolerances[name]), weight)
                 for model, belief, log_weight in zip(
-                    parts.filter.models, tracking.beliefs, tracking.log_weights, strict=True
+                    flickering(parts, tracking), tracking.beliefs, tracking.log_weights, strict=True
                 )
                 for drift in model.drifts
                 if model.prior.names[drift.axis] == name
@@ -57,7 +58,7 @@ class _Forecast(NamedTuple):
     rates: Floats
     weights: Floats
     borders: Floats
-    jumps: float
+    drift: Drift
     lands_within: float
 
     @classmethod
@@ -80,22 +81,25 @@ class _Forecast(NamedTuple):
             quantiles = prior.quantiles[drift.axis]
             shares = np.interp(estimate + band, quantiles, np.linspace(0, 1, len(quantiles)))
             lands_within = np.ptp(shares)
-        rates = np.full(population.size, drift.rate)
-        if drift.rate_axis is not None:
-            rates = population.positions[drift.rate_axis]
-        cells = _merged(offsets, rates, population.weights, tolerance)
-        return cls(*cells, borders, drift.jumps, float(lands_within))
+        rates, weights = drift.rates(population.positions), population.weights
+        if prior.motions[prior.names[drift.axis]] == Motion(None, drift.jumps):
+            # Most of the prior of "learn" is on rates too slow to see, which no row refutes until
+            # the wait has been far too long. These weights make it even in the rate itself.
+            weights = weights * rates / (weights @ rates)
+        return cls(
+            *_merged(offsets, rates, weights, tolerance), borders, drift, float(lands_within)
+        )
 
     def chance(self, seconds: float) -> float:
         """Of being beyond the tolerance, so long after the latest row."""
         from scipy.special import ndtr
 
         span = self.borders[-1] - self.borders[0]
-        spreads = np.clip(self.rates * math.sqrt(seconds), 1e-100 * span, 1e3 * span)
+        spreads = np.clip(self.drift.spreads(self.rates, seconds), 1e-100 * span, 1e3 * span)
         masses = np.diff(ndtr((self.borders[:, None] - self.offsets) / spreads), axis=0)
         # What has left all three copies is spread like the rest, so a long walk ends up even.
         walked = self.weights @ (masses[::2].sum(axis=0) / masses.sum(axis=0))
-        jumped = -math.expm1(-self.jumps * seconds)
+        jumped = -math.expm1(-self.drift.jumps * seconds)
         return float((1 - jumped) * walked + jumped * (1 - self.lands_within))
 
 

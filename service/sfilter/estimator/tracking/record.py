@@ -7,6 +7,7 @@ import numpy as np
 
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.state import Tracking
+from sfilter.estimator.tracking.visits import flickering
 from sfilter.inference.clustering.clusters import whole_moments
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
@@ -79,14 +80,15 @@ def with_any_jump(parts: Assembly, tracking: Tracking, number: int) -> Tracking:
         return tracking
     ages = np.bincount(number - jumped_at[is_recent], weights[is_recent])
     clock = Innovation(*tracking.recent[-1 - np.searchsorted(ages.cumsum(), ages.sum() / 2)]).clock
-    track, model = tracking.track, parts.filter.models[tracking.leader]
+    track, model = tracking.track, flickering(parts, tracking)[tracking.leader]
     before = max(0, int(np.searchsorted(track.clocks, clock)) - 1)
     is_narrow = True
-    for axis, rate, rate_axis, _ in model.drifts:
+    for axis, rate, rate_axis, _, flicker in model.drifts:
         column, period = parts.drifting.index(model.prior.names[axis]), model.prior.periods[axis]
         (old, new), (then, now) = (x[[before, -1], column] for x in (track.means, track.stds))
         rate = rate if rate_axis is None else weights @ positions[rate_axis]
         walk = math.hypot(then, rate * math.sqrt(track.clocks[-1] - track.clocks[before]))
+        walk = math.hypot(walk, math.sqrt(flicker))
         step = (new - old + period / 2) % period - period / 2 if period else new - old
         if abs(step) > _MOVED * math.hypot(walk, now):
             return tracking._replace(track=track.with_jump(clock), last_jump=number)

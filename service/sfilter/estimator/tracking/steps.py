@@ -12,6 +12,7 @@ from sfilter.estimator.randomness import Stream, generator
 from sfilter.estimator.state import State, Tracking
 from sfilter.estimator.track import Track
 from sfilter.estimator.tracking.record import Innovation, judged, recorded, with_any_jump
+from sfilter.estimator.tracking.visits import flickering, with_flicker
 from sfilter.inference.average import ModelAverage
 from sfilter.inference.guard import lacks_fit
 from sfilter.inference.smc.tracking.belief import Belief
@@ -236,7 +237,7 @@ def _has_opened(parts: Assembly, constant: State) -> bool:
 def _later(
     parts: Assembly, tracking: Tracking, seconds: float, number: int, rng: np.random.Generator
 ) -> Tracking:
-    pairs = zip(tracking.beliefs, parts.filter.models, strict=True)
+    pairs = zip(tracking.beliefs, flickering(parts, tracking), strict=True)
     return tracking._replace(
         beliefs=tuple(x.later(model, seconds, number, rng) for x, model in pairs)
     )
@@ -244,14 +245,15 @@ def _later(
 
 def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place: int) -> State:
     """The state after the row at this `place` of the log. Its average is left as it was."""
-    tracking, models, number = state.tracking, parts.filter.models, state.history.length
-    assert tracking
+    assert state.tracking
     assert given.clock is not None
     if not (given.error or (state.scale and state.scale.shots)) and parts.lacks_noise:
         reason = "is required, as the first rows had one: [drift] cannot learn the noise later"
         raise InvalidInputError(
             "error", f'{reason}. To mix them, start with sigma = "learn" in [noise]'
         )
+    tracking, number = state.tracking, state.history.length
+    models = flickering(parts, tracking)
     track = clocks.rewound(tracking.track, given.clock)
     elapsed, rng = clocks.elapsed(track, given.clock), generator(parts.seed, Stream.ABSORB, number)
     late = Lateness(-elapsed, tracking.late_rows + 1) if elapsed < 0 else Lateness()
@@ -278,6 +280,9 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
     tracking = tracking._replace(
         recent=np.concatenate([tracking.recent[1 - RECENT_ROWS :], [innovation]])
     )
+    tracking = recorded(parts, tracking, given.clock)
+    if seconds:
+        tracking = with_flicker(parts, tracking)
     history = History.of(state.history.rows + row, state.history.start)
     return state._replace(
         history=history.latest(_ROWS_FOR_THE_DESIGN),
@@ -285,5 +290,5 @@ def _stepped(parts: Assembly, state: State, row: Rows, given: Observation, place
         log_constant=state.log_constant + log_constant,
         shots=state.shots + given.shots,
         evolution_time=state.evolution_time + given.shots * given.t,
-        tracking=with_any_jump(parts, recorded(parts, tracking, given.clock), number),
+        tracking=with_any_jump(parts, tracking, number),
     )

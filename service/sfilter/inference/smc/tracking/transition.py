@@ -1,7 +1,5 @@
 """How particles move between two rows: a random walk, or a jump to anywhere in the prior."""
 
-import math
-
 import numpy as np
 
 from sfilter.inference.smc.population import Population
@@ -24,10 +22,8 @@ def walked(positions: Floats, model: Model, seconds: float, rng: np.random.Gener
 def stepped(positions: Floats, normals: Floats, model: Model, seconds: float) -> Floats:
     """The same, for given steps (drifts, n) in units of their standard deviations."""
     prior, moved = model.prior, positions.copy()
-    for (axis, rate, rate_axis, _), steps in zip(model.drifts, normals, strict=True):
-        moved[axis] += (
-            math.sqrt(seconds) * (rate if rate_axis is None else moved[rate_axis]) * steps
-        )
+    for drift, steps in zip(model.drifts, normals, strict=True):
+        moved[axis := drift.axis] += drift.spreads(drift.rates(moved), seconds) * steps
         if not prior.periods[axis]:
             _reflect(moved[axis], *prior.edges[:, axis])
     return settled(moved, positions, prior)
