@@ -1,4 +1,7 @@
-"""Weighted particles in clusters: the one form that a posterior takes."""
+"""Weighted particles in clusters: the one form that a posterior takes.
+
+Weights are kept as they are, not as logarithms, because every reader needs them so.
+"""
 
 import math
 from collections.abc import Sequence
