@@ -28,6 +28,7 @@ from benchmarks.accuracy import (
     readouts,
     robust,
     trust,
+    tune_up,
     visits,
 )
 from benchmarks.accuracy.pool import Pool, Workers
@@ -50,6 +51,7 @@ SECTIONS: dict[str, tuple[Section, float]] = {
     "gates": (goals.gates, 0.3),
     "cross-resonance": (cross_resonance.cross_resonance, 0.3),
     "days": (days.days, 0.3),
+    "tune-up": (tune_up.tune_up, 0.08),
     "imperfect": (robust.imperfect, 0.15),
     "exact": (robust.exact, 0.2),
     "broken": (robust.broken, 0.2),

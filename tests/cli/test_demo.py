@@ -82,6 +82,10 @@ def test_a_seed_repeats_a_run():
         (["drift", "--backend", "fake_manila"], "--backend: is for the demos on Qiskit"),
         (["drift", "--job-timeout", 5], "--job-timeout: is for the demos on Qiskit"),
         (["drift", "--steps", 3], "--steps: must be from 20"),
+        (["tune-up", "--backend", "fake_manila"], "--backend: is for the demos on Qiskit"),
+        (["tune-up", "--steps", 100], "--steps: is not for tune-up"),
+        (["tune-up", "--shots", 100], "--shots: is not for tune-up"),
+        (["tune-up", "--seed", -1], "--seed: must not be negative"),
     ],
 )
 def test_mistakes_are_one_line(arguments, cause):

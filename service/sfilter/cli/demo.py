@@ -1,4 +1,4 @@
-"""`sfilter demo`: the paper's two problems, on real circuits and a real server; and drift."""
+"""`sfilter demo`: the paper's two problems on real circuits and a real server, drift, a tune-up."""
 
 import math
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -18,11 +18,21 @@ _INTRODUCTIONS = {
     "rge": "Gap estimation of three levels at 0, 0.15 and 0.75. Four modes fit any counts alike.",
     "phase": "Phase estimation on an equal superposition of eigenvalues 0.15 and 0.75.",
 }
+_QISKIT_FLAGS = {
+    "batch": "--batch",
+    "precision": "--precision",
+    "max_jobs": "--max-jobs",
+    "max_shots": "--max-shots",
+    "max_seconds": "--max-seconds",
+    "ibm_session": "--ibm-session",
+    "timeout": "--job-timeout",
+    "qubits": "--qubits",
+}
 
 
 def demo(
     protocol: Annotated[
-        Literal["rge", "phase", "drift"] | None,
+        Literal["rge", "phase", "drift", "tune-up"] | None,
         typer.Argument(help="One demo.  [default: rge and phase]"),
     ] = None,
     backend: closed_loop.BackendOption = "aer",
@@ -57,16 +67,26 @@ def demo(
 ) -> None:
     """Run the closed loop on a system whose answer is known.
 
-    rge and phase run on Qiskit; drift follows a simulated qubit that wanders and jumps.
+    rge and phase run on Qiskit; drift follows a simulated qubit that wanders and jumps;
+    tune-up takes a simulated transmon from raw IQ points to a benchmarked gate.
     Starts a server of its own unless given --server.
     """
+    if protocol == "tune-up" and steps is not None:
+        raise InvalidInputError("--steps", "is not for tune-up, whose steps stop at a tolerance")
     if steps is None:
         steps = 600 if protocol == "drift" else 100
     flags = closed_loop.Flags.from_arguments(locals())
+    if protocol in ("drift", "tune-up"):
+        _refuse_qiskit_flags(flags, protocol)
     if protocol == "drift":
         from sfilter.cli.demo_drift import demo_drift
 
         demo_drift(flags, as_json=as_json)
+        return
+    if protocol == "tune-up":
+        from sfilter.cli.tune_up.command import demo_tune_up
+
+        demo_tune_up(flags, as_json=as_json)
         return
     if protocol is None and (session or plot or backend.startswith("ibm:")):
         raise InvalidInputError("", "name one demo, rge or phase, with --session, --plot or ibm:")
@@ -80,6 +100,12 @@ def demo(
             _print_answers(finished)
     if as_json:
         report.print_json(reports[protocol] if protocol else reports)
+
+
+def _refuse_qiskit_flags(flags: closed_loop.Flags, name: str) -> None:
+    given = [flag for field, flag in _QISKIT_FLAGS.items() if getattr(flags, field)]
+    if given := given + ["--backend"] * (flags.backend != "aer"):
+        raise InvalidInputError(given[0], f"is for the demos on Qiskit; {name} simulates its qubit")
 
 
 def _problem(name: str) -> "Protocol":

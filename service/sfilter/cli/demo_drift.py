@@ -26,20 +26,11 @@ _T2, _AMPLITUDE, _RATE, _JUMP, _SHOTS = 20.0, 0.45, 0.002, 0.2, 10
 _PRIOR = {"f": {"uniform": [-1, 1]}, "T2": _T2, "amplitude": _AMPLITUDE}
 _DRIFT = {"f": {"rate": "learn", "jumps": 1e-3}}
 _FEWEST_STEPS = 20
-_QISKIT_FLAGS = {
-    "batch": "--batch",
-    "precision": "--precision",
-    "max_jobs": "--max-jobs",
-    "max_shots": "--max-shots",
-    "max_seconds": "--max-seconds",
-    "ibm_session": "--ibm-session",
-    "timeout": "--job-timeout",
-    "qubits": "--qubits",
-}
 
 
 def demo_drift(flags: closed_loop.Flags, *, as_json: bool) -> None:
-    _check(flags)
+    if not _FEWEST_STEPS <= flags.steps <= 100_000:
+        raise InvalidInputError("--steps", f"must be from {_FEWEST_STEPS} to 100,000 for drift")
     seed = secrets.randbelow(2**32) if flags.seed is None else flags.seed
     shots = _SHOTS if flags.shots is None else flags.shots
     spec = {"model": "ramsey", "prior": _PRIOR, "shots": shots, "seed": seed}
@@ -68,14 +59,6 @@ def demo_drift(flags: closed_loop.Flags, *, as_json: bool) -> None:
         known = {"seed": seed, "session": name, "truth": truth.tolist(), "plot": str(picture)}
         known["steady"] = report.estimate_json(untracked)
         report.print_json(report.estimate_json(estimate, track) | score | known)
-
-
-def _check(flags: closed_loop.Flags) -> None:
-    given = [flag for name, flag in _QISKIT_FLAGS.items() if getattr(flags, name)]
-    if given := given + ["--backend"] * (flags.backend != "aer"):
-        raise InvalidInputError(given[0], "is for the demos on Qiskit; drift simulates its qubit")
-    if not _FEWEST_STEPS <= flags.steps <= 100_000:
-        raise InvalidInputError("--steps", f"must be from {_FEWEST_STEPS} to 100,000 for drift")
 
 
 def _frequencies(steps: int, jump: int, rng: np.random.Generator) -> Floats:

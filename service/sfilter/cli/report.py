@@ -40,7 +40,7 @@ ViewsOption = Annotated[
 stdout = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 stderr = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
-_EXIT_NOT_TRUSTED = 3
+EXIT_NOT_TRUSTED = 3
 _GAP = "   "
 _MOST_JUMPS_SHOWN = 5
 _SECONDS_BETWEEN_LOG_LINES = 5.0
@@ -142,7 +142,7 @@ def verdict_style(trusted: bool) -> str:
 def exit_unless(trusted: bool) -> None:
     """The end of a command with `--strict`."""
     if not trusted:
-        raise typer.Exit(_EXIT_NOT_TRUSTED)
+        raise typer.Exit(EXIT_NOT_TRUSTED)
 
 
 def print_warning(heading: str, message: str) -> None:
