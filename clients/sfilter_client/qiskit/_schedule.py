@@ -55,10 +55,10 @@ class Schedule(Generic[Step]):
         rng = np.random.default_rng([_STREAM, task.seed, steps[0].id])
         pubs = [task.pub(steps[0], rng)]
         load = runner.load(pubs[0])
-        fits = runner.seconds_needed(load) <= left.seconds
+        fits = runner.fits(load, 1, left.seconds)
         while fits and len(steps) < size and (step := self._after(steps)):
             pub = task.pub(step, rng)
-            if not runner.has_room(larger := load + runner.load(pub), left.seconds):
+            if not runner.fits(larger := load + runner.load(pub), len(steps) + 1, left.seconds):
                 self._announce_split(len(steps), size)
                 break
             steps.append(step)

@@ -113,9 +113,20 @@ def test_what_jobs_really_took_corrects_the_forecast_even_after_a_restart(ibm, i
     assert sizes(ibm) == [8, 8]
 
 
-@pytest.mark.parametrize("ibm_session", [False, True])
-def test_the_advice_for_a_budget_that_is_too_small_can_be_followed(ibm, start, ibm_session):
-    said = []
+def test_a_slow_short_job_adds_to_later_forecasts_and_does_not_multiply_them(ibm, start):
+    ibm.rep_delay, ibm.overhead = 250e-6, 20
+    start(Budget(1))
+    ibm.rep_delay, ibm.overhead, said = 100 * NIGHTHAWK, 2, []
+    assert rows(start(Budget(2, seconds=110), say=said.append)) == 1
+    assert "needs 100 s" in said[-1]
+    assert rows(start(Budget(2, seconds=120))) == 2
+
+
+@pytest.mark.parametrize(("ibm_session", "slowdown"), [(False, 1.05), (False, 1.9), (True, 1.9)])
+def test_the_advice_for_a_budget_that_is_too_small_can_be_followed(
+    ibm, start, ibm_session, slowdown
+):
+    ibm.slowdown, said = slowdown, []
     assert start(Budget(5, seconds=30), say=said.append).stopped_by == "seconds"
     assert not ibm.submissions
     for recorded in (1, 2):

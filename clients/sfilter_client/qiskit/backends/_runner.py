@@ -115,9 +115,9 @@ class Runner(ABC):
     def seconds_needed(self, load: Load) -> float:
         """With less than this left of the budget, such a job is not worth starting."""
 
-    def has_room(self, load: Load, seconds_left: float) -> bool:
-        """Whether so much should go into one job, where it could be split."""
-        return True
+    def fits(self, load: Load, experiments: int, seconds_left: float) -> bool:
+        """Whether to send such a job. Planning and sending both ask here, so that they agree."""
+        return self.seconds_needed(load) <= seconds_left
 
     @abstractmethod
     def run(self, job: Job) -> list[Counts] | None:

@@ -3,7 +3,9 @@
 The formula is that of IBM's guide "Workload usage", and the limits those of "Job limits".
 """
 
+import math
 from collections import defaultdict
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -15,6 +17,8 @@ from sfilter_api.errors import InvalidInputError
 from sfilter_client.qiskit.backends._runner import Load
 
 _OVERHEAD_SECONDS = 2.0
+# Bills are whole seconds and the overhead varies, so shorter shots say little of their own speed.
+_TELLING_SECONDS = 5.0
 _USUAL_REP_DELAY = 250e-6
 _MAX_EXECUTIONS = 10_000_000
 # Of the control system, on each qubit of a job: what it holds, and what each operation takes.
@@ -45,6 +49,26 @@ def load_of(pub: SamplerPub, target: Target, rep_delay: float) -> Load:
 def forecast(load: Load) -> float:
     """The seconds that IBM should bill for a job."""
     return _OVERHEAD_SECONDS + load.seconds
+
+
+@dataclass(frozen=True, slots=True)
+class Pace:
+    """The worst that jobs have shown: short ones of the overhead, and long ones of the shots."""
+
+    overhead: float = _OVERHEAD_SECONDS
+    slowdown: float = 1.0
+    is_measured: bool = False
+
+    def after(self, forecast: float, taken: float, *, is_done: bool) -> "Pace":
+        """A job that was cut short shows only the least that it needed."""
+        if (shots := forecast - _OVERHEAD_SECONDS) < _TELLING_SECONDS:
+            return replace(self, overhead=max(self.overhead, taken - shots))
+        slowdown = max(self.slowdown, (taken - _OVERHEAD_SECONDS) / shots)
+        return replace(self, slowdown=slowdown, is_measured=self.is_measured or is_done)
+
+    def limit(self, load: Load, margin: float) -> int:
+        """A limit is whole seconds, and a job that reaches it is cancelled, and billed."""
+        return math.floor(round(self.overhead + margin * self.slowdown * load.seconds, 3)) + 1
 
 
 def _one_shot(circuit: QuantumCircuit, target: Target) -> tuple[float, int]:

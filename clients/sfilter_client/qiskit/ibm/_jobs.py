@@ -16,6 +16,7 @@ from sfilter_client.qiskit._budget import Usage
 from sfilter_client.qiskit.backends._runner import Batch, Layer, Say, Step
 from sfilter_client.qiskit.ibm._billing import SessionBill, elapsed_seconds, job_seconds
 from sfilter_client.qiskit.ibm._errors import http_status
+from sfilter_client.qiskit.ibm._forecast import Pace
 
 _NO_ACCESS = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
 _IN_SESSION = "sfilter-in-session"
@@ -69,7 +70,8 @@ class JobLog:
         self._jobs: dict[str, Any] = {}
         self._jobs_by_session: dict[str | None, list[Any]] = defaultdict(list)
         self._seconds: dict[str, float] = {}
-        self._slowdowns: dict[str, float] = {}
+        self.pace = Pace()  # As of the last `usage`.
+        self._compared: set[str] = set()
         self._sessions: dict[str, SessionBill] = {}
         # A backend does not say which instance it is in, and earlier runs may have used others.
         # Listing an instance makes it the active one, so that one comes last.
@@ -86,11 +88,6 @@ class JobLog:
                     say(f"Caution: jobs in IBM instance {other['name']!r} cannot be listed.")
         self._find(_session_tag(identity), [active])
         self._instances.append(active)
-
-    @property
-    def slowdown(self) -> float:
-        """The most that a job has taken over its forecast, as a factor, as of the last `usage`."""
-        return max([1.0, *self._slowdowns.values()])
 
     def sent_for(self, outstanding: Sequence[Step]) -> Iterator[tuple[list[Step], list[Any]]]:
         """The batches of these experiments that were sent, with their jobs. They may overlap."""
@@ -137,10 +134,11 @@ class JobLog:
 
     def _compare_with_forecasts(self) -> None:
         for name, job in self._jobs.items():
-            if name in self._slowdowns or not (tag := _tag_of(job, _FORECAST_TAG)):
+            if name in self._compared or not (tag := _tag_of(job, _FORECAST_TAG)):
                 continue
             if (taken := self.seconds_of(job)) is not None:
-                self._slowdowns[name] = taken / float(tag["seconds"])
+                self.pace = self.pace.after(float(tag["seconds"]), taken, is_done=job.done())
+                self._compared.add(name)
 
     def _find(self, tag: str, instances: list[str]) -> list[Any]:
         return self._add(

@@ -34,6 +34,8 @@ from sfilter_client.qiskit.ibm._jobs import JobLog, cancel, cancel_duplicates, j
 
 # The service takes no longer limit for one job.
 _MAX_JOB_SECONDS = 3 * 3600
+# The forecast is rough, so a job's shots get so many times their expected time.
+_WIDE_MARGIN, _NARROW_MARGIN = 2.0, 1.1
 # IBM takes five jobs a minute. A Session is billed while it waits, so the first waits are short;
 # the last are whole minutes, in case refused requests count against the limit too.
 _RATE_LIMIT_WAITS = (10, 10, 10, 10, 10, 10, 60, 60, 60)
@@ -98,13 +100,15 @@ class IbmRunner(Runner):
         return load
 
     def seconds_needed(self, load: Load) -> int:
-        """A limit is whole seconds, and a job that reaches it is cancelled, and billed."""
-        return math.floor(round(self._log.slowdown * forecast(load), 3)) + 1
+        pace = self._log.pace
+        return pace.limit(load, _NARROW_MARGIN if pace.is_measured else _WIDE_MARGIN)
 
-    def has_room(self, load: Load, seconds_left: float) -> bool:
-        """The forecast is rough, so a job's shots get half of its time. The rest is not lost."""
-        needed = self.seconds_needed(Load(2 * load.seconds))
-        return load.share <= 1 and needed <= min(seconds_left, self._job_limit)
+    def fits(self, load: Load, experiments: int, seconds_left: float) -> bool:
+        seconds = min(seconds_left, self._job_limit)
+        if experiments == 1:
+            return self.seconds_needed(load) <= seconds
+        # A batch keeps the wide margin, since what it leaves out is not lost.
+        return load.share <= 1 and self._log.pace.limit(load, _WIDE_MARGIN) <= seconds
 
     def run(self, job: Job) -> list[Counts] | None:
         with explained("submitting a job"):
@@ -131,8 +135,7 @@ class IbmRunner(Runner):
         waits = iter(_RATE_LIMIT_WAITS)
         while not (made := self._log.unacknowledged(job.experiments)):
             left = (job.budget_seconds or self.default_seconds) - self._log.usage().seconds
-            fits = self.seconds_needed(job.load) <= left
-            if not fits or (len(job.pubs) > 1 and not self.has_room(job.load, left)):
+            if not self.fits(job.load, len(job.pubs), left):
                 return []
             try:
                 submitted = self._sampler(job, math.floor(left)).run(job.pubs)
