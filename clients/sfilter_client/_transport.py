@@ -15,6 +15,7 @@ from sfilter_api.convert.status import from_rpc_error, is_from_service
 from sfilter_api.errors import InvalidInputError, NotFoundError, SfilterError, UnavailableError
 from sfilter_api.sessions import (
     COMPILING,
+    NO_MEMORY,
     PROTOCOL,
     PROTOCOL_METADATA_KEY,
     ROWS_PROTOCOL,
@@ -130,16 +131,18 @@ class Transport:
         """
         start = first = time.monotonic()
         refusal: SfilterError | None = None
-        timeout, pause = self._timeout * patience, _FIRST_PAUSE
+        timeout, pause, is_repeat = self._timeout * patience, _FIRST_PAUSE, False
         while not self._closed.is_set():
             try:
                 response = attempt(start + timeout - time.monotonic())
             except grpc.RpcError as failure:
                 error = from_rpc_error(failure)
                 self._has_answered |= is_from_service(failure)
-                if not isinstance(error, UnavailableError):
+                # A server with no memory for a repeat cannot tell whether an earlier try is stored.
+                is_in_doubt = is_repeat and str(error) == NO_MEMORY
+                if not (isinstance(error, UnavailableError) or is_in_doubt):
                     raise error from None
-                now = time.monotonic()
+                now, is_repeat = time.monotonic(), True
                 refusal = error if is_from_service(failure) else refusal
                 limit = timeout if self._has_answered else min(self._connect_timeout, timeout)
                 if str(error) == COMPILING and now - first < _MOST_COMPILING_SECONDS:

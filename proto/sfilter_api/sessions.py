@@ -23,6 +23,10 @@ CALIBRATIONS_PROTOCOL = 3
 
 # A refusal in exactly these words tells a client to wait beyond its timeout.
 COMPILING = "the server is starting, and compiling its kernels"
+NO_MEMORY = (
+    "the server ran out of memory; use smaller groups or fewer particles, or give it more memory"
+    " or a lower --memory-mb"
+)
 
 # Safe in gRPC metadata, URLs, metric labels and file names.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")

@@ -31,6 +31,10 @@ def cap(server, spare_bytes):
     resource.prlimit(server.process.pid, resource.RLIMIT_AS, (used + spare_bytes,) * 2)
 
 
+def run_out_of_memory(*_, **__):
+    raise MemoryError
+
+
 def chip(client, size=4):
     return client.group([client.create_session(f"q{n}", RABI).name for n in range(size)])
 
@@ -131,6 +135,28 @@ def test_a_step_whose_verdict_runs_out_of_memory_is_not_called_refused(monkeypat
         session = client.create_session("q0", RABI | {"stop": {"observations": 1}})
         assert session.observe(**ROW, zeros=2).observations == 1
     assert not failures
+
+
+@pytest.mark.parametrize("as_group", [False, True])
+@pytest.mark.parametrize(
+    "place",
+    [
+        "sfilter.sessions.live.Live.note_tables",
+        "sfilter.sessions.step.Outcome.with_verdict",
+        "sfilter.server.servicer.Servicer._tend_afterwards",
+    ],
+)
+def test_a_stored_row_is_not_called_refused(monkeypatch, place, as_group):
+    with embedded_server() as server, Client(server.address, timeout=0.3) as client:
+        group = chip(client, 1)
+        session = group.sessions["q0"]
+        with monkeypatch.context() as patch, pytest.raises(UnavailableError):
+            patch.setattr(place, run_out_of_memory)
+            observe(group) if as_group else session.observe(**ROW, zeros=2)
+        assert len(session.history()) == 1
+        monkeypatch.setattr(Estimator, "_advance", run_out_of_memory)
+        with pytest.raises(LimitError):
+            session.observe(**ROW, zeros=3)
 
 
 def test_a_group_too_large_for_the_container_is_refused_before_the_kill(tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ from sfilter.server.gate import Gate
 from sfilter.server.metrics import Metrics
 from sfilter.server.threads import CallThreads
 from sfilter.sessions import AbandonedError
+from sfilter.sessions.acceptance import is_accepted
 from sfilter.sessions.events import count_failure
 from sfilter.storage import StoreError, StoreUnavailableError
 from sfilter_api.convert.status import code_of, to_status
@@ -26,6 +27,7 @@ from sfilter_api.errors import (
     SfilterError,
     UnavailableError,
 )
+from sfilter_api.sessions import NO_MEMORY
 from sfilter_api.v1 import service_pb2
 
 SERVICE = service_pb2.DESCRIPTOR.services_by_name["EstimationService"]
@@ -39,10 +41,6 @@ _STREAM_PATIENCE = 60.0
 _NO_THREAD = (
     "the server cannot start a thread for this call; close some loops, or raise its limits on"
     " memory and threads"
-)
-_NO_MEMORY = (
-    "the server ran out of memory; use smaller groups or fewer particles, or give it more memory"
-    " or a lower --memory-mb"
 )
 
 _log = logging.getLogger(__name__)
@@ -132,6 +130,7 @@ class Interceptor(grpc.ServerInterceptor):
             for response in behaviour(call.argument(), context):
                 call.ticket.stalled_since = answered = time.monotonic()
                 yield response
+                is_accepted.set(False)
                 call.ticket.stalled_since = math.inf
                 if route.is_loop:
                     self._metrics.answered(route.method, "OK", answered - call.started)
@@ -144,6 +143,7 @@ class Interceptor(grpc.ServerInterceptor):
 
     def _admit(self, call: Call, context: Any) -> None:
         route = call.route
+        is_accepted.set(False)
         if route.needs and self._tokens.required:
             right = self._tokens.right_of(bearer_token(context.invocation_metadata()))
             if right is Right.NONE:
@@ -162,11 +162,12 @@ class Interceptor(grpc.ServerInterceptor):
             raise UnavailableError(reason)
 
     def _fail(self, call: Call, context: Any, error: Exception) -> NoReturn:
-        if isinstance(cause := error.__cause__ or error, MemoryError):
-            traceback.clear_frames(cause.__traceback__)
+        if isinstance(error, MemoryError):
+            traceback.clear_frames(error.__traceback__)
             self._free_memory()
             _log.error("out of memory", extra={"method": call.route.method})
-            error = LimitError(_NO_MEMORY) if cause is error else error
+            # A step that may be stored must not pass for refused, or it would be sent as a new one.
+            error = (UnavailableError if is_accepted.get() else LimitError)(NO_MEMORY)
         method, code = call.route.method, _code_of(error)
         details = {"method": method, "code": code.name, "session": call.session[:128]}
         if code is grpc.StatusCode.CANCELLED:

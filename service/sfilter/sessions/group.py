@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from operator import attrgetter
 
 from sfilter.kernels.interruption import checkpoint
+from sfilter.sessions.acceptance import is_accepted
 from sfilter.sessions.events import Events, count_steps
 from sfilter.sessions.session import Session
 from sfilter.sessions.step import Outcome, Step, StepResult
@@ -81,6 +82,7 @@ def _commit(members: Members, store: Store, events: Events, blame: Blame) -> lis
                 raise blame(session.name, error) from None
             if outcome.change:
                 changed[session] = Append.of(live.record, outcome.change)
+        is_accepted.set(True)
         appends.update(changed)
         decided = time.perf_counter()
         return list(changed.values())

@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 
 from sfilter.kernels.interruption import InterruptionError
+from sfilter.sessions.acceptance import is_accepted
 from sfilter.sessions.events import Events, count_failure, count_steps
 from sfilter.sessions.live import Live, revive
 from sfilter.sessions.log import KEPT_ROWS
@@ -230,6 +231,7 @@ class Session:
         except SfilterError:
             self._require_current(live)
             raise
+        is_accepted.set(True)
         if outcome.change is None:
             self._require_current(live)
         else:

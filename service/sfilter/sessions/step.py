@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sfilter.estimator import Estimator
 from sfilter.estimator.posterior import Posterior
 from sfilter.storage import REMEMBERED_REQUESTS, Change, Suggestion
-from sfilter_api.errors import ConflictError, UnavailableError
+from sfilter_api.errors import ConflictError
 from sfilter_api.readings import Reading
 from sfilter_api.values import Experiment, Progress
 
@@ -50,11 +50,7 @@ class Outcome(NamedTuple):
         """A whole estimate for each of a large group would outlast a shared store's locks."""
         progress, experiment = self.result
         if progress.done:
-            try:
-                progress = self.posterior.progress(progress.duplicates)
-            except MemoryError as error:
-                # The step is committed, so it must not pass for refused.
-                raise UnavailableError("the server is out of memory for a verdict") from error
+            progress = self.posterior.progress(progress.duplicates)
         return StepResult(progress, experiment)
 
 
