@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from sfilter.storage import StoreError, default_store_url, open_store
+from sfilter.storage import StoreBusyError, StoreError, default_store_url, open_store
 from sfilter.storage.sqlite import SqliteDatabase
 from sfilter_api.errors import InvalidInputError
 from tests.support.stores import tamper
@@ -113,3 +113,15 @@ def test_a_bad_url_is_named_but_not_repeated(url):
     with pytest.raises(InvalidInputError, match=r"^store: .*sqlite:///") as refusal:
         open_store(url)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_writer_that_hangs_is_a_failure_and_not_a_wait_for_a_lock(tmp_path, monkeypatch):
+    monkeypatch.setattr("sfilter.storage.pool.WAIT_SECONDS", 0.01)
+    with (
+        closing(SqliteDatabase(tmp_path / "sessions.db")) as database,
+        database.writing(),
+        pytest.raises(StoreError, match="stayed busy") as caught,
+        database.writing(),
+    ):
+        pass
+    assert not isinstance(caught.value, StoreBusyError)

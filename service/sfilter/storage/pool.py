@@ -26,8 +26,13 @@ class Pool(Generic[Connection]):
     """
 
     def __init__(
-        self, connect: Callable[[], Connection], reusable: Callable[[Connection], bool], size: int
+        self,
+        connect: Callable[[], Connection],
+        reusable: Callable[[Connection], bool],
+        size: int,
+        exhausted: type[StoreUnavailableError] = StoreBusyError,
     ) -> None:
+        self._exhausted = exhausted
         self._connect = connect
         self._reusable = reusable
         # As a semaphore, but without the Python that one runs at every commit.
@@ -44,7 +49,7 @@ class Pool(Generic[Connection]):
         try:
             self._slots.get(timeout=WAIT_SECONDS)
         except Empty:
-            raise StoreBusyError(f"the store stayed busy for {WAIT_SECONDS:g} s") from None
+            raise self._exhausted(f"the store stayed busy for {WAIT_SECONDS:g} s") from None
         try:
             connection = self._take_idle() or self._take_new()
             try:

@@ -31,7 +31,8 @@ class SqliteDatabase:
     def __init__(self, path: Path) -> None:
         self._path = path.resolve()
         self.description = f"the store {self._path}"
-        self._writer = Pool(self._connect, _is_idle, size=1)
+        # Nobody computes while holding the writer, so a long wait for it means a hung disk.
+        self._writer = Pool(self._connect, _is_idle, size=1, exhausted=StoreUnavailableError)
         self._readers = Pool(self._connect, _is_idle, size=_READERS)
         try:
             with ExitStack() as undo:
