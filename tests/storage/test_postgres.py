@@ -208,6 +208,27 @@ def test_a_group_is_not_decided_twice_when_its_own_read_is_lost(store):
     assert store.load("a").history == []
 
 
+def test_a_silent_connection_does_not_cost_another_its_transaction(store_url, monkeypatch):
+    monkeypatch.setattr(driver, "STATEMENT_SECONDS", 0.4)
+    ping, is_silent, answers = driver._Connection.ping, threading.Event(), threading.Event()
+
+    def first_is_silent(connection):
+        if not is_silent.is_set():
+            is_silent.set()
+            answers.wait(10)
+        ping(connection)
+
+    with closing(driver.PostgresDatabase(store_url)) as database:
+        monkeypatch.setattr(driver._Connection, "ping", first_is_silent)
+        with pytest.raises(ConnectionLostError), database.writing():
+            assert is_silent.wait(10)
+            with database.writing() as healthy:
+                time.sleep(0.6)
+                found = healthy.query("SELECT 1")
+            answers.set()
+    assert found == [(1,)]
+
+
 def test_a_held_lock_fails_the_write_in_bounded_time(store_url):
     with open_store(store_url) as store:
         record = store.create("q0", {})

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import psycopg
@@ -133,11 +134,19 @@ class PostgresDatabase:
             self._pool.close_idle(UNUSED_SECONDS)
             for connection in self._borrowed.copy():
                 if connection.turn.acquire(blocking=False):
+                    # On a thread of its own, so that a silent connection holds up no other.
+                    ping = partial(self._ping_and_release, connection)
                     try:
-                        if connection in self._borrowed:
-                            connection.ping()
-                    finally:
-                        connection.turn.release()
+                        threading.Thread(target=ping, name="sfilter-ping", daemon=True).start()
+                    except RuntimeError:
+                        ping()
+
+    def _ping_and_release(self, connection: "_Connection") -> None:
+        try:
+            if connection in self._borrowed:
+                connection.ping()
+        finally:
+            connection.turn.release()
 
     def _connect(self) -> "_Connection":
         options: dict[str, Any] = self._options
