@@ -157,6 +157,23 @@ def test_a_damaged_session_leaves_the_rest_of_the_table(tmp_path):
     assert (line.status, line.trusted, line.last_trusted.session) == ("unreadable", False, "sound")
 
 
+@pytest.mark.usefixtures("unasked")
+def test_a_session_too_large_to_read_holds_up_no_other(tmp_path, monkeypatch):
+    peek = calibrations.Sessions.peek
+
+    def peek_if_small(sessions, name, **options):
+        if name == "large":
+            raise MemoryError
+        return peek(sessions, name, **options)
+
+    monkeypatch.setattr(calibrations.Sessions, "peek", peek_if_small)
+    with served(f"sqlite:///{tmp_path / 'sessions.db'}") as client:
+        client.create_session("large", rabi_spec(subject="q1")).observe(t=1, shots=5, zeros=2)
+        lock_on(client.create_session("small", tracking_spec()), time.time(), 8)
+        eventually(lambda: metric(client.server, DUE, session="small"))
+        assert brief(client) == [("q1", "large", "pending")]
+
+
 def test_two_servers_give_one_table(postgres):
     url = postgres.new_database()
     with served(url) as one, served(url) as two:

@@ -31,6 +31,8 @@ _OWN_SHARE, _CALLERS_SHARE = 0.02, 0.1
 _PAUSE_SECONDS, _LAG_SECONDS = 1.0, 10.0
 # One that is not in memory here is first left to the server that has it.
 _ELSEWHERE_SECONDS = 30.0
+# One for which there was no memory stays pending for so long.
+_NO_MEMORY_SECONDS = 60.0
 _BUSY_SECONDS = 0.25
 _POLL_SECONDS = 0.05
 
@@ -51,6 +53,7 @@ class Calibrations:
         self._entries: dict[int, Entry] = {}
         self._results: dict[int, Result] = {}
         self._unsaved: dict[int, Result] = {}
+        self._postponed: dict[int, float] = {}
         self._due_times: dict[str, float] = {}
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._work, name="sfilter-results", daemon=True)
@@ -99,6 +102,7 @@ class Calibrations:
             for gone in self._entries.keys() - versions.keys():
                 del self._entries[gone]
                 self._results.pop(gone, None)
+                self._postponed.pop(gone, None)
             self._versions = versions
             return list(self._entries.values())
 
@@ -109,7 +113,8 @@ class Calibrations:
 
     def _behind(self, entries: list[Entry], asked: float) -> list[Entry]:
         """The latest first, since those stand in the table."""
-        behind = (entry for entry in entries if not self._known(entry, asked).is_current)
+        readable = (entry for entry in entries if self._postponed.get(entry.id, asked) <= asked)
+        behind = (entry for entry in readable if not self._known(entry, asked).is_current)
         return sorted(behind, key=lambda entry: -entry.latest.measured)
 
     def _read_for_caller(
@@ -147,8 +152,11 @@ class Calibrations:
                     self._results[entry.id] = self._unsaved[entry.id] = Result.of(view, begun)
         except NotFoundError:
             pass  # It was deleted just now.
-        except (UnavailableError, MemoryError):
+        except UnavailableError:
             raise
+        except MemoryError:
+            self._postponed[entry.id] = time.monotonic() + _NO_MEMORY_SECONDS
+            _log.warning("no memory to read a result", extra={"session": entry.name})
         except Exception:
             # One damaged session must not take the whole table with it.
             _log.exception("result not read", extra={"session": entry.name})
