@@ -150,10 +150,7 @@ class Ledger:
         fresh: list[Observation] = []
         in_batch: dict[int | str, Observation] = {}
         for observation in observations:
-            earlier = None
-            for identity in _identities(observation):
-                if earlier := self._recorded.get(identity) or in_batch.get(identity):
-                    break
+            identity, earlier = self._earlier(observation, in_batch)
             if earlier is None:
                 _index(in_batch, observation)
                 fresh.append(observation)
@@ -168,6 +165,15 @@ class Ledger:
         if len(self.history) + len(fresh) > self._most_rows:
             raise LimitError(f"a session holds at most {self._most_rows} observations")
         return _closed(fresh)
+
+    def _earlier(
+        self, row: Observation, in_batch: dict[int | str, Observation]
+    ) -> tuple[int | str, Observation] | tuple[None, None]:
+        """The identity that it shares with an earlier row, and that row."""
+        for identity in _identities(row):
+            if earlier := self._recorded.get(identity) or in_batch.get(identity):
+                return identity, earlier
+        return None, None
 
     def record(self, observations: Iterable[Observation]) -> None:
         for observation in observations:
