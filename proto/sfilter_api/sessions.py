@@ -23,6 +23,7 @@ CALIBRATIONS_PROTOCOL = 3
 
 # A refusal in exactly these words tells a client to wait beyond its timeout.
 COMPILING = "the server is starting, and compiling its kernels"
+# One in these words, to a repeat, leaves the earlier tries in doubt.
 NO_MEMORY = (
     "the server ran out of memory; use smaller groups or fewer particles, or give it more memory"
     " or a lower --memory-mb"
