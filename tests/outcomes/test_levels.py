@@ -77,9 +77,10 @@ def test_no_answer_changes_when_the_points_are_scaled_turned_and_shifted(seed, r
 
 
 @on_seeds(0.75)
-def test_a_decay_that_has_hardly_begun_gets_no_narrow_answer(seed, rng):
+def test_a_decay_that_has_hardly_begun_is_not_trusted(seed, rng):
     estimator = fitted(DECAY | {"outcome": "iq"}, seed, points(rng, np.exp(-TIMES / 600), 0.003))
-    assert estimator.region(parameters=["T"], method="hull").contains({"T": 600})
+    messages = " ".join(each.message for each in estimator.estimate().warnings)
+    assert "only a combination of T, level1_i and level1_q" in messages
 
 
 @pytest.mark.parametrize("noise", [0.0, 1.0], ids=["stuck", "noise"])

@@ -31,7 +31,7 @@ class NamedSetting(NamedTuple):
     @property
     def typical(self) -> float:
         """Off the middle, which is often a special point such as zero."""
-        method: Literal["nearest", "linear"] = "nearest" if self.is_listed else "linear"
+        method: Literal["nearest", "linear"] = "nearest" if self.labels else "linear"
         return float(np.quantile(self.values, 0.7, method=method)) if len(self.values) else 0.0
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:

@@ -87,7 +87,10 @@ def examine(state: State, rows: Rows, subject: Subject, is_robust: bool) -> Exam
     # The first few rows of any session fix only combinations, and that is no news.
     has_begun = len(rows) > len(scales) or likelihood.law.shots(rows.columns).sum() >= _FIRST_SHOTS
     points = draws[:, :: max(1, draws.shape[1] // _RIDGE_POINTS)]
-    if has_begun and (names := diagnostics.unidentified(model, totals, points, scales)):
+    if has_begun and (
+        names := diagnostics.unidentified(model, totals, points, scales)
+        or diagnostics.extrapolated(model, draws, goal)
+    ):
         found[WarningCode.NOT_IDENTIFIED] = (
             f"The data fix only a combination of {advice.listed(names, 'and')}, so the error bar of"
             " each comes from the prior. Give one of them a fixed value, or measure at settings"

@@ -176,6 +176,11 @@ class Verdict:
             if self._answers.is_robust:
                 # The filter's troubles may have been those of a model that is now refuted.
                 examined, found = member, own | (of_filter if averaged.plain > _REFUTED else {})
+                found |= (
+                    _only(plain.warnings, WarningCode.NOT_IDENTIFIED)
+                    if self._model.prior.linear
+                    else {}
+                )
             elif WarningCode.MODEL_MISFIT not in own:
                 departure = max(averaged.departures(), key=lambda each: each.probability)
                 found = own | advice.on_departure(departure.description)

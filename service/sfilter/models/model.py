@@ -1,7 +1,7 @@
 """A likelihood with its prior, as inference and design see it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sfilter.kernels.blocks import tabulate
 from sfilter.kernels.compiler import Kernel, compile_expression
-from sfilter.kernels.expression import Expression, evaluate
+from sfilter.kernels.expression import Expression, evaluate, variable
 from sfilter.kernels.native import compiled_brief
 from sfilter.models.builtin import ThetaRole
 from sfilter.models.drift import Drift
@@ -71,6 +71,11 @@ class Model:
         if formula:
             return evaluate(formula, values) + np.zeros(positions.shape[1])
         return values[name] if name in values else np.full(positions.shape[1], math.nan)
+
+    def axes_of(self, quantities: Iterable[str]) -> list[int]:
+        """Those of these parameters, and of the ones that these derived quantities use."""
+        names = {x for y in quantities for x in (self.derived.get(y) or variable(y)).variables}
+        return [axis for axis, name in enumerate(self.prior.names) if name in names]
 
     @cached_property
     def frequencies(self) -> list[tuple[int, float]]:

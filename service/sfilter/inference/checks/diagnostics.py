@@ -24,6 +24,8 @@ _UNSEEN = 0.1
 # A parameter is caught in a combination if its own share of that direction would be seen: the χ²
 # of such a move, with the others held, is above this.
 _NOTICEABLE = 2.0
+# A level is out of reach at this share of its prior's width, and tied at this correlation.
+_UNREACHED, _TIED = 0.7, 0.95
 # In standard deviations.
 _CONFLICT = 3.0
 
@@ -114,6 +116,27 @@ def unidentified(model: Model, rows: Rows, points: Floats, scales: Floats) -> li
     return [
         name for name, count in zip(model.prior.names, votes, strict=True) if 2 * count >= needed
     ]
+
+
+def extrapolated(model: Model, draws: Floats, goal: Collection[str]) -> list[str]:
+    """A level that the rows have not come near, with the parameters that stand or fall with it.
+
+    Only the tail of its prior then ends the ridge, as for a decay that has hardly begun. With a
+    `goal`, the others do not matter. `draws` (d, n) are from the posterior.
+    """
+    prior, own = model.prior, draws[: model.likelihood.signal_dimension]
+    if not (prior.linear and own.std(axis=1).all()):
+        return []
+    aimed = [
+        x for x in model.axes_of(goal) or range(len(own)) if x < len(own) and x not in prior.linear
+    ]
+    correlations = np.atleast_2d(np.corrcoef(own))
+    for axes in prior.factors:
+        if np.linalg.norm(own[axes].std(axis=1)) > _UNREACHED * prior.widths[axes[0]]:
+            tied = [x for x in aimed if np.abs(correlations[x, axes]).max() > _TIED]
+            if tied:
+                return [prior.names[x] for x in (*tied, *axes)]
+    return []
 
 
 def is_at_resolution(peak: Peak, model: Model) -> bool:

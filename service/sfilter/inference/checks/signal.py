@@ -10,7 +10,6 @@ from sfilter.inference.checks.diagnostics import edges
 from sfilter.inference.checks.misfit import Residuals
 from sfilter.inference.checks.trends import find_trend
 from sfilter.inference.smc.best_fit import best_fit, linearised
-from sfilter.kernels.expression import variable
 from sfilter.models.model import Model
 from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Floats
@@ -42,8 +41,7 @@ def without_the_goal(
     What remains, such as a cable's delay, may vary and still be no signal.
     """
     prior, found = model.prior, -math.inf
-    names = {x for name in goal for x in (model.derived.get(name) or variable(name)).variables}
-    aimed = [axis for axis, x in enumerate(prior.names) if x in names and axis not in prior.linear]
+    aimed = [axis for axis in model.axes_of(goal) if axis not in prior.linear]
     for axes in prior.factors if aimed and not model.likelihood.levels else ():
         position, bounds = start.copy(), edges(model, start)
         position[axes] = bounds[:, axes] = 0.0
