@@ -42,7 +42,7 @@ spec = {
 }
 with Client(*sys.argv[1:]) as client:
     session = client.create_session("my-nv", spec, exist_ok=True)
-    with session.loop(steps=100) as loop:
+    with session.loop(steps=160) as loop:
         for experiment in loop:
             photons = measure(experiment.t, experiment.settings["phase"], experiment.shots)
             loop.observe(photons=photons)
