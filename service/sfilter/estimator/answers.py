@@ -9,7 +9,7 @@ import numpy as np
 
 from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.state import State
-from sfilter.estimator.tracking.steps import for_answers
+from sfilter.estimator.tracking.beliefs import for_answers
 from sfilter.inference.average import ModelAverage
 from sfilter.inference.departures.averaging import Averaged
 from sfilter.inference.smc.population import Population, pooled

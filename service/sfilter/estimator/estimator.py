@@ -20,6 +20,7 @@ from sfilter.estimator.randomness import Stream, generator
 from sfilter.estimator.row_format import MAX_ID, MAX_SETTING
 from sfilter.estimator.stopping import needs_testing
 from sfilter.estimator.tracking import steps as tracking
+from sfilter.estimator.tracking.beliefs import predicted
 from sfilter.kernels.interruption import InterruptionError
 from sfilter.models.signal import SignalFunction
 from sfilter.spec import MAX_SHOTS, Spec
@@ -173,7 +174,7 @@ class Estimator:
         average = state.average
         if state.tracking:
             seconds = clocks.horizon(state.tracking.track, clock, len(waiting))
-            average = tracking.predicted(parts, state, seconds, rng)
+            average = predicted(parts, state, seconds, rng)
         request = Request(parts.design, shots, state.history.rows, waiting.values(), number, rng)
         if (rivals := state.guide.rivals(parts)) or parts.spec.stop.precision:
             request = request._replace(rivals=rivals, needs_testing=needs_testing(parts, state))

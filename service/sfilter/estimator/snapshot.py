@@ -20,7 +20,7 @@ from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.guide import Guide
 from sfilter.estimator.state import State, Table, Tracking
 from sfilter.estimator.track import Track
-from sfilter.estimator.tracking.steps import with_average
+from sfilter.estimator.tracking.beliefs import with_average
 from sfilter.inference.average import ModelAverage
 from sfilter.inference.departures.selection import Member
 from sfilter.inference.guard import Health

@@ -9,7 +9,7 @@ from sfilter.estimator import advice
 from sfilter.estimator.checks import Checked
 from sfilter.estimator.state import State
 from sfilter.estimator.track import Track
-from sfilter.estimator.tracking.steps import RECENT_ROWS
+from sfilter.estimator.tracking.beliefs import RECENT_ROWS
 from sfilter.models.drift import Drift
 from sfilter.models.model import Model
 from sfilter_api.values import Answer, EstimateWarning, Floats, WarningCode
