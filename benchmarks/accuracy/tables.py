@@ -104,7 +104,8 @@ def _verdict(table: Table, row: Row | Skipped, published: PublishedRow | None) -
         return Verdict("skipped", row.reason)
     if published is None:
         return Verdict("unpublished")
-    ours = next(cell.count for cell in row if isinstance(cell, Runs))
+    if not (ours := next((cell.count for cell in row if isinstance(cell, Runs)), 0)):
+        return Verdict("not judged")
     theirs = int(published["Runs"].split()[0]) if "Runs" in published else table.assumed_runs
     chances = {
         column: chance
