@@ -21,9 +21,7 @@ LOWEST_TESTS := \
 	tests/files/test_arrays.py \
 	tests/files/test_workbooks.py \
 	tests/inference/test_regions.py \
-	tests/models/test_formula.py \
 	tests/models/test_kernels.py \
-	tests/plots/test_save_plot.py \
 	tests/server/test_wire.py \
 	tests/test_spec.py
 
