@@ -19,20 +19,7 @@ _CLEAR_SHARE = 0.99
 def carried(estimate: Estimate, spec: Any) -> dict[str, Any]:
     """Earlier `near` entries go. An estimate with no signal or no clear answer adds none."""
     table = copy.deepcopy(dict(scalars.table("spec", getattr(spec, "to_dict", lambda: spec)())))
-    answer = estimate.answers[0] if estimate.observations else None
-    if any(each.code == WarningCode.NO_SIGNAL for each in estimate.warnings):
-        answer = None
-    if answer and answer.weight < _CLEAR_SHARE * estimate.models[answer.model]:
-        answer = None
-    # No row tells an answer's modes apart, and `near` must not choose between them.
-    modes = [each for each in estimate.modes if each.answer == 0]
-    if answer:
-        shared = {
-            x: y
-            for x, y in answer.mean.items()
-            if all(abs(each.mean[x] - y) <= answer.std[x] for each in modes)
-        }
-        answer = replace(answer, mean=shared)
+    answer = _sure_part(estimate)
     for model in (table, *table.get("candidates", ())):
         is_own = model is table or (answer and model.get("name") == answer.model)
         for name, entry in model.get("prior", {}).items():
@@ -42,6 +29,23 @@ def carried(estimate: Estimate, spec: Any) -> dict[str, Any]:
                     _near(answer, name, entry) if answer and is_own else {}
                 )
     return table
+
+
+def _sure_part(estimate: Estimate) -> Answer | None:
+    """The first answer, if it is clear, with only the means that all of its modes share."""
+    if not estimate.observations or any(x.code == WarningCode.NO_SIGNAL for x in estimate.warnings):
+        return None
+    answer = estimate.answers[0]
+    if answer.weight < _CLEAR_SHARE * estimate.models[answer.model]:
+        return None
+    # No row tells an answer's modes apart, and `near` must not choose between them.
+    modes = [each for each in estimate.modes if each.answer == 0]
+    shared = {
+        name: mean
+        for name, mean in answer.mean.items()
+        if all(abs(each.mean[name] - mean) <= answer.std[name] for each in modes)
+    }
+    return replace(answer, mean=shared)
 
 
 def _near(answer: Answer, name: str, prior: Mapping[str, Any]) -> dict[str, list[float]]:

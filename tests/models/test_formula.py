@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sfilter import Estimator
 from sfilter.kernels.expression import evaluate, variable
-from sfilter.models.formula import parse_formula
+from sfilter.models.formula import Scope
 from sfilter_api.errors import InvalidInputError
 from tests.support import oracles
 from tests.support.oracles import UNIT
@@ -115,7 +115,7 @@ def test_the_longest_flat_formula_compiles():
 )
 def test_any_text_parses_or_is_refused_cleanly(tokens):
     with contextlib.suppress(InvalidInputError):
-        expression = parse_formula("".join(tokens), {"x": variable("x")})
+        expression = Scope({"x": variable("x")}).real("".join(tokens), "p0")
         assert evaluate(expression, {"x": 0.3, "t": 2.0}).shape == ()
 
 

@@ -105,8 +105,13 @@ def still_pending(
 ) -> Pending | None:
     newest_first = list(outstanding)[: -RECENT - 1 : -1]
     kept = [x for age, x in enumerate(newest_first, 1) if number - x.id - age < _OVERTAKEN]
-    settings = [(each.t, each.theta, *design.numbers(each.settings)) for each in kept]
-    return Pending(np.array(settings, float), [each.shots for each in kept]) if kept else None
+    if not kept:
+        return None
+    settings = [[each.t, each.theta, *each.settings.values()] for each in kept]
+    for named in design.named:
+        for row in settings if named.labels else ():
+            row[named.column] = named.labels.index(row[named.column])
+    return Pending(np.array(settings, float), [each.shots for each in kept])
 
 
 def _surprising(sample: Sample, rows: Rows, pending: Pending | None) -> Floats | None:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sfilter_api.errors import InvalidInputError
-from sfilter_api.values import Floats, Settings
+from sfilter_api.values import Floats
 
 _DECADES = 7
 
@@ -96,11 +96,6 @@ class DesignSettings(NamedTuple):
     def timed_overhead(self) -> float | None:
         """The `overhead`, if seconds count and not shots."""
         return self.overhead if self.per == "second" else None
-
-    def numbers(self, settings: Settings) -> list[float]:
-        """The named settings of a suggestion, as the filter holds them."""
-        labels = {each.name: each.labels for each in self.named}
-        return [labels[x].index(y) if labels.get(x) else y for x, y in settings.items()]
 
     def allowed(self, t: float) -> float:
         """The nearest time that the instrument can run."""

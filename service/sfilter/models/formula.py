@@ -75,11 +75,6 @@ def check_name(name: str, field: str, taken: Iterable[str]) -> None:
         raise InvalidInputError(field, "is the name of a parameter or a setting; rename it")
 
 
-def parse_formula(text: str, names: Mapping[str, Expression], field: str = "p0") -> Expression:
-    """A real formula over these parameters and settings."""
-    return Scope(names).real(text, field)
-
-
 class Scope:
     """What formulas may use: `names`, the `definitions`, and the `labels` of each named setting.
 
