@@ -16,9 +16,11 @@ def measured(spec, value=0.0, error=ERROR, clock=100.0):
     return estimator
 
 
-# At first the forecast of "learn" rests on its few fastest particles.
-@pytest.mark.parametrize(("rate", "particles"), [(0.1, 3000), (BROAD, 3000), ("learn", 30_000)])
-def test_the_exact_chance_is_the_risk_when_due(rate, particles):
+# At first the forecast of "learn" rests on the far tail of the rate's posterior.
+@pytest.mark.parametrize(
+    ("rate", "particles", "factor"), [(0.1, 3000, 1.5), (BROAD, 3000, 1.5), ("learn", 30_000, 2.5)]
+)
+def test_the_exact_chance_is_the_risk_when_due(rate, particles, factor):
     ratios = []
     for seed in range(4):
         spec = voltage(seed, rate) | {"filter": {"particles": particles}}
@@ -33,7 +35,7 @@ def test_the_exact_chance_is_the_risk_when_due(rate, particles):
             wait = estimator.due() - clock
             clock, x = clock + wait, x + 0.1 * math.sqrt(wait) * rng.normal()
     assert np.mean(ratios) == pytest.approx(1, abs=0.1)
-    assert np.mean(np.abs(np.log(ratios)) < math.log(1.5)) > 0.95
+    assert np.mean(np.abs(np.log(ratios)) < math.log(factor)) > 0.95
 
 
 @pytest.mark.parametrize("start", [0.0, 96.0, 99.0])

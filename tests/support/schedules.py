@@ -27,8 +27,8 @@ class KalmanGrid:
     def __init__(self, rate="learn"):
         learned = np.exp(cells(*np.log(BROAD["log_uniform"]), 140))
         self.rates = learned if rate in ("learn", BROAD) else np.array([rate])
-        # With "learn", the forecast's prior is even in the rate, and not in its logarithm.
-        self.caution = self.rates if rate == "learn" else 1
+        # With "learn", the forecast's prior is even in the square of the rate.
+        self.caution = self.rates**2 if rate == "learn" else 1
         self.weights = np.full(len(self.rates), 1 / len(self.rates))
         self.clock = None
 

@@ -84,8 +84,8 @@ class _Forecast(NamedTuple):
         rates, weights = drift.rates(population.positions), population.weights
         if prior.motions[prior.names[drift.axis]] == Motion(None, drift.jumps):
             # Most of the prior of "learn" is on rates too slow to see, which no row refutes until
-            # the wait has been far too long. These weights make it even in the rate itself.
-            weights = weights * rates / (weights @ rates)
+            # the wait has been far too long. These weights make it even in the variance of a step.
+            weights = weights * rates**2 / (weights @ rates**2)
         return cls(
             *_merged(offsets, rates, weights, tolerance), borders, drift, float(lands_within)
         )
