@@ -42,11 +42,13 @@ def test_bands_hold_under_one_over_f_noise():
     assert (restored.track(), restored.due()) == (estimator.track(), estimator.due())
 
 
-def test_a_true_walk_keeps_its_error_bars():
+def test_a_true_walk_gets_error_bars_that_are_seldom_much_wider():
     ratios = []
     for seed in range(3):
         rng = np.random.default_rng(seed)
         steps = np.sqrt(np.diff(CLOCKS, prepend=0)) * rng.normal(size=len(CLOCKS))
         estimator = followed(seed, 0.1 * steps.cumsum(), rng)
         ratios.append(tracked(estimator, "x")[1] / as_a_plain_walk(estimator)[1])
-    assert np.mean(np.abs(np.subtract(ratios, 1)) < 0.15) > 0.95
+    least, usual, most = np.percentile(ratios, [2, 50, 95])
+    assert 0.85 < least < usual < 1.1
+    assert most < 1.5

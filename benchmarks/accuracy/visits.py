@@ -27,10 +27,10 @@ _EARLY, _TICKS = 2000, 10_000
 
 
 async def day(pool: Pool) -> list[Table]:
-    sizes = {"3 kHz": (0.003, 100), "1 kHz": (0.001, 10)}
+    sizes = {"3 kHz": 0.003, "1 kHz": 0.001}
     jobs = {
-        (label, name): pool.map(partial(method, size), count)
-        for label, (size, count) in sizes.items()
+        (label, name): pool.map(partial(method, size), 100)
+        for label, size in sizes.items()
         for name, method in {"sfilter": _followed, "A sweep": _swept}.items()
     }
     rows: list[Row] = []
@@ -49,7 +49,7 @@ async def day(pool: Pool) -> list[Table]:
 
 async def due(pool: Pool) -> list[Table]:
     methods = {"Learned": True, "Given, to a Kalman filter": False}
-    jobs = {name: pool.map(partial(_when_due, each), 20) for name, each in methods.items()}
+    jobs = {name: pool.map(partial(_when_due, each), 100) for name, each in methods.items()}
     spans = {"All 10,000": slice(None), "The first 2,000": slice(1), "The rest": slice(1, None)}
     rows = []
     for name, job in jobs.items():

@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 # Evidence fades over so many rows.
 _MEMORY = 1024
-# In standard errors: flicker is believed from the first of these, until it falls below the second.
-_SIGNIFICANT, _DOUBTFUL = 3.0, 0.5
-# The mean of fewer squares is too skewed for that test.
+# The mean of fewer squares is too skewed to act on.
 _LEAST_ROWS = 32
 # In gains. A row counts for no more, so that a jump is not taken for flicker.
 _LARGEST_EXCESS = 8.0
@@ -23,16 +21,14 @@ class Flicker(NamedTuple):
     estimate: float = 0.0
     error: float = math.inf
     rows: int = 0
-    is_believed: bool = False
 
     @property
     def variance(self) -> float:
-        """Zero until the rows demand it, so a true random walk keeps its posterior."""
-        return self.estimate if self.is_believed else 0.0
+        return max(self.estimate, 0.0) if self.rows >= _LEAST_ROWS else 0.0
 
     def faded(self) -> "Flicker":
         """One row later."""
-        return self._replace(error=self.error * (1 + 0.5 / _MEMORY))._judged()
+        return self._replace(error=self.error * (1 + 0.5 / _MEMORY))
 
     def after(self, predicted: float, left: float, shift: float) -> "Flicker":
         """A row has shifted the mean, and has `left` so much of the `predicted` variance."""
@@ -47,9 +43,4 @@ class Flicker(NamedTuple):
         excess = min(excess, _LARGEST_EXCESS * max(gain, usual))
         change = (excess * predicted + gain**2 * (self.variance - self.estimate)) / total / total
         error = math.sqrt(2) * predicted / total
-        return Flicker(self.estimate + change, error, self.rows + 1, self.is_believed)._judged()
-
-    def _judged(self) -> "Flicker":
-        needed = _DOUBTFUL if self.is_believed else _SIGNIFICANT
-        is_believed = self.rows >= _LEAST_ROWS and self.estimate > needed * self.error
-        return self._replace(is_believed=is_believed)
+        return Flicker(self.estimate + change, error, self.rows + 1)
