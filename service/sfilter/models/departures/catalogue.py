@@ -24,7 +24,7 @@ from sfilter.kernels.expression import (
     substituted,
     variable,
 )
-from sfilter.models.departures.features import Decay, Features, Line, Wave
+from sfilter.models.departures.features import Decay, Features, Line, Offset, Wave
 from sfilter.models.model import Model
 
 # A normal prior, as a mean and a standard deviation for each of some parameters.
@@ -41,6 +41,8 @@ _ODDS = {
     "second_tone": 1.5,
     "second_rate": 0.4,
     "skew": 1.0,
+    "bend": 0.6,
+    "bow": 1.5,
     "smooth": 0.6,
     "stretch": 0.6,
     "background": 0.1,
@@ -90,6 +92,7 @@ class Catalogue:
         # A part of a complex line is no line, and a turn along its axis is only a background.
         waves = [x for x in features.waves if x.axis == "t" or not self._is_complex]
         rules |= {x.node: partial(self._wave, x) for x in waves}
+        rules |= {x.node: partial(self._bow, x) for x in features.offsets}
         rules |= {x.node: partial(self._line, x) for x in features.lines if not self._is_complex}
 
         def rule(old: Expression, new: Expression) -> Expression:
@@ -181,6 +184,16 @@ class Catalogue:
         if wave.half_turn and node.operation == "cos" and axis != "t":
             return self._detuned(angle) * gain
         return apply(node.operation, angle) * gain
+
+    def _bow(self, offset: Offset, node: Expression) -> Expression:
+        """The offset keeps its zero, and its slope there."""
+        first, last = ends(offset.axis)
+        span = substituted(node, {offset.axis: last}) - substituted(node, {offset.axis: first})
+        words = (
+            f"the frequency is not linear in {offset.axis}, by a share of {{share}} over its range"
+        )
+        self._add("bow", words, _centred(share=(0.05, 0.25)))
+        return node * (1 + _own("bow", "share") * node / span)
 
     def _detuned(self, angle: Expression) -> Expression:
         """cos(angle) for a pulse of fixed length that is off resonance, by Rabi's formula."""

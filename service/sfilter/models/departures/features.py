@@ -47,6 +47,13 @@ class Wave(NamedTuple):
     half_turn: str | None
 
 
+class Offset(NamedTuple):
+    """A `node` that is a named setting less a parameter, and sets how fast a wave in t turns."""
+
+    node: Expression
+    axis: str
+
+
 class Line(NamedTuple):
     """A `node` that peaks where its `offset` is 0, and vanishes on both sides.
 
@@ -86,6 +93,12 @@ class Features:
             Wave(node, self._axis(node), self._half_turn(node))
             for node in others
             if node.operation in ("sin", "cos") and self.parameters & node.variables
+        ]
+        timed = {each for wave in self.waves if wave.axis == "t" for each in nodes(wave.node)}
+        self.offsets = [
+            Offset(node, self._axis(node))
+            for node in self._nodes
+            if node in timed and self._axis(node) != "t" and self._is_offset(node)
         ]
 
     def are_equal(self, first: Expression, second: Expression, line: Line) -> bool:
