@@ -137,6 +137,28 @@ def test_departures_follow_from_the_formula_however_it_is_written(p0, has, lacks
 
 
 @on_seeds(0.75)
+def test_a_null_is_found_where_the_turn_is_not_linear_in_its_setting(seed, rng):
+    t, beta = (x.ravel() for x in np.meshgrid([2, 5, 11, 20], np.linspace(-1, 1, 21)))
+    turn = 0.4 * (beta - 0.2) * (1 + 0.05 * (beta - 0.2))
+    data = table(0.5 + 0.45 * np.exp(-t / 500) * np.cos(turn * t), rng, 300, t=t, beta=beta)
+    estimate = sfilter.fit(TEMPLATES["drag"].spec | {"seed": seed}, data).estimate()
+    answer = estimate.answers[0]
+    assert abs(answer.mean["beta0"] - 0.2) < 3 * answer.std["beta0"] < 0.01
+    assert found(estimate).keys() == {"bow"}
+
+
+@on_seeds(0.75)
+def test_near_counts_in_the_fits_with_departures_too(seed, rng):
+    t = T[:20]
+    data, bars = table(0.1 + 0.8 * np.exp(-t / 50), rng, t=t), []
+    for floor in ({"uniform": [0, 0.2]}, {"uniform": [0, 0.2], "near": [0.1, 0.002]}):
+        spec = DECAY | {"p0": "floor + 0.8*exp(-t/T)", "robust": ["stretch"], "seed": seed}
+        estimate = sfilter.fit(spec | {"prior": DECAY["prior"] | {"floor": floor}}, data).estimate()
+        bars.append(estimate.answers[0].std["floor"])
+    assert bars[1] < 0.0025 < bars[0] / 2
+
+
+@on_seeds(0.75)
 def test_the_line_of_larger_area_is_the_answer(seed, rng):
     x = np.linspace(4960, 5040, 161)
     p0 = 0.95 - 0.3 / (1 + ((x - 5010) / 2.5) ** 2) - 0.5 / (1 + ((x - 4992) / 1.0) ** 2)

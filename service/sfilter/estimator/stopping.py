@@ -17,6 +17,8 @@ from sfilter_api.values import Answer, Floats, StopReason
 
 _PRECISE_SHARE = 0.99
 _DRAWS = 64
+# A rough error bar may be so many times the real one.
+_NEARLY = 1.5
 # Of `is_tested`. The last is a log of odds.
 _SPARE_SETTINGS, _MANY_ROWS, _PREDICTED = 6, 40, 9.0
 
@@ -32,9 +34,9 @@ def stop_reason(
     Both functions are slow, and called only when they might matter.
     """
     rule = parts.spec.stop
-    may_be_precise = rule.precision and _is_nearly_precise(parts, state)
     if (
-        may_be_precise
+        rule.precision
+        and _rough_ratio(parts, state) <= _NEARLY
         and is_tested(parts, state)
         and _is_precise(parts, state, answers())
         and is_decided()
@@ -52,7 +54,7 @@ def stop_reason(
 def needs_testing(parts: Assembly, state: State) -> bool:
     """Whether only the lack of a test holds up a precision. The first row sets a scale."""
     is_asked = parts.spec.stop.precision and state.history.length
-    return bool(is_asked) and _is_nearly_precise(parts, state) and not is_tested(parts, state)
+    return bool(is_asked) and not is_tested(parts, state) and _rough_ratio(parts, state) <= 1
 
 
 def is_tested(parts: Assembly, state: State, share: float = 1.0) -> bool:
@@ -65,9 +67,9 @@ def is_tested(parts: Assembly, state: State, share: float = 1.0) -> bool:
     if state.tracking:
         return state.history.length > 0
     leader, rows = state.average.leader, state.history.rows
-    likelihood, prior = (model := parts.filter.models[leader]).likelihood, model.prior
-    # A value known beforehand is tested by the rows, not fitted to them. One may have moved.
-    known = max(sum(each.near is not None for each in prior.distributions) - 1, 0)
+    model, best = parts.filter.models[leader], state.average.populations[leader].best
+    # A value that was known beforehand, and has not moved, is tested by the rows and not fitted.
+    likelihood, known = model.likelihood, model.prior.confirmed(best)
     needed = min(
         likelihood.signal_dimension - known + share * _SPARE_SETTINGS, parts.design.choices
     )
@@ -77,15 +79,15 @@ def is_tested(parts: Assembly, state: State, share: float = 1.0) -> bool:
         return False
     if len(rows) >= _MANY_ROWS or parts.design.choices == 1:
         return True
-    log_junk = likelihood.log_junk(state.average.populations[leader].best, rows)
+    log_junk = likelihood.log_junk(best, rows)
     return state.log_evidence + state.log_constant - log_junk > share * _PREDICTED
 
 
-def _is_nearly_precise(parts: Assembly, state: State) -> bool:
+def _rough_ratio(parts: Assembly, state: State) -> float:
+    """The largest error bar over its precision, without the work of finding the answers."""
     precision = parts.spec.stop.precision
     if rivals := state.guide.rivals(parts):
-        # So few draws give the error bar only roughly.
-        return all(rivals.std(name) <= 1.25 * limit for name, limit in precision.items())
+        return max(rivals.std(name) / limit for name, limit in precision.items())
     widths = trace_point(parts, state).std
     if derived := precision.keys() & parts.spec.derived.keys():
         leader = state.average.leader
@@ -93,7 +95,7 @@ def _is_nearly_precise(parts: Assembly, state: State) -> bool:
         positions, weights, *_ = population.cluster(int(population.masses.argmax()))
         for name in derived & model.derived.keys():
             _, widths[name] = mean_and_std(model.quantity(name, positions), weights)
-    return all(widths.get(name, 0.0) <= 1.5 * limit for name, limit in precision.items())
+    return max(widths.get(name, 0.0) / limit for name, limit in precision.items())
 
 
 def _is_precise(parts: Assembly, state: State, answers: Sequence[Answer]) -> bool:

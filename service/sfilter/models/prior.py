@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
@@ -304,30 +304,34 @@ class Prior:
         """Up to a constant; −inf outside the support, or outside all of its images."""
         walls = self._budget_wall if any_image else self._walls
         total = _log_density(positions, self.lower, self.upper, walls, self.exponents)
-        if self._near:
-            np.add(total, self._log_nearness(positions), total, where=total > -math.inf)
+        for axis in self._near:
+            with np.errstate(all="ignore"):
+                nearness = np.log(np.exp(self._log_parts(axis, positions)).sum(axis=0))
+            np.add(total, nearness, total, where=total > -math.inf)
         return total + self._log_tails(positions) if self.linear else total
 
-    @np.errstate(all="ignore")
-    def _log_nearness(self, positions: Floats) -> Floats:
-        """The mixtures' density over that of the distributions alone."""
-        total, unbounded = np.zeros(positions.shape[1]), np.full(1, math.inf)
+    def nearest_normals(self, position: Floats) -> Iterator[tuple[int, float, float]]:
+        """The axis, mean and width of each normal of a `near` that rules the prior at a point."""
         for axis, (mean, std) in self._near.items():
-            values, period, widths = (
-                positions[axis : axis + 1],
-                self.periods[axis],
-                std * _NEAR_WIDTHS,
-            )
-            exponents = self.exponents[axis : axis + 1]
-            whole = _log_density(values, -unbounded, unbounded, np.empty((0, 2)), exponents)
-            offsets = values[0] - mean
-            offsets -= period * np.rint(offsets / period) if period else 0
-            normals = (_NEAR_WEIGHTS / widths) @ np.exp(-((offsets / widths[:, None]) ** 2) / 2)
-            log_ratios = (
-                np.log(normals / math.sqrt(math.tau)) - whole + self.distributions[axis].log_mass
-            )
-            total += np.logaddexp(log_ratios, math.log(1 - _NEAR_WEIGHTS.sum()))
-        return total
+            if (part := self._log_parts(axis, position[:, None]).argmax()) < len(_NEAR_WIDTHS):
+                turns = round((position[axis] - mean) / math.tau) if self.periods[axis] else 0
+                yield axis, mean + turns * math.tau, std * _NEAR_WIDTHS[part]
+
+    def confirmed(self, position: Floats) -> int:
+        """How many parameters of a point lie where their `near` has them."""
+        return sum(not self._log_parts(axis, position[:, None]).argmax() for axis in self._near)
+
+    @np.errstate(all="ignore")
+    def _log_parts(self, axis: int, positions: Floats) -> Floats:
+        """The density (4, n) of each part of a `near`, over that of the distribution alone."""
+        (mean, std), period, ends = self._near[axis], self.periods[axis], np.full(1, math.inf)
+        values, exponents = positions[axis : axis + 1].copy(), self.exponents[axis : axis + 1]
+        whole = _log_density(values, -ends, ends, np.empty((0, 2)), exponents)
+        offsets, widths = values - mean, std * _NEAR_WIDTHS[:, None]
+        offsets -= period * np.rint(offsets / period) if period else 0
+        heights = np.log(_NEAR_WEIGHTS[:, None] / widths / math.sqrt(math.tau))
+        normals = heights - (offsets / widths) ** 2 / 2 - whole + self.distributions[axis].log_mass
+        return np.vstack([normals, np.full_like(whole, math.log(1 - _NEAR_WEIGHTS.sum()))])
 
     @np.errstate(all="ignore")
     def _log_tails(self, positions: Floats) -> Floats:

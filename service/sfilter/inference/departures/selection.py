@@ -47,6 +47,12 @@ class Selection:
         mean, width, prior = start.copy(), np.zeros(len(start)), family.model.prior
         centres, width[family.own] = _as_normal(prior)
         mean[family.own] = np.where(prior.periods > 0, start[family.own], centres)
+        for axis, centre, std in prior.nearest_normals(position):
+            if width[place := family.own.start + axis]:
+                is_log = place in self._laplace.logs
+                mean[place], width[place] = (
+                    (math.log(centre), std / centre) if is_log else (centre, std)
+                )
         self.sets, self._log_priors = np.zeros(1, np.int64), np.zeros(1)
         self.fits = self._laplace.fit(mean[None], width[None], start[None], np.zeros(1), -math.inf)
 
