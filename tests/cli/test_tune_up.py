@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -13,7 +15,7 @@ from tests.support.seeds import on_seeds
 def _quick_specs(monkeypatch):
     """Fewer rows, and no departures. `benchmarks/accuracy` runs the script as it ships."""
     start, quick = script.start, {"robust": False, "filter": {"particles": 2000}}
-    monkeypatch.setattr(script, "start", lambda *x, shots: start(*x, 2 * shots) | quick)
+    monkeypatch.setattr(script, "start", lambda *x, shots, **_: start(*x, shots=2 * shots, **quick))
 
 
 @on_seeds(0.5)
@@ -39,3 +41,19 @@ def test_nothing_is_built_on_an_untrusted_step(monkeypatch):
     assert "Stopped at resonator" in result.stderr
     assert "UNTRUSTED" in result.stdout
     assert "f_line" not in result.stdout
+
+
+def test_a_curve_that_fits_is_refused_if_its_shots_leak(client):  # noqa: F811
+    rng, levels = np.random.default_rng(0), np.array([0, 10, 10j])
+
+    def play(chances, _, shots):
+        return rng.choice(levels, shots, p=chances) + rng.normal(size=(shots, 2)) @ [1, 1j]
+
+    def decay(x):
+        left = np.exp(-x.t / 50)
+        return [0.95 - 0.9 * left, 0.05 + 0.45 * left, 0.45 * left]
+
+    lab = script.Lab(SimpleNamespace(play=play), client, "q0", "leaking")
+    lab.discriminate(dict(zip("012", np.eye(3), strict=True)), shots=100)
+    with pytest.raises(script.UntrustedError, match="shots ended in level 2"):
+        lab.measure("t1", script.start("t1", "binomial", shots=100), decay, "T1")

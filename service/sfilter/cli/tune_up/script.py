@@ -12,7 +12,7 @@ from sfilter_client import Client, Discriminator, Estimate, Experiment, SfilterE
 
 
 class Goal(NamedTuple):
-    """A value is measured until three error bars fit into its tolerance."""
+    """A value is measured until `BARS` error bars fit into its tolerance."""
 
     unit: str
     tolerance: float
@@ -31,7 +31,10 @@ GOALS = {
     "gate_error": Goal("per Clifford", 0.15, is_relative=True),
     "leak": Goal("per Clifford", 0.3, is_relative=True),
 }
-MOST_ROWS = 300
+# A pulse on a known line has no detuning or second tone to allow for, and those cost many shots.
+ANY_CURVE = ["stretch", "fade", "background", "smooth"]
+BARS, MOST_ROWS, MOST_LEAKED = 3.5, 300, 0.1
+LEVEL_ERROR = 0.015  # of a probability, from the discriminator's shots
 USUAL_BETA = 0.3  # ns, for a transmon's usual anharmonicity
 
 
@@ -50,8 +53,8 @@ def tune_up(lab: "Lab") -> Pulse:
     def drive(x: Experiment) -> Program:
         return 2 * [Pulse(line, x.settings["drive"], USUAL_BETA)]
 
-    # Every amplifier compresses, so that goes into the model. `robust` is for surprises.
-    spec = start("rabi", "iq", shots=150)
+    # Every amplifier compresses, so that goes into the model.
+    spec = start("rabi", "iq", shots=150, robust=[*ANY_CURVE, "phase"])
     spec["define"] = {"gain": "(1 - squeeze*drive**2)/(1 - squeeze*pi_drive**2)"}
     spec["p0"] = "offset + amplitude*cos(pi*gain*drive/pi_drive)"
     spec["prior"]["squeeze"] = {"uniform": [0, 0.25]}
@@ -88,18 +91,13 @@ def tune_up(lab: "Lab") -> Pulse:
         back = replace(there, phase=math.pi)
         return int(x.t) * [there, there, back, back]
 
-    # With pulses this short, the turn is not quite linear in beta.
-    spec = start("drag", "binomial", shots=30)
-    spec["define"] = {"turn": "rate*(beta - beta0)*(1 + bow*(beta - beta0))"}
-    spec["p0"] = "offset + amplitude*exp(-t/lifetime)*cos(turn*t)"
-    spec["prior"]["bow"] = {"uniform": [-0.3, 0.3]}
+    spec = start("drag", "binomial", shots=30, robust=[*ANY_CURVE, "bow"])
     spec["prior"]["beta0"] = {"uniform": [0.1, 0.6]}
     spec["settings"]["beta"]["range"] = [0, 0.7]
     x90 = replace(x90, beta=lab.measure("drag", spec, pairs, "beta0")["beta0"])
 
-    spec = start("amplification", "binomial", shots=30)
-    # A small error shows only as a slope, so narrow the contrast. A π pulse takes 1/50 µs.
-    spec["prior"]["amplitude"] = {"uniform": [0.4, 0.5]}
+    spec = start("amplification", "binomial", shots=30, robust=[*ANY_CURVE, "bend"])
+    # A π pulse takes 1/50 µs.
     spec["prior"]["lifetime"] = {"log_uniform": [15 * t1, 100 * t1]}
     found = lab.measure("pulse", spec, lambda x: (1 + 2 * int(x.t)) * [x90], pulse_error="error")
     x90 = replace(x90, amplitude=x90.amplitude * found["correction"])
@@ -109,8 +107,8 @@ def tune_up(lab: "Lab") -> Pulse:
     return x90
 
 
-def start(name: str, outcome: str, shots: int) -> dict[str, Any]:
-    return tomllib.loads(template(name, outcome)) | {"shots": shots}
+def start(name: str, outcome: str, **changes: Any) -> dict[str, Any]:
+    return tomllib.loads(template(name, outcome)) | changes
 
 
 class UntrustedError(SfilterError):
@@ -128,6 +126,7 @@ class Lab:
     seed: int = 0
     readout: float = math.nan
     discriminator: Discriminator | None = None
+    levels: dict[str, float] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
 
     def measure(
@@ -145,12 +144,14 @@ class Lab:
             spec["units"][name], tolerance, is_relative = GOALS[name]
             if is_relative:
                 derived[f"log_{name}"] = f"log({name})"
-            precision[f"log_{name}" if is_relative else name] = tolerance / 3
+            precision[f"log_{name}" if is_relative else name] = tolerance / BARS
+        for name in self.levels.keys() & spec["prior"].keys():
+            spec["prior"][name]["near"] = [self.levels[name], LEVEL_ERROR]
         spec["design"]["goal"] = goals
         spec["stop"] = {"precision": precision}
         spec |= {"derived": derived, "subject": self.subject, "seed": self.seed}
 
-        session = self.client.create_session(f"{self.name}-{step}", spec)
+        session, leaked = self.client.create_session(f"{self.name}-{step}", spec), 0
         for _ in range(MOST_ROWS):
             x = session.suggest()
             readout = x.settings.get("frequency", self.readout)
@@ -160,7 +161,8 @@ class Lab:
             elif spec.get("outcome") == "counts":
                 progress = session.observe(x, counts=self.discriminator.counts(points))
             else:
-                progress = session.observe(x, zeros=self.discriminator.counts(points)["0"])
+                counts = self.discriminator.counts(points)
+                progress, leaked = session.observe(x, zeros=counts["0"]), leaked + counts["2"]
             if progress.done and progress.trusted:
                 break
 
@@ -168,8 +170,14 @@ class Lab:
         if not (progress.done and estimate.trusted):
             reasons = " ".join(each.message for each in estimate.warnings)
             raise UntrustedError(f"{step}: {reasons or f'no clear answer in {MOST_ROWS} rows'}")
+        # A train of pulses can be in step with level 2, which a session of zeros never sees.
+        if leaked > MOST_LEAKED * estimate.shots:
+            raise UntrustedError(f"{step}: {leaked} of {estimate.shots} shots ended in level 2")
         return estimate.answers[0].mean
 
     def discriminate(self, states: dict[str, Program], shots: int) -> None:
         clouds = {x: self.instrument.play(each, self.readout, shots) for x, each in states.items()}
         self.discriminator = Discriminator.fit(clouds)
+        # Every later curve swings between these two, so its rows need not measure them again.
+        top, bottom = self.discriminator.assignment[:2, 0].tolist()
+        self.levels = {"offset": (top + bottom) / 2, "amplitude": (top - bottom) / 2}

@@ -112,8 +112,13 @@ class Transmon:
         return float(truths[goal]())
 
     def relaxation_time(self) -> float:
-        rates = np.linalg.eigvals(self._loss[np.ix_(_DIAGONAL, _DIAGONAL)]).real
-        return float(-1 / np.sort(rates)[1])
+        """To 1/e, after 0 and 1 have changed places. Level 2 makes it no pure exponential."""
+        rates, settled = (
+            self._loss[np.ix_(_DIAGONAL, _DIAGONAL)].real,
+            self._thermal[_DIAGONAL].real,
+        )
+        excess = settled[[1, 0, 2]] - settled
+        return float(brentq(lambda t: expm(rates * t)[0] @ excess / excess[0] - 1 / np.e, 0, 1e4))
 
     def best_amplitude(self, x90: Pulse) -> float:
         """The first at which two such pulses leave the least in 0."""
