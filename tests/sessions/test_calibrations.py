@@ -1,14 +1,18 @@
 """The table of calibrations, through a real server."""
 
 import math
+import re
 import threading
 import time
+import tomllib
 from contextlib import contextmanager
 
 import pytest
 
 from sfilter.server.embedded import embedded_server
 from sfilter.sessions import calibrations, results
+from sfilter.spec import Spec
+from sfilter.spec.templates import TEMPLATES, template
 from sfilter_client import Client, InvalidInputError, WarningCode
 from tests.support.service import RABI, Stall, eventually, metric
 from tests.support.stores import tamper
@@ -106,6 +110,25 @@ def test_which_quantities_are_listed(client, keys, names):
     lines = client.calibrations()
     assert [line.name for line in lines] == names
     assert [line.trusted for line in lines] == [name == "omega" for name in names]
+
+
+def test_a_goal_with_a_second_name_leaves_the_line_of_the_first_alone(client):
+    calibrated(client, "qubit", omega=0.5)
+    calibrated(client, "mirror", derived={"omega_mirror": " omega"})
+    found = [(x.name, round(x.value, 1), x.unit, x.session) for x in client.calibrations()]
+    assert found == [("omega", 0.5, "rad/us", "qubit"), ("omega_mirror", 0.6, "rad/us", "mirror")]
+
+
+def test_templates_share_a_line_only_for_one_quantity():
+    users = {}
+    for name in TEMPLATES:
+        text = template(name)
+        # With the other goals that its comment offers.
+        goals = re.findall(r'"(\w+)"', re.search(r"(?m)^goal = .*", text)[0])
+        spec = Spec.parse(tomllib.loads(text) | {"design": {"goal": goals}})
+        for listed in results.goals_of(spec.to_dict()):
+            users.setdefault(listed, []).append(name)
+    assert {x: y for x, y in users.items() if y[1:]} == {"f0": ["spectroscopy", "chevron"]}
 
 
 def test_imports_and_deletions_show_at_once(store_url):

@@ -59,7 +59,8 @@ class Entry(NamedTuple):
     @classmethod
     def of(cls, record: SessionRecord, clock: float | None) -> Self:
         spec = record.spec
-        units = {name: spec.get("units", {}).get(name, "") for name in goals_of(spec)}
+        given = spec.get("units", {})
+        units = {x: given.get(goal, given.get(x, "")) for x, goal in goals_of(spec).items()}
         subject, latest = spec.get("subject", ""), LatestRow.of(record, clock)
         models = [[x.get(key) for key in _MODEL_KEYS] for x in (spec, *spec.get("candidates", ()))]
         experiment = hash(repr(models))
@@ -85,10 +86,10 @@ class Result(NamedTuple):
     def of(cls, view: View, begun: float) -> Self:
         estimate, spec = view.posterior.estimate(), view.record.spec
         values = {
-            name: (best.mean[name], best.std[name])
+            name: (best.mean[goal], best.std[goal])
             for best in estimate.answers[:1]
-            for name in goals_of(spec)
-            if name in best.mean
+            for name, goal in goals_of(spec).items()
+            if goal in best.mean
         }
         is_unfinished = bool(spec.get("stop")) and not (estimate.done or view.record.is_endless)
         warnings = tuple(warning.code for warning in estimate.warnings)
@@ -111,8 +112,11 @@ class Result(NamedTuple):
         return result if version == _VERSION else None
 
 
-def goals_of(spec: Mapping[str, Any]) -> list[str]:
-    """Without a goal, those with a precision or a drift; without those, all that are estimated."""
+def goals_of(spec: Mapping[str, Any]) -> dict[str, str]:
+    """Without a goal, those with a precision or a drift; without those, all that are estimated.
+
+    They go by their names in the table: `T2_echo = "T2"` under `[derived]` renames T2 there.
+    """
     ranged = (
         name
         for model in (spec, *spec.get("candidates", ()))
@@ -124,4 +128,6 @@ def goals_of(spec: Mapping[str, Any]) -> list[str]:
         or [*spec.get("stop", {}).get("precision", ()), *spec.get("drift", ())]
         or [*ranged, *spec.get("derived", ())]
     )
-    return list(dict.fromkeys(names))
+    renamed = {formula.strip(): name for name, formula in spec.get("derived", {}).items()}
+    # Where both names are goals, the first stands.
+    return {renamed.get(goal, goal): goal for goal in reversed(names)}

@@ -61,7 +61,7 @@ def _by_goal(sessions: Iterable[Known]) -> Mapping[tuple[str, str], Sequence[Kno
 def _history(sessions: Sequence[Known], name: str, now: float) -> Iterator[Calibration]:
     latest = sessions[0].entry
     for entry, result, is_current in sessions:
-        # The `f0` of a resonator must not stand in for that of a qubit, nor MHz for GHz.
+        # Another model may mean another quantity by this name, and MHz is no stand-in for GHz.
         if (entry.experiment, entry.units[name]) != (latest.experiment, latest.units[name]):
             continue
         if not is_current:
