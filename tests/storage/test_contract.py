@@ -49,6 +49,8 @@ def test_a_session_comes_back_whole_after_reopening(store_url):
         store.save_snapshot(record.id, 3, b"\0filter\xff")
     with open_store(store_url) as store:
         stored = store.load("q0")
+        store.create("idle", SPEC)
+        assert store.awaited() == {record.id}
     assert stored.record == record
     assert (record.observations, record.shots, record.suggested) == (3, 30, 4)
     assert (stored.record.spec, stored.record.request_id) == (SPEC, "first")

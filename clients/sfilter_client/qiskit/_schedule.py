@@ -35,12 +35,14 @@ class Schedule(Generic[Step]):
 
     def limit(self, usage: Usage) -> Limit | None:
         """What rules out another job, whatever its circuits."""
-        left = usage.left_of(self.budget)
+        runner, left = self._runner, usage.left_of(self.budget)
         reached: dict[Limit, bool] = {
             "session": self._task.progress().done,
             "steps": not self._steps_left(),
             "jobs": left.jobs < 1,
             "shots": left.shots < self._next_shots(),
+            # A device that bills by time goes on, to say what its next experiment needs.
+            "seconds": not (runner.default_seconds or runner.fits(Load(), 1, left.seconds)),
         }
         return next((limit for limit, is_reached in reached.items() if is_reached), None)
 

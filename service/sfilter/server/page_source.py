@@ -1,5 +1,6 @@
 """The sessions as the live page reads them."""
 
+import math
 from copy import copy
 from functools import partial
 
@@ -12,6 +13,8 @@ from sfilter_api.sessions import check_session_name
 
 # Longer than the steps of a fast loop, and shorter than a job on a whole chip.
 QUIET_SECONDS = 0.25
+# A run has stopped after so long without a row: the second, if a job may still be in a queue.
+STOPPED_SECONDS, ABANDONED_SECONDS = 10.0, 3600.0
 
 
 class PageSource:
@@ -25,8 +28,10 @@ class PageSource:
         revisions = store.revisions()
         rows = {x: known[x] for x in revisions if x in known and known[x][0] == revisions[x]}
         changed = [name for name in revisions if name not in rows]
-        for record in store.find_many(changed):
-            rows[record.name] = record.revision, _row(record)
+        records = store.find_many(changed)
+        awaited = store.awaited() if records else set()
+        for record in records:
+            rows[record.name] = record.revision, _row(record, record.id in awaited)
         self._rows = rows
         return [row for _, row in rows.values()]
 
@@ -58,14 +63,29 @@ def _version(record: SessionRecord) -> str:
     return f"{record.id}-{record.observations}-{record.last_observed}"
 
 
+def _stops_at(record: SessionRecord, is_awaited: bool) -> float:
+    """No client says that its run has ended. A tracked or a recorded session is no such run."""
+    if record.is_endless or not record.suggested or record.last_observed is None:
+        return math.inf
+    return record.last_observed.timestamp() + (ABANDONED_SECONDS if is_awaited else STOPPED_SECONDS)
+
+
 def _shown(view: View) -> SessionView:
     uid, version = uid_of(view.record), _version(view.record)
-    return SessionView(uid, version, view.spec, view.posterior, view.history)
+    stops_at = _stops_at(view.record, bool(view.outstanding))
+    return SessionView(uid, version, view.spec, view.posterior, view.history, stops_at)
 
 
-def _row(record: SessionRecord) -> SessionRow:
+def _row(record: SessionRecord, is_awaited: bool) -> SessionRow:
     info = describe(record)
-    model, updated = ", ".join(info.models), info.updated.timestamp()
     return SessionRow(
-        info.name, info.uid, _version(record), info.label, model, info.observations, updated
+        name=info.name,
+        uid=info.uid,
+        version=_version(record),
+        label=info.label,
+        model=", ".join(info.models),
+        observations=info.observations,
+        updated=info.updated.timestamp(),
+        subject=record.spec.get("subject", ""),
+        stops_at=_stops_at(record, is_awaited),
     )

@@ -249,6 +249,11 @@ class Store:
             return {row[0]: row[1] for row in self._among(f"{statement} WHERE name", names)}
         return {row[0]: row[1] for row in self._read(lambda each: each.query(statement))}
 
+    def awaited(self) -> set[int]:
+        """The ids of the sessions that have an outstanding suggestion."""
+        statement = "SELECT DISTINCT session + 0 FROM sfilter_suggestions WHERE outstanding"
+        return {row[0] for row in self._read(lambda each: each.query(statement))}
+
     def find_many(self, names: Sequence[str]) -> list[SessionRecord]:
         """Those that exist, in no order."""
         return list(

@@ -142,8 +142,8 @@ def test_outstanding_suggestions_run_first_whatever_their_shots():
 
 def test_a_budget_of_seconds_stops_a_simulator():
     loop = ClosedLoop(PhaseEstimation("X"))
-    result = loop.run(Estimator(loop.spec()), Budget(10**6, seconds=0.05))
-    assert result.stopped_by == "seconds"
+    result = loop.run(session := Estimator(loop.spec()), Budget(10**6, seconds=0.05))
+    assert (result.stopped_by, session.outstanding()) == ("seconds", [])
 
 
 @pytest.mark.parametrize(

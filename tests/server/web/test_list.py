@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from sfilter.plots.notation import measured
+from sfilter.server import page_source
 from sfilter.server.embedded import embedded_server
 from sfilter.server.web import download, feed, listing, survey
 from sfilter.server.web.spec_text import spec_text
@@ -144,6 +145,28 @@ def test_the_list_follows_a_group():
         listed(port_of(server), *["doubted"] * 16)
         group.observe(t=0.0, shots=10, zeros=healthy | {"q00": 3})
         listed(port_of(server), "warned", *["doubted"] * 15)
+
+
+def test_a_run_that_ends_short_of_its_rule_shows_as_stopped(postgres, monkeypatch):
+    monkeypatch.setattr(page_source, "STOPPED_SECONDS", 0)
+    with embedded_server(postgres.new_database()) as server, Client(server.address) as client:
+        port, spec = port_of(server), RABI | {"stop": {"observations": 9}}
+        client.create_session("empty", spec | {"subject": "cavity"})
+        client.create_session("recorded", spec).observe(t=1.0, shots=1, zeros=1)
+        session = client.create_session("run", spec)
+        run(session, 2)
+
+        def endings(*wanted):
+            document(port, "/api/session?name=run", lambda x: x["done"][:7] == wanted[-1])
+            shown = lambda found: tuple(x["done"][:7] for x in found["sessions"])  # noqa: E731
+            return document(port, "/api/sessions", lambda found: shown(found) == wanted)
+
+        assert endings("", "", "Stopped")["done"] == 1
+        for search, name in {"stopped": "run", "is:done": "run", "cavity": "empty"}.items():
+            (found,) = document(port, f"/api/sessions?search={search}")["sessions"]
+            assert found["name"] == name
+        session.suggest()
+        assert endings("", "", "")["done"] == 0
 
 
 def test_a_group_at_work_is_no_pause(server, client):

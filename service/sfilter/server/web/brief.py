@@ -26,7 +26,6 @@ class Brief:
 
     version: str
     problem: str = ""
-    subject: str = ""
     observations: int = 0
     values: tuple[Value, ...] = ()
     note: str = ""
@@ -42,7 +41,6 @@ class Brief:
         shown = f"{MAX_VALUES} of {len(values)} values. " * (len(values) > MAX_VALUES)
         return cls(
             view.version,
-            subject=view.spec.subject,
             observations=estimate.observations,
             values=tuple(Value(x, text, answer.mean[x]) for x, text in values.items())[:MAX_VALUES],
             note=f"{shown}{caveats(estimate)}".strip(),

@@ -1,5 +1,7 @@
 """The JSON of a session's page. It is private to the page, which ships with it."""
 
+import time
+
 from sfilter.plots.clock import clock_text
 from sfilter.plots.names import caveats, headline
 from sfilter.plots.notation import measured, number, percent, with_unit
@@ -30,7 +32,7 @@ HEADLINES = {
     WarningCode.NO_SIGNAL: "The data show no signal",
     WarningCode.OUT_OF_RANGE: "A value is outside its accepted range",
 }
-DONE = {
+_DONE = {
     StopReason.PRECISION: "Done: the precision asked for is reached",
     StopReason.OBSERVATIONS: "Done: the budget of observations is spent",
     StopReason.SHOTS: "Done: the budget of shots is spent",
@@ -38,9 +40,16 @@ DONE = {
 }
 
 
+def ending(reason: StopReason | None, stops_at: float) -> str:
+    """How a run ended, if it has. Its client may stop short of the spec's rule."""
+    if reason:
+        return _DONE[reason]
+    return "Stopped: no more rows are coming in" if time.time() >= stops_at else ""
+
+
 def session(sessions: SessionSource, name: str, previous: Reply | None) -> Reply:
     view = sessions.view(name)
-    etag = etag_of(repr((name, view.version)).encode())
+    etag = etag_of(repr((name, view.version, time.time() >= view.stops_at)).encode())
     if previous is not None and previous.etag == etag:
         return previous
     max_rows = MAX_ROWS_WITH_SETTINGS if view.spec.settings else MAX_ROWS
@@ -49,7 +58,7 @@ def session(sessions: SessionSource, name: str, previous: Reply | None) -> Reply
     document = {
         "name": name,
         "label": " · ".join(filter(None, (view.spec.subject, view.spec.label))),
-        "done": DONE[estimate.stop_reason] if estimate.stop_reason else "",
+        "done": ending(estimate.stop_reason, view.stops_at),
         "facts": _facts(estimate, view.spec),
         "verdict": {
             "trusted": estimate.trusted,
@@ -74,7 +83,7 @@ def _facts(estimate: Estimate, spec: Spec) -> list[tuple[str, str]]:
     evidence = f"{estimate.log_evidence:z,.1f}".replace("-", "−")
     if estimate.log_evidence_error is not None:
         evidence += f" ± {max(estimate.log_evidence_error, 0.1):.1f}"
-    time = with_unit(number(estimate.evolution_time), "t", spec.units)
+    evolved = with_unit(number(estimate.evolution_time), "t", spec.units)
     junk = "Recent junk rows" if spec.drift else "Junk rows"
     return [
         ("Model" if len(estimate.models) == 1 else "Leading model", leading),
@@ -82,7 +91,7 @@ def _facts(estimate: Estimate, spec: Spec) -> list[tuple[str, str]]:
         *([("Jumps", f"{estimate.jumps:,}")] if spec.drift else []),
         *([(junk, f"{len(estimate.junk_rows):,}")] if spec.noise.outliers else []),
         ("Shots", f"{estimate.shots:,}"),
-        *([("Evolution time", time)] if spec.uses_t else []),
+        *([("Evolution time", evolved)] if spec.uses_t else []),
         ("Effective particles", f"{estimate.effective_sample_size:,.0f}"),
         ("Log evidence", evidence),
         ("Reduced χ²", "–" if estimate.reduced_chi2 is None else number(estimate.reduced_chi2)),

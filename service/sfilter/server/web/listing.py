@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from sfilter.server.web.brief import Brief
-from sfilter.server.web.documents import DONE, HEADLINES
+from sfilter.server.web.documents import HEADLINES, ending
 from sfilter.server.web.reply import Reply, json_reply
 from sfilter.server.web.source import SessionRow, SessionSource
 from sfilter.server.web.survey import Survey
@@ -39,8 +39,14 @@ class _Line(NamedTuple):
     state: str
 
     @property
+    def ending(self) -> str:
+        is_known = self.brief and self.brief.values and self.brief.version == self.row.version
+        stops_at = self.row.stops_at if is_known else math.inf
+        return ending(self.brief.stop_reason if self.brief else None, stops_at)
+
+    @property
     def is_done(self) -> bool:
-        return bool(self.brief and self.brief.stop_reason)
+        return bool(self.ending)
 
     @property
     def is_ambiguous(self) -> bool:
@@ -108,8 +114,9 @@ def _matching(lines: list[_Line], search: str) -> list[_Line]:
 
     def matches(line: _Line) -> bool:
         row, brief = line.row, line.brief or Brief("")
-        text = " ".join((row.name, row.label, row.model, brief.subject, *brief.warnings)).casefold()
-        flags = "done" * line.is_done, "ambiguous" * line.is_ambiguous
+        text = " ".join((row.name, row.label, row.model, row.subject, *brief.warnings)).casefold()
+        how = line.ending.partition(":")[0].lower()
+        flags = "done" * line.is_done, how, "ambiguous" * line.is_ambiguous
         exact = {f"is:{each}" for each in (line.state, *flags)}
         # By their beginnings, or "trusted" would find the untrusted.
         starts = (*flags, *_WORDS.get(line.state, ()))
@@ -151,7 +158,7 @@ def _entry(line: _Line) -> dict[str, object]:
     return {
         "name": row.name,
         "label": row.label,
-        "subject": brief.subject,
+        "subject": row.subject,
         "model": row.model,
         "observations": f"{row.observations:,}",
         # Counted here, because the watcher's clock may be wrong.
@@ -163,5 +170,5 @@ def _entry(line: _Line) -> dict[str, object]:
         "note": brief.note,
         "ambiguous": brief.is_ambiguous,
         "warnings": [(code, HEADLINES[code]) for code in brief.warnings],
-        "done": DONE[brief.stop_reason] if brief.stop_reason else "",
+        "done": line.ending,
     }

@@ -1,5 +1,6 @@
 """What the page needs from the sessions. Several threads of the web server call at once."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -14,6 +15,7 @@ class SessionRow:
     """What the store says of a session. `updated` is the Unix time of the last change.
 
     `uid` tells it from an earlier session of its name. `version` is that of its `SessionView`.
+    From the Unix time `stops_at`, its run counts as stopped.
     """
 
     name: str
@@ -23,6 +25,8 @@ class SessionRow:
     model: str
     observations: int
     updated: float
+    subject: str = ""
+    stops_at: float = math.inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +42,7 @@ class SessionView:
     spec: Spec
     posterior: Readers
     history: Callable[[int, int], Sequence[Observation]]
+    stops_at: float = math.inf
 
 
 @dataclass(frozen=True, slots=True)

@@ -61,7 +61,7 @@ function badges({ state, behind, ambiguous, warnings, done }) {
     BADGES[state] && badge(state, BADGES[state]),
     ambiguous && badge("ambiguous", "Ambiguous"),
     behind && badge("behind", `Behind by ${counted(behind, "observation")}`),
-    done && badge(state === "clear" ? "clear" : "done", "Done", { title: done }),
+    done && badge(state === "clear" ? "clear" : "done", done.split(":")[0], { title: done }),
   ]);
 }
 
