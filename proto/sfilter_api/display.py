@@ -30,7 +30,9 @@ def verdict(estimate: Estimate) -> str:
         return "Not trusted: there are no rows."
     if estimate.warnings:
         return f"Not trusted: see the warning{'s' * (len(estimate.warnings) > 1)}."
-    return "Not trusted: several answers fit." if len(estimate.answers) > 1 else "Not trusted."
+    if len(estimate.answers) > 1:
+        return "Not trusted: several answers fit."
+    return "Not trusted: the rows do not yet settle the answer."
 
 
 def found_departures(estimate: Estimate) -> list[Departure]:

@@ -58,7 +58,9 @@ def test_the_sheet_has_the_four_views_and_all_its_text_is_on_it():
     words = [text.get_text() for text in texts(figure)]
     assert {"Posterior", "Structure", "Uncertainty", "Counts and fit"} <= set(words)
     assert any(word.startswith("Answer A") for word in words)
-    assert words.count("A") == 3, "both signs of omega, and their filter in the tree"
+    assert words.count("A") == 2, "both signs of omega"
+    assert "One filter holds 100% of the weight." in words
+    assert report_of(unsplit, ["structure"]).charts[0].panels, "it is drawn if asked for alone"
     assert any("no counts can tell them apart" in word for word in words)
     for text in texts(figure):
         assert figure.bbox.count_contains(text.get_window_extent().corners()) == 4, text
@@ -104,7 +106,7 @@ def test_drawing_changes_no_later_result():
 
 def test_before_any_observation_the_prior_is_shown():
     report = report_of(Estimator(RGE))
-    assert [chart.title for chart in report.charts if chart.panels] == ["Prior", "Structure"]
+    assert [chart.title for chart in report.charts if chart.panels] == ["Prior"]
     figure = report_figure(report)
     figure.draw_without_rendering()
     words = [text.get_text() for text in texts(figure)]
@@ -123,7 +125,7 @@ def test_the_goal_and_the_verdict_head_the_views_that_were_asked_for(monkeypatch
     subject, goal, verdict = figure.artists[:3]
     assert subject.get_text() == "q7"
     assert re.fullmatch(r"period = [\d.()]+ \$s", goal.get_text())
-    assert verdict.get_text().startswith("Trusted" if trusted else "Not trusted")
+    assert verdict.get_text().startswith("Trusted: " if trusted else "Not trusted: ")
     assert (goal.get_fontweight() == "bold") == trusted
     assert report.charts[1].panels[0].x.label.startswith("t ($s)")
     assert "ω (rad/$s)" in [text.get_text() for text in texts(figure)]

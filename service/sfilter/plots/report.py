@@ -14,7 +14,7 @@ from sfilter.plots.peaks import Peak, name_peaks
 from sfilter.plots.posterior import models_chart, posterior_charts
 from sfilter.plots.source import PlotSource, Readers
 from sfilter.plots.track import present_since, track_charts
-from sfilter.plots.tree import tree_chart
+from sfilter.plots.tree import line_for_plain_tree, tree_chart
 from sfilter.plots.uncertainty import uncertainty_chart
 from sfilter.spec import Spec
 from sfilter_api.values import Estimate, Observation, TrackPoint
@@ -87,6 +87,8 @@ def build_report(
             case "uncertainty":
                 return [uncertainty_chart(readers.trace(), spec)]
         tree = readers.tree()
+        if len(views) > 1 and len(models) == 1 and (line := line_for_plain_tree(tree)):
+            return [line]
         return [tree_chart(tree, list(models), answers_of_leaves(tree, clouds()))]
 
     return Report(spec, estimate, peaks, {view: charts(view) for view in views}, track)

@@ -27,6 +27,7 @@ _SHAPES: dict[NodeKind, Shape] = {"decision": "circle", "mixture": "triangle", "
 _SHADES = 20
 _MAX_LABELLED_LEAVES = 12
 _MAX_NARROW_LEAVES = 32
+_NEARLY_ALL = 0.999
 
 _Point = tuple[float, float]
 
@@ -102,6 +103,15 @@ def tree_chart(
         for kind, shape in _SHAPES.items()
     )
     return Chart("Structure", note, legend, panels=(panel,), wide=leaves > _MAX_NARROW_LEAVES)
+
+
+def line_for_plain_tree(tree: TreeNode) -> Chart | None:
+    """Words in the place of a picture that would say no more."""
+    layout = _Layout()
+    layout.place(tree, 0, 1.0)
+    if (share := max(mass for mass, _ in layout.leaves)) < _NEARLY_ALL:
+        return None
+    return Chart("Structure", f"One filter holds {percent(share)} of the weight.", wide=True)
 
 
 def _letters(layout: _Layout, answers: Mapping[int, Sequence[Peak]], has_room: bool) -> list[Label]:
