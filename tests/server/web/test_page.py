@@ -126,6 +126,9 @@ def test_the_calibrations_set_an_untrusted_value_apart(page, server, client):
     expect(page.locator(".calibrations tbody th")).to_have_text([MARKUP[:64], "q7"])
     expect(page.locator("main img, main script, main b")).to_have_count(0)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.set_viewport_size({"width": 900, "height": 700})
+    subject, name = (x.bounding_box() for x in page.locator("tbody tr > *").all()[:2])
+    assert subject["width"] < 3 * name["width"], "a long subject leaves room for the rest"
     page.get_by_role("link", name="1 untrusted").click()
     expect(page.locator(".calibrations tbody tr")).to_have_text(
         [re.compile(r"\[0\.[56].*\]\?UNTRUSTED.*tuesday"), re.compile(r"last trusted.*monday")]
