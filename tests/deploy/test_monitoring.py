@@ -128,7 +128,8 @@ def test_every_query_of_the_dashboard_finds_data(watched, deploy):
     dashboard = json.loads((deploy / "grafana" / "dashboard.json").read_text())
     targets = [target for panel in dashboard["panels"] for target in panel.get("targets", ())]
     assert len(targets) > 20
-    assert any("StepGroup" in target["expr"] for target in targets)
+    for needed in ("StepGroup", "session_due"):
+        assert any(needed in target["expr"] for target in targets)
     for target in targets:
         found = watched.query(re.sub(r"\$\w+", lambda m: GRAFANA_VARIABLES[m[0]], target["expr"]))
         assert found, target["expr"]
