@@ -193,7 +193,7 @@ def test_the_example_recovers_what_was_simulated(seed):
 def test_the_specs_in_the_walk_through_fit_the_example():
     page = (EXAMPLES.parents[1] / "docs" / "your-data.md").read_text(encoding="utf-8")
     built_in, formula, *_ = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    assert built_in == (EXAMPLES / "ramsey.toml").read_text()
+    assert built_in == (EXAMPLES / "ramsey.toml").read_text(encoding="utf-8")
     Path("spec.toml").write_text(formula)
     (mode, _) = reports("fit", "spec.toml", EXAMPLES / "ramsey.csv", "--seed", 1)["modes"]
     assert sorted([mode["mean"]["f1"], mode["mean"]["f2"]]) == pytest.approx([0.82, 1.07], abs=3e-3)

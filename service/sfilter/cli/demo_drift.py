@@ -25,6 +25,7 @@ from sfilter_client import Session
 _T2, _AMPLITUDE, _RATE, _JUMP, _SHOTS = 20.0, 0.45, 0.002, 0.2, 10
 _PRIOR = {"f": {"uniform": [-1, 1]}, "T2": _T2, "amplitude": _AMPLITUDE}
 _DRIFT = {"f": {"rate": "learn", "jumps": 1e-3}}
+_UNITS = {"t": "us", "f": "MHz", "f_rate": "MHz/√s"}
 _FEWEST_STEPS = 20
 
 
@@ -33,7 +34,7 @@ def demo_drift(flags: closed_loop.Flags, *, as_json: bool) -> None:
         raise InvalidInputError("--steps", f"must be from {_FEWEST_STEPS} to 100,000 for drift")
     seed = secrets.randbelow(2**32) if flags.seed is None else flags.seed
     shots = _SHOTS if flags.shots is None else flags.shots
-    spec = {"model": "ramsey", "prior": _PRIOR, "shots": shots, "seed": seed}
+    spec = {"model": "ramsey", "prior": _PRIOR, "units": _UNITS, "shots": shots, "seed": seed}
     name, jump = flags.session or closed_loop.fresh_name("drift"), flags.steps * 2 // 3
     report.stderr.print(
         f"A simulated qubit is measured every second. Its frequency wanders by {_RATE} in one,"
