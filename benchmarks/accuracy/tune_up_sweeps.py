@@ -126,7 +126,7 @@ def _rb(lengths: Any) -> Sweep:
 
     def read(*logs: float) -> Values:
         leak, _, decay = rates(*logs)
-        return {"leak": leak, "gate_error": (1 - decay + leak) / 2}
+        return {"leak": leak, "clifford_error": (1 - decay + leak) / 2}
 
     grid = [np.log(geomspace(*x, 16)) for x in ((1e-5, 1e-2), (1e-4, 1e-1), (1e-5, 5e-2))]
     return Sweep({"t": lengths.round()}, curves, grid, read)

@@ -28,7 +28,7 @@ GOALS = {
     "T1": Goal("us", 0.1, is_relative=True),
     "beta0": Goal("ns", 0.005),
     "pulse_error": Goal("rad", 0.002),
-    "gate_error": Goal("per Clifford", 0.15, is_relative=True),
+    "clifford_error": Goal("per Clifford", 0.15, is_relative=True),
     "leak": Goal("per Clifford", 0.3, is_relative=True),
 }
 # A pulse on a known line has no detuning or second tone to allow for, and those cost many shots.
@@ -103,7 +103,9 @@ def tune_up(lab: "Lab") -> Pulse:
     x90 = replace(x90, amplitude=x90.amplitude * found["correction"])
 
     spec = start("leakage_rb", "counts", shots=400)
-    lab.measure("rb", spec, lambda x: [Cliffords(int(x.t), x90)], "leak", gate_error="1 - fidelity")
+    lab.measure(
+        "rb", spec, lambda x: [Cliffords(int(x.t), x90)], "leak", clifford_error="1 - fidelity"
+    )
     return x90
 
 

@@ -106,7 +106,7 @@ class Transmon:
             "T1": self.relaxation_time,
             "beta0": lambda: self.best_beta(self._latest),
             "pulse_error": lambda: self.angle_error(self._latest),
-            "gate_error": lambda: self.clifford_errors(self._latest)[0],
+            "clifford_error": lambda: self.clifford_errors(self._latest)[0],
             "leak": lambda: self.clifford_errors(self._latest)[1],
         }
         return float(truths[goal]())
