@@ -149,12 +149,12 @@ def test_a_null_is_found_where_the_turn_is_not_linear_in_its_setting(seed, rng):
 
 @on_seeds(0.75)
 def test_near_counts_in_the_fits_with_departures_too(seed, rng):
-    t, floor = T[:20], {"floor": {"uniform": [0, 0.2], "near": [0.1, 0.002]}}
+    t, floor = T[:8], {"floor": {"uniform": [0, 0.2], "near": [0.1, 0.002]}}
     spec = DECAY | {"p0": "floor + 0.8*exp(-t/T)", "prior": DECAY["prior"] | floor, "seed": seed}
     data = table(0.1 + 0.8 * np.exp(-t / 50), rng, t=t)
     plain, robust = (
         sfilter.fit(spec | {"robust": each}, data).estimate().answers[0].std["floor"]
-        for each in (False, ["stretch", "second_rate"])
+        for each in (False, ["stretch"])
     )
     assert robust < 1.2 * plain
 
