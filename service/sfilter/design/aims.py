@@ -26,24 +26,29 @@ _URGENCY = 6
 
 
 def aims(sample: Sample, goal: Sequence[str], yardsticks: Mapping[str, float]) -> Floats:
-    """Rows (a, n) of mean 0. Their products with a signal give the covariances that count.
-
-    A quantity counts by its error bar over its yardstick, or as if that were 1 if it has none.
-    """
-    blocks, lags = [], []
+    """Rows (a, n) of mean 0. Their products with a signal give the covariances that count."""
+    found = {}
     for name in dict.fromkeys([*goal, *yardsticks]):
         values = [model.quantity(name, draws) for model, draws in sample.parts]
-        block, std = _of_quantity(np.concatenate(values), sample.bounds)
-        blocks.append(block)
-        lags.append(std / yardsticks[name] if yardsticks.get(name) else float(std > 0))
-    if len(lags) > 1 and max(lags):
-        weights = (np.array(lags) / max(lags)) ** _URGENCY
-        blocks = [x * math.sqrt(y) for x, y in zip(blocks, weights / weights.sum(), strict=True)]
+        found[name] = _of_quantity(np.concatenate(values), sample.bounds)
+    blocks = by_urgency(found, yardsticks)
     # Starting leaves of one model are no rivals.
     if any(is_other := [model.name != sample.model.name for model, _ in sample.parts]):
         sizes = [draws.shape[1] for _, draws in sample.parts]
         blocks.append(_standardised(np.repeat(is_other, sizes).astype(float))[None])
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def by_urgency(
+    found: Mapping[str, tuple[Floats, float]], yardsticks: Mapping[str, float]
+) -> list[Floats]:
+    """Each quantity's aims, weighted by its error bar over its yardstick: 1 if it has none."""
+    blocks = [block for block, _ in found.values()]
+    lags = [y / yardsticks[x] if yardsticks.get(x) else float(y > 0) for x, (_, y) in found.items()]
+    if len(lags) == 1 or not max(lags):
+        return blocks
+    weights = (np.array(lags) / max(lags)) ** _URGENCY
+    return [x * math.sqrt(y) for x, y in zip(blocks, weights / weights.sum(), strict=True)]
 
 
 @compiled_brief

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfilter.design.aims import by_urgency
 from sfilter.design.forecast import Pending
 from sfilter.design.search import search
 from sfilter.design.settings import DesignSettings
@@ -46,10 +47,15 @@ class Rivals(NamedTuple):
     def is_departed(self) -> bool:
         return bool(self.weights[: self.plain].sum() < _REFUTED)
 
-    def std(self, name: str) -> float:
-        """About the error bar of a parameter or a derived quantity."""
-        scores, width = _scores(self.family.model.quantity(name, self.reported), self.weights)
-        return width * float(np.linalg.norm(scores))
+    def aim(self, name: str) -> tuple[Floats, float]:
+        """A parameter or a derived quantity as a unit vector (n,), and about its error bar."""
+        values, weights = self.family.model.quantity(name, self.reported), self.weights
+        low, middle, high = np.sort(values[systematic(weights, 100, 0.5)])[[16, 50, 84]].tolist()
+        if not 0 < (width := (high - low) / 2) < math.inf:
+            return np.zeros(len(values)), 0.0
+        scores = np.fmax(np.fmin((values - middle) / width, _FARTHEST), -_FARTHEST)
+        scores = (scores - scores @ weights) * np.sqrt(weights)
+        return scores / (size := float(np.linalg.norm(scores))), width * size
 
 
 class _Forecast:
@@ -107,9 +113,7 @@ def for_departures(
     weights = rivals.weights.copy()
     weights[: rivals.plain] *= _SUSPICION
     rivals = rivals._replace(weights=weights / weights.sum())
-    values = (model.quantity(name, rivals.reported) for name in dict.fromkeys(goal))
-    scores = [_scores(each, rivals.weights)[0] for each in values]
-    aims = [each / (np.linalg.norm(each) + 1e-300) for each in scores]
+    aims = by_urgency({name: rivals.aim(name) for name in goal}, design.targets)
     earlier = np.concatenate([recent.settings, pending.settings]) if pending else recent.settings
     _, reach = times_and_reach(earlier, design)
     typical = rivals.reported[:, rivals.weights.argmax()].tolist()
@@ -122,12 +126,3 @@ def for_departures(
             return forecast(settings) * np.exp(_BLUR * rng.gumbel(size=(len(settings), 1)))
 
         return search(space, GoalVariance(Information(blurred, 1.0), 0.0, design, reach))
-
-
-def _scores(values: Floats, weights: Floats) -> tuple[Floats, float]:
-    """Deviations times the roots of the weights, in units of a width: half the central 68%."""
-    low, middle, high = np.sort(values[systematic(weights, 100, 0.5)])[[16, 50, 84]].tolist()
-    if not 0 < (width := (high - low) / 2) < math.inf:
-        return np.zeros(len(values)), 0.0
-    scores = np.fmax(np.fmin((values - middle) / width, _FARTHEST), -_FARTHEST)
-    return (scores - scores @ weights) * np.sqrt(weights), width

@@ -87,7 +87,7 @@ def _rough_ratio(parts: Assembly, state: State) -> float:
     """The largest error bar over its precision, without the work of finding the answers."""
     precision = parts.spec.stop.precision
     if rivals := state.guide.rivals(parts):
-        return max(rivals.std(name) / limit for name, limit in precision.items())
+        return max(rivals.aim(name)[1] / limit for name, limit in precision.items())
     widths = trace_point(parts, state).std
     if derived := precision.keys() & parts.spec.derived.keys():
         leader = state.average.leader
