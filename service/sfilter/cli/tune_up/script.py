@@ -31,7 +31,8 @@ GOALS = {
     "clifford_error": Goal("per Clifford", 0.15, is_relative=True),
     "leak": Goal("per Clifford", 0.3, is_relative=True),
 }
-# A pulse on a known line has no detuning or second tone to allow for, and those cost many shots.
+# A pulse on a known line has no detuning or second tone, and the benchmark's model has its second
+# rate. Allowing for those would cost many shots.
 ANY_CURVE = ["stretch", "fade", "background", "smooth"]
 BARS, MOST_ROWS, MOST_LEAKED = 3.5, 300, 0.1
 LEVEL_ERROR = 0.015  # of a probability, from the discriminator's shots
@@ -102,7 +103,7 @@ def tune_up(lab: "Lab") -> Pulse:
     found = lab.measure("pulse", spec, lambda x: (1 + 2 * int(x.t)) * [x90], pulse_error="error")
     x90 = replace(x90, amplitude=x90.amplitude * found["correction"])
 
-    spec = start("leakage_rb", "counts", shots=400)
+    spec = start("leakage_rb", "counts", shots=600, robust=ANY_CURVE)
     lab.measure(
         "rb", spec, lambda x: [Cliffords(int(x.t), x90)], "leak", clifford_error="1 - fidelity"
     )
