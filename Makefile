@@ -28,6 +28,7 @@ LOWEST_TESTS := \
 .PHONY: demo test test-lowest lint accuracy
 
 demo: .venv/demo-installed
+	$(BIN)/sfilter demo tune-up --seed 1
 	$(BIN)/sfilter demo
 
 test: .venv/compiled $(if $(shell command -v npm),clients/node/node_modules)
