@@ -49,7 +49,7 @@ def test_only_what_the_rows_narrowed_is_carried_and_the_spec_is_left_alone():
     bare = {"p": UNIT, "faint": UNIT, "fixed": 1}
     assert estimator.estimate().carry_into(spec)["prior"] == bare
     estimator.observe(shots=10_000, zeros=2000)
-    near = {"near": [pytest.approx(0.2, abs=0.002), pytest.approx(0.012, rel=0.1)]}
+    near = {"near": [pytest.approx(0.2, abs=0.002), pytest.approx(0.008, rel=0.1)]}
     assert estimator.estimate().carry_into(spec) == spec | {"prior": bare | {"p": UNIT | near}}
     assert prior["p"]["near"] == [0.9, 0.1]
     assert Estimator(estimator.estimate().carry_into(Spec.parse(spec))).spec.prior["p"].near
@@ -68,3 +68,18 @@ def test_a_sign_that_no_row_shows_is_not_carried():
 def test_near_must_lie_in_the_range():
     with pytest.raises(InvalidInputError, match=r"prior.omega.near: 2 is outside the range"):
         Estimator({"model": "rabi", "prior": {"omega": UNIT | {"near": [2, 0.1]}}})
+
+
+@pytest.mark.parametrize("name", ["T1", "twice"])
+@on_seeds(0.9)
+def test_a_narrow_near_does_not_meet_a_precision_for_the_rows(seed, rng, name):
+    prior = {"T1": {"uniform": [5, 300], "near": [80, 2]}}
+    spec = {"model": "formula", "p0": "exp(-t/T1)", "prior": prior, "derived": {"twice": "2*T1"}}
+    stop = {"precision": {name: 4 if name == "T1" else 8}}
+    estimator = Estimator(spec | {"stop": stop, "design": {"goal": ["T1"]}, "seed": seed})
+    for _ in range(200):
+        asked = estimator.suggest(20)
+        if estimator.observe(asked, zeros=rng.binomial(20, np.exp(-asked.t / 95))).done:
+            break
+    answer = estimator.estimate().answers[0]
+    assert abs(answer.mean["T1"] - 95) < 3 * answer.std["T1"]

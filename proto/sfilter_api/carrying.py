@@ -10,7 +10,9 @@ from sfilter_api import scalars
 from sfilter_api.values import Answer, Estimate, WarningCode
 
 # In error bars: a value has seldom stayed exactly where it was.
-_WIDENING = 3.0
+_WIDENING = 2.0
+# Today's rows, and not yesterday's, must decide a value that has a precision to meet.
+_PRECISIONS = 3.0
 # It helps if that is below this share of the prior's width.
 _NARROW = 0.25
 _CLEAR_SHARE = 0.99
@@ -19,14 +21,16 @@ _CLEAR_SHARE = 0.99
 def carried(estimate: Estimate, spec: Any) -> dict[str, Any]:
     """Earlier `near` entries go. An estimate with no signal or no clear answer adds none."""
     table = copy.deepcopy(dict(scalars.table("spec", getattr(spec, "to_dict", lambda: spec)())))
-    answer = _sure_part(estimate)
+    answer, precision = _sure_part(estimate), table.get("stop", {}).get("precision", {})
     for model in (table, *table.get("candidates", ())):
         is_own = model is table or (answer and model.get("name") == answer.model)
         for name, entry in model.get("prior", {}).items():
             if isinstance(entry, Mapping):
                 entry = {key: value for key, value in entry.items() if key != "near"}
                 model["prior"][name] = entry | (
-                    _near(answer, name, entry) if answer and is_own else {}
+                    _near(answer, name, entry, precision.get(name, 0.0))
+                    if answer and is_own
+                    else {}
                 )
     return table
 
@@ -48,8 +52,11 @@ def _sure_part(estimate: Estimate) -> Answer | None:
     return replace(answer, mean=shared)
 
 
-def _near(answer: Answer, name: str, prior: Mapping[str, Any]) -> dict[str, list[float]]:
-    mean, std = answer.mean.get(name, math.nan), _WIDENING * answer.std.get(name, math.nan)
+def _near(
+    answer: Answer, name: str, prior: Mapping[str, Any], precision: float
+) -> dict[str, list[float]]:
+    mean, std = answer.mean.get(name, math.nan), answer.std.get(name, math.nan)
+    std = max(_WIDENING * std, _PRECISIONS * precision)
     low, high = prior.get("uniform") or prior.get("log_uniform") or (0, 1)
     width = high - low
     if prior.get("log_uniform"):

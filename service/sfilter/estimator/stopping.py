@@ -16,7 +16,7 @@ from sfilter_api.errors import InvalidInputError
 from sfilter_api.values import Answer, Floats, StopReason
 
 _PRECISE_SHARE = 0.99
-_DRAWS = 64
+_DRAWS, _STEP = 64, 1e-3
 # A rough error bar may be so many times the real one.
 _NEARLY = 1.5
 # Of `is_tested`. The last is a log of odds.
@@ -87,7 +87,7 @@ def _rough_ratio(parts: Assembly, state: State) -> float:
     """The largest error bar over its precision, without the work of finding the answers."""
     precision = parts.spec.stop.precision
     if rivals := state.guide.rivals(parts):
-        return max(rivals.aim(name)[1] / limit for name, limit in precision.items())
+        return float(np.max([rivals.aim(name)[1] / limit for name, limit in precision.items()]))
     widths = trace_point(parts, state).std
     if derived := precision.keys() & parts.spec.derived.keys():
         leader = state.average.leader
@@ -95,7 +95,7 @@ def _rough_ratio(parts: Assembly, state: State) -> float:
         positions, weights, *_ = population.cluster(int(population.masses.argmax()))
         for name in derived & model.derived.keys():
             _, widths[name] = mean_and_std(model.quantity(name, positions), weights)
-    return max(widths.get(name, 0.0) / limit for name, limit in precision.items())
+    return float(np.max([widths.get(name, 0.0) / limit for name, limit in precision.items()]))
 
 
 def _is_precise(parts: Assembly, state: State, answers: Sequence[Answer]) -> bool:
@@ -138,10 +138,21 @@ def _is_precise(parts: Assembly, state: State, answers: Sequence[Answer]) -> boo
 
 def _is_within(answer: Answer, name: str, parts: Assembly) -> bool:
     """By the rows alone, which must also say more than the prior does."""
-    own, prior = (
-        x**-2 if x > 1e-150 else 1e300 for x in (answer.std[name], parts.design.prior_stds[name])
-    )
-    return own - prior >= max(parts.spec.stop.precision[name] ** -2, prior)
+    stds = answer.std[name], parts.design.prior_stds[name], _std_of_near(answer, name, parts)
+    own, prior, near = np.maximum(stds, 1e-150) ** -2
+    return bool(own - max(prior, near) >= max(parts.spec.stop.precision[name] ** -2, prior))
+
+
+def _std_of_near(answer: Answer, name: str, parts: Assembly) -> float:
+    """The error bar that the prior alone gives around an answer, if a `near` rules there."""
+    model = next(model for model in parts.filter.models if model.name == answer.model)
+    mean = np.array([answer.mean[each] for each in model.prior.names])
+    if not (normals := model.prior.ruling_normals(mean)):
+        return math.inf
+    widths = model.prior.widths.copy()
+    widths[[*normals]] = [width for _, width in normals.values()]
+    values = model.quantity(name, np.column_stack([mean, mean[:, None] + np.diag(_STEP * widths)]))
+    return float(np.linalg.norm(values[1:] - values[0])) / _STEP
 
 
 class _Blurred(NamedTuple):

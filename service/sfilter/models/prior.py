@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
@@ -310,16 +310,21 @@ class Prior:
             np.add(total, nearness, total, where=total > -math.inf)
         return total + self._log_tails(positions) if self.linear else total
 
-    def nearest_normals(self, position: Floats) -> Iterator[tuple[int, float, float]]:
-        """The axis, mean and width of each normal of a `near` that rules the prior at a point."""
+    def ruling_normals(self, position: Floats) -> dict[int, tuple[float, float]]:
+        """By axis, the mean and the width of the normal of a `near` that rules at a point (d,)."""
+        found = {}
         for axis, (mean, std) in self._near.items():
             if (part := self._log_parts(axis, position[:, None]).argmax()) < len(_NEAR_WIDTHS):
-                turns = round((position[axis] - mean) / math.tau) if self.periods[axis] else 0
-                yield axis, mean + turns * math.tau, std * _NEAR_WIDTHS[part]
+                if period := self.periods[axis]:
+                    mean += period * round((position[axis] - mean) / period)
+                found[axis] = mean, std * _NEAR_WIDTHS[part]
+        return found
 
     def confirmed(self, position: Floats) -> int:
-        """How many parameters of a point lie where their `near` has them."""
-        return sum(not self._log_parts(axis, position[:, None]).argmax() for axis in self._near)
+        """How many parameters of a point (d,) lie where their `near` has them."""
+        return sum(
+            x == self._near[axis][1] for axis, (_, x) in self.ruling_normals(position).items()
+        )
 
     @np.errstate(all="ignore")
     def _log_parts(self, axis: int, positions: Floats) -> Floats:

@@ -47,7 +47,7 @@ class Selection:
         mean, width, prior = start.copy(), np.zeros(len(start)), family.model.prior
         centres, width[family.own] = _as_normal(prior)
         mean[family.own] = np.where(prior.periods > 0, start[family.own], centres)
-        for axis, centre, std in prior.nearest_normals(position):
+        for axis, (centre, std) in prior.ruling_normals(position).items():
             if width[place := family.own.start + axis]:
                 is_log = place in self._laplace.logs
                 mean[place], width[place] = (
