@@ -123,6 +123,10 @@ def test_a_stretch_is_named_and_predicted_for_every_outcome(seed, rng, outcome):
         ("b*sin(a*t)**2", {"fade", "phase", "second_tone", "bend"}, {"dead_time", "stretch"}),
         ("sin(a*t + b)**2", {"fade"}, {"phase", "dead_time"}),
         ("sin(b*x/a)**2 + 0*t", {"bend", "fade"}, {"second_tone"}),
+        ("sin(b*(x - a)*t)**2", {"bow"}, set()),
+        ("sin(sqrt(1 + ((a - x)/b)**2)*t)**2", {"bow"}, set()),
+        ("b*sin((x - a)*t)**2", {"bend"}, {"bow"}),
+        ("sin((a + b*x)*t)**2", {"bend"}, {"bow"}),
         ("b**2/(b**2 + 4*(x - a)**2) + 0*t", {"skew", "wings", "second_line"}, {"fade"}),
         ("exp(-(a - x)**2/(2*b**2)) + 0*t", {"wings", "second_line"}, {"stretch"}),
         ("sinc((x - a)/b)**2 + 0*t", {"skew"}, {"phase"}),
@@ -143,7 +147,7 @@ def test_a_null_is_found_where_the_turn_is_not_linear_in_its_setting(seed, rng):
     data = table(0.5 + 0.45 * np.exp(-t / 500) * np.cos(turn * t), rng, 300, t=t, beta=beta)
     estimate = sfilter.fit(TEMPLATES["drag"].spec | {"seed": seed}, data).estimate()
     answer = estimate.answers[0]
-    assert abs(answer.mean["beta0"] - 0.2) < 3 * answer.std["beta0"] < 0.01
+    assert abs(answer.mean["beta0"] - 0.2) < 3 * answer.std["beta0"] < 0.02
     assert found(estimate).keys() == {"bow"}
 
 

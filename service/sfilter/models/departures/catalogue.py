@@ -192,8 +192,10 @@ class Catalogue:
         words = (
             f"the frequency is not linear in {offset.axis}, by a share of {{share}} over its range"
         )
-        self._add("bow", words, _centred(share=(0.05, 0.25)))
-        return node * (1 + _own("bow", "share") * node / span)
+        priors = _centred(share=(0.05, 0.25)) + _centred(share=(0.1,), cubic=(0.4,))
+        self._add("bow", words, priors)
+        place = node / span
+        return node * (1 + place * (_own("bow", "share") + _own("bow", "cubic") * place))
 
     def _detuned(self, angle: Expression) -> Expression:
         """cos(angle) for a pulse of fixed length that is off resonance, by Rabi's formula."""

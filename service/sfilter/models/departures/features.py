@@ -48,7 +48,10 @@ class Wave(NamedTuple):
 
 
 class Offset(NamedTuple):
-    """A `node` that is a named setting less a parameter, and sets how fast a wave in t turns."""
+    """A `node` that is a named setting less a parameter, and turns a wave in t by a fitted gain.
+
+    With no gain to fit, the setting is a frequency itself, and so is exactly linear.
+    """
 
     node: Expression
     axis: str
@@ -94,11 +97,10 @@ class Features:
             for node in others
             if node.operation in ("sin", "cos") and self.parameters & node.variables
         ]
-        timed = {each for wave in self.waves if wave.axis == "t" for each in nodes(wave.node)}
         self.offsets = [
             Offset(node, self._axis(node))
-            for node in self._nodes
-            if node in timed and self._axis(node) != "t" and self._is_offset(node)
+            for node in filter(self._is_offset, self._nodes)
+            if self._axis(node) != "t" and any(self._has_gain(node, x) for x in self.waves)
         ]
 
     def are_equal(self, first: Expression, second: Expression, line: Line) -> bool:
@@ -133,6 +135,18 @@ class Features:
             if np.allclose(np.abs(turned), math.pi, 1e-3):
                 return name
         return None
+
+    def _has_gain(self, offset: Expression, wave: Wave) -> bool:
+        """Whether a parameter outside the offset scales it, in the angle of a wave in t."""
+        (angle,) = wave.node.operands
+        if wave.axis != "t" or offset not in nodes(angle):
+            return False
+        doubled = self._at(substituted(angle, {offset: 2 * offset}))
+        return any(
+            np.allclose(self._at(angle, {name: factor * self._values[name]}), doubled, 1e-9, 0)
+            for name in self.parameters & angle.variables - offset.variables
+            for factor in (2, 0.5)
+        )
 
     def _lines(self) -> Iterator[Line]:
         for offset in filter(self._is_offset, self._nodes):
