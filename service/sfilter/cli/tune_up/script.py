@@ -35,13 +35,14 @@ GOALS = {
 # rate. Allowing for those would cost many shots.
 ANY_CURVE = ["stretch", "fade", "background", "smooth"]
 BARS, MOST_ROWS, MOST_LEAKED = 3.5, 300, 0.1
-LEVEL_ERROR = 0.015  # of a probability, from the discriminator's shots
+PI_TIME = 0.02  # µs
 USUAL_BETA = 0.3  # ns, for a transmon's usual anharmonicity
 
 
 def tune_up(lab: "Lab") -> Pulse:
     """Returns the calibrated π/2 pulse. A π pulse is two of them."""
     # The templates' own ranges say: a resonator at 7000 ± 10 MHz, and a qubit at 5000 ± 50.
+    # To change them, do as the two-photon step does.
     spec = start("resonator", "iq", shots=20)
     found = lab.measure("resonator", spec, lambda x: [], f_resonator="f0")
     # The qubit pulls the resonator down, so its states differ most a little below.
@@ -73,9 +74,10 @@ def tune_up(lab: "Lab") -> Pulse:
         anharmonicity=f"2*(f0 - {line})",
     )
     upper = Pulse(line + found["anharmonicity"], x90.amplitude / math.sqrt(2))
-    lab.discriminate({"0": [], "1": [x90, x90], "2": [x90, x90, upper, upper]}, shots=100)
+    levels = lab.discriminate({"0": [], "1": [x90, x90], "2": [x90, x90, upper, upper]}, shots=100)
 
     spec = start("ramsey", "binomial", shots=25)
+    spec["prior"] |= levels
     found = lab.measure(
         "ramsey",
         spec,
@@ -93,17 +95,18 @@ def tune_up(lab: "Lab") -> Pulse:
         return int(x.t) * [there, there, back, back]
 
     spec = start("drag", "binomial", shots=30, robust=[*ANY_CURVE, "bow"])
-    spec["prior"]["beta0"] = {"uniform": [0.1, 0.6]}
+    spec["prior"] |= levels | {"beta0": {"uniform": [0.1, 0.6]}}
     spec["settings"]["beta"]["range"] = [0, 0.7]
     x90 = replace(x90, beta=lab.measure("drag", spec, pairs, "beta0")["beta0"])
 
     spec = start("amplification", "binomial", shots=30, robust=[*ANY_CURVE, "bend"])
-    # A π pulse takes 1/50 µs.
-    spec["prior"]["lifetime"] = {"log_uniform": [15 * t1, 100 * t1]}
+    pulses = t1 / PI_TIME
+    spec["prior"] |= levels | {"lifetime": {"log_uniform": [0.3 * pulses, 2 * pulses]}}
     found = lab.measure("pulse", spec, lambda x: (1 + 2 * int(x.t)) * [x90], pulse_error="error")
     x90 = replace(x90, amplitude=x90.amplitude * found["correction"])
 
     spec = start("leakage_rb", "counts", shots=600, robust=ANY_CURVE)
+    spec["prior"] |= levels
     lab.measure(
         "rb", spec, lambda x: [Cliffords(int(x.t), x90)], "leak", clifford_error="1 - fidelity"
     )
@@ -129,7 +132,6 @@ class Lab:
     seed: int = 0
     readout: float = math.nan
     discriminator: Discriminator | None = None
-    levels: dict[str, float] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
 
     def measure(
@@ -148,8 +150,6 @@ class Lab:
             if is_relative:
                 derived[f"log_{name}"] = f"log({name})"
             precision[f"log_{name}" if is_relative else name] = tolerance / BARS
-        for name in self.levels.keys() & spec["prior"].keys():
-            spec["prior"][name]["near"] = [self.levels[name], LEVEL_ERROR]
         spec["design"]["goal"] = goals
         spec["stop"] = {"precision": precision}
         spec |= {"derived": derived, "subject": self.subject, "seed": self.seed}
@@ -159,7 +159,7 @@ class Lab:
             x = session.suggest()
             readout = x.settings.get("frequency", self.readout)
             points = self.instrument.play(program(x), readout, x.shots)
-            if self.discriminator is None:
+            if spec.get("outcome") == "iq" or not self.discriminator:
                 progress = session.observe(x, value=points.mean())
             elif spec.get("outcome") == "counts":
                 progress = session.observe(x, counts=self.discriminator.counts(points))
@@ -178,9 +178,11 @@ class Lab:
             raise UntrustedError(f"{step}: {leaked} of {estimate.shots} shots ended in level 2")
         return estimate.answers[0].mean
 
-    def discriminate(self, states: dict[str, Program], shots: int) -> None:
+    def discriminate(self, states: dict[str, Program], shots: int) -> dict[str, Any]:
+        """Returns priors for a curve that swings between states 0 and 1, to spare its rows."""
         clouds = {x: self.instrument.play(each, self.readout, shots) for x, each in states.items()}
         self.discriminator = Discriminator.fit(clouds)
-        # Every later curve swings between these two, so its rows need not measure them again.
         top, bottom = self.discriminator.assignment[:2, 0].tolist()
-        self.levels = {"offset": (top + bottom) / 2, "amplitude": (top - bottom) / 2}
+        levels = {"offset": (top + bottom) / 2, "amplitude": (top - bottom) / 2}
+        error = 0.15 / math.sqrt(shots)
+        return {x: {"uniform": [y - 0.1, y + 0.1], "near": [y, error]} for x, y in levels.items()}
