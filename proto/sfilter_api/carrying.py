@@ -26,12 +26,9 @@ def carried(estimate: Estimate, spec: Any) -> dict[str, Any]:
         is_own = model is table or (answer and model.get("name") == answer.model)
         for name, entry in model.get("prior", {}).items():
             if isinstance(entry, Mapping):
-                entry = {key: value for key, value in entry.items() if key != "near"}
-                model["prior"][name] = entry | (
-                    _near(answer, name, entry, precision.get(name, 0.0))
-                    if answer and is_own
-                    else {}
-                )
+                model["prior"][name] = bare = {x: y for x, y in entry.items() if x != "near"}
+                if answer and is_own:
+                    bare |= _near(answer, name, bare, precision.get(name, 0.0))
     return table
 
 

@@ -26,6 +26,7 @@ from sfilter.inference.departures.averaging import Averaged
 from sfilter.inference.smc.best_fit import BestFit
 from sfilter.kernels.weights import mean_and_std
 from sfilter.models.model import Model
+from sfilter.outcomes.rows import Rows
 from sfilter_api.values import Answer, EstimateWarning, WarningCode
 
 _DRAWS = 256
@@ -128,24 +129,26 @@ class Verdict:
 
     @cached_property
     def _signal(self) -> float:
-        state, rows = self._state, self._state.history.rows.used()
+        state = self._state
         if state.tracking:
             return np.inf if self._is_locked() else 0.0
-        if not len(rows):
+        if not state.history.rows.powers.any():
             return 0.0
         log_evidence = state.log_evidence + self._answers.log_factor
-        totals = self._model.likelihood.merged(rows)
-        log_odds = log_odds_of_signal(self._model, totals, self._subject.draws, log_evidence)
+        log_odds = log_odds_of_signal(self._model, self._totals, self._subject.draws, log_evidence)
         return min(log_odds, self._signal_of_the_goal)
+
+    @cached_property
+    def _totals(self) -> Rows:
+        return self._model.likelihood.merged(self._state.history.rows.used())
 
     @cached_property
     def _signal_of_the_goal(self) -> float:
         state, (model, _, scales, _, goal) = self._state, self._subject
         if not model.prior.linear:
             return np.inf
-        totals = model.likelihood.merged(state.history.rows.used())
         start = state.average.populations[self._found.hypothesis].best
-        null = without_the_goal(model, totals, start, scales, goal)
+        null = without_the_goal(model, self._totals, start, scales, goal)
         # A departure of the background would pass for evidence, so those do not count.
         return state.log_evidence - null
 
