@@ -4,6 +4,7 @@ import math
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from random import Random
 from typing import Any, NamedTuple
 
 from sfilter.cli.tune_up.pulses import Cliffords, Instrument, Program, Pulse, Tone, Wait
@@ -92,7 +93,9 @@ def tune_up(lab: "Lab") -> Pulse:
     def pairs(x: Experiment) -> Program:
         there = replace(x90, beta=x.settings["beta"])
         back = replace(there, phase=math.pi)
-        return int(x.t) * [there, there, back, back]
+        # Uneven gaps keep the leakage of the pairs from adding up, which would move the null.
+        gaps = Random(0).choices([Wait(0.001 * ns) for ns in range(5)], k=int(x.t))
+        return [step for gap in gaps for step in (there, there, back, back, gap)]
 
     spec = start("drag", "binomial", shots=30, robust=[*ANY_CURVE, "bow"])
     spec["prior"] |= levels | {"beta0": {"uniform": [0.1, 0.6]}}

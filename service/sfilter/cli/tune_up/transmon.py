@@ -54,6 +54,7 @@ class Transmon:
         self._saturation, self._skew = draw(1.8, 3.5), draw(-0.1, 0.1)
         self._latest = Pulse(self.frequency, 0)
         self._propagator, self._walk = cache(self._propagated), cache(self._walked)
+        self._idle = cache(lambda frame, time: expm(self._generator(frame, 0) * time))
 
     def play(self, program: Program, readout: float, shots: int) -> Points:
         self.shots += shots
@@ -86,8 +87,8 @@ class Transmon:
                 case Pulse(frequency=frame):
                     states = (states * drift) @ self._propagator(step).T * drift
                 case Wait(time):
-                    idle = expm(self._generator(frame, 0) * time)
-                    states = states @ idle.T * _turn(2 * np.pi * self._slow * time)
+                    states = states @ self._idle(frame, time).T
+                    states *= _turn(2 * np.pi * self._slow * time)
                 case Tone(frame, amplitude):
                     states[:] = self._steady_state(frame, amplitude)
                 case Cliffords(count, x90):
