@@ -3,6 +3,7 @@
 import numpy as np
 
 from sfilter import Estimator
+from sfilter.estimator.tracking.visits import _is_within_a_visit
 from tests.support.drifting import one_over_f, tracked
 from tests.support.schedules import ERROR, KalmanGrid, voltage
 
@@ -52,3 +53,11 @@ def test_a_true_walk_gets_error_bars_that_are_seldom_much_wider():
     least, usual, most = np.percentile(ratios, [2, 50, 95])
     assert 0.85 < least < usual < 1.1
     assert most < 1.5
+
+
+def test_gaps_of_every_length_are_no_visits():
+    rng = np.random.default_rng(0)
+    uneven = 0.1 * 3000 ** rng.random((200, 100))
+    jittered = np.diff(CLOCKS)[:100] * rng.uniform(0.5, 2, (200, 100))
+    assert np.mean([*map(_is_within_a_visit, uneven)]) < 0.02
+    assert np.mean([*map(_is_within_a_visit, jittered)]) > 0.95

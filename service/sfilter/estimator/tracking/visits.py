@@ -10,9 +10,12 @@ from sfilter.estimator.assembly import Assembly
 from sfilter.estimator.state import Tracking
 from sfilter.inference.smc.tracking.flicker import Flicker
 from sfilter.models.model import Model
+from sfilter_api.values import Floats
 
 # A gap lies within a visit if two of the latest gaps are so many times longer. One is a mere pause.
 _LATEST_GAPS, _SHORTER = 256, 8.0
+# In short gaps: the longest that is still within a visit, and the shortest between two.
+_WITHIN, _BETWEEN = 3.0, 24.0
 
 
 def flickering(parts: Assembly, tracking: Tracking) -> Sequence[Model]:
@@ -35,8 +38,7 @@ def with_flicker(parts: Assembly, tracking: Tracking) -> Tracking:
     flickers = [each.faded() for each in tracking.flickers]
     learned = [drift for drift in model.drifts if drift.rate_axis is not None]
     gaps = np.diff(track.clocks[-_LATEST_GAPS:])
-    # At an even pace nothing tells flicker from the walk, and the rate allows for both.
-    if learned and np.count_nonzero(gaps > _SHORTER * gaps[-1:]) > 1:
+    if learned and _is_within_a_visit(gaps):
         flickers = flickers or [Flicker()] * len(parts.drifting)
         positions, weights, *_ = tracking.beliefs[tracking.leader].locked
         for drift in learned:
@@ -47,3 +49,15 @@ def with_flicker(parts: Assembly, tracking: Tracking) -> Tracking:
             step = gaps[-1] * (weights @ drift.rates(positions) ** 2) + flicker.variance
             flickers[column] = flicker.after(*map(float, (then**2 + step, now**2, shift)))
     return tracking._replace(flickers=tuple(flickers))
+
+
+def _is_within_a_visit(gaps: Floats) -> bool:
+    """Of the last gap. Only gaps of two distinct lengths tell flicker from the walk.
+
+    With any others the rate allows for both, and a flicker found by chance would bias it.
+    """
+    if np.count_nonzero(gaps > _SHORTER * gaps[-1:]) < 2:
+        return False
+    short = np.quantile(gaps, 0.25)
+    pauses = np.count_nonzero(gaps > _BETWEEN * short)
+    return bool(pauses > 4 * (np.count_nonzero(gaps > _WITHIN * short) - pauses))
