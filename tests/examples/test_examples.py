@@ -3,6 +3,7 @@
 import random
 import subprocess
 
+import numpy as np
 import pytest
 
 from sfilter.server.embedded import embedded_server
@@ -39,10 +40,11 @@ def test_noisy_device(run):
 
 def test_whole_chip(run):
     found = run("whole_chip.py")
-    for name, reported in (("q0", 131.5), ("q3", 179.1)):
-        value, std = found[name]
-        assert abs(value - reported) < 4 * std
-        assert std == pytest.approx(0.05 * value, rel=0.1)
+    values, stds = np.transpose([found[f"q{number}"] for number in range(5)])
+    assert np.all(np.abs(values - [131.5, 124.5, 158.6, 179.1, 144.7]) < 4 * stds)
+    # One row that refutes a departure can take a qubit well past its precision.
+    assert max(stds / values) < 0.051
+    assert np.median(stds / values) > 0.045
 
 
 def test_node(program):
