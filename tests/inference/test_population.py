@@ -25,6 +25,14 @@ def test_weights_are_normalised_without_overflow(log_weights):
     assert effective_size == pytest.approx(1 / (weights**2).sum())
 
 
+@pytest.mark.parametrize("faint", [5e-324, 1e-319, 1e-308, 1e-300, 1e-280])
+def test_a_row_that_only_a_vanishing_weight_explains_leaves_a_population(faint):
+    before = Population.of(np.array([[0.0, 1.0]]), np.array([faint, 1.0]))
+    after, log_mean = before.reweighted(np.array([0.0, -800.0]))
+    assert after.weights.sum() == after.masses.sum() == after.effective_size == pytest.approx(1)
+    assert -800 <= log_mean <= np.log(faint) + 1e-9
+
+
 @given(LOG_WEIGHTS, st.integers(1, 500), st.floats(0, 1, exclude_max=True))
 def test_draws_follow_the_weights_and_skip_the_dead(log_weights, count, offset):
     weights = normalise(np.array(log_weights))[0]

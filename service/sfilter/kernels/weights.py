@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from sfilter.kernels.native import compiled, compiled_brief, compiled_sums, exp, internal
 from sfilter_api.values import Floats
 
+# A weight up to this counts as none: if it alone were left, scaling it up again could overflow.
+NEGLIGIBLE = 1e-290
+
 
 @compiled_brief
 def normalise(log_weights: Floats) -> tuple[Floats, float, float]:
@@ -29,7 +32,8 @@ def multiply(weights: Floats, log_factors: Floats, power: float) -> tuple[Floats
         return weights, -math.inf, 0.0
     result = np.empty(len(weights))
     for i in range(len(weights)):
-        result[i] = weights[i] * exp(power * (log_factors[i] - peak)) if weights[i] > 0 else 0.0
+        product = weights[i] * exp(power * (log_factors[i] - peak))
+        result[i] = product if weights[i] > NEGLIGIBLE else 0.0
     mass = total(result)
     return result, power * peak + math.log(mass), 1 / _scale(result, 1 / mass)
 
@@ -42,7 +46,7 @@ def _largest(values: Floats, weights: Floats, is_reversed: bool) -> float:
     highest = lowest = np.int64(-(2**63 - 1))
     for i in range(len(bits)):
         rank = bits[i] ^ ((bits[i] >> 63) & (2**63 - 1)) ^ flip
-        highest = max(highest, rank if weights[i] > 0 else lowest)
+        highest = max(highest, rank if weights[i] > NEGLIGIBLE else lowest)
     highest ^= flip
     top[0] = highest ^ ((highest >> 63) & (2**63 - 1))
     return float(top.view(np.float64)[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from sfilter.kernels.native import compiled, internal
 from sfilter.kernels.sampling import Indices, draw, take
-from sfilter.kernels.weights import argmax, dot, total
+from sfilter.kernels.weights import NEGLIGIBLE, argmax, dot, total
 from sfilter_api.values import Floats
 
 _EPSILON = 2.0**-52
@@ -153,7 +153,7 @@ def moments(
             for i in range(len(chosen)):
                 shares[i] = weights[chosen[i]]
         mass = total(shares)
-        if mass > 1e-300:
+        if mass > NEGLIGIBLE:
             for i in range(len(shares)):
                 shares[i] *= 1 / mass
             totals[label], sizes[label] = mass, 1 / dot(shares, shares)

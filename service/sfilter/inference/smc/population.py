@@ -13,7 +13,7 @@ import numpy as np
 from sfilter.inference.clustering import clusters
 from sfilter.kernels.native import compiled, compiled_brief, internal
 from sfilter.kernels.sampling import Indices, systematic, take
-from sfilter.kernels.weights import argmax, dot, moments, multiply, total
+from sfilter.kernels.weights import NEGLIGIBLE, argmax, dot, moments, multiply, total
 from sfilter_api.values import Floats
 
 
@@ -185,8 +185,7 @@ def _masses(weights: Floats, bounds: Indices) -> Floats:
     masses = np.empty(len(bounds) - 1)
     for label in range(len(masses)):
         mass = total(weights[bounds[label] : bounds[label + 1]])
-        # A lighter cluster could not be scaled up again.
-        masses[label] = mass if mass > 1e-290 else 0.0
+        masses[label] = mass if mass > NEGLIGIBLE else 0.0
     return masses
 
 
