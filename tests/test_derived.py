@@ -10,6 +10,7 @@ import sfilter
 from sfilter import Estimator
 from sfilter.cli import main
 from sfilter.spec.templates import TEMPLATES, template
+from sfilter_api.display import verdict
 from sfilter_api.errors import InvalidInputError
 from tests.support.calibrations import PROBLEMS, Calibration
 from tests.support.oracles import RABI, UNIT
@@ -56,6 +57,17 @@ def test_each_mode_has_its_own_value(seed):
     assert positive.mean["period"] == -negative.mean["period"] == pytest.approx(10.47, abs=0.03)
     assert positive.mean["root"] == pytest.approx(math.sqrt(0.6), abs=0.002)
     assert math.isnan(negative.mean["root"])
+
+
+@pytest.mark.parametrize(("formula", "trusted"), [("sqrt(T - 2)", True), ("sqrt(2 - T)", False)])
+def test_a_goal_that_is_no_number_is_not_trusted(formula, trusted):
+    t = np.linspace(0, 20, 40)
+    rows = {"t": t, "shots": 100, "zeros": (90 * np.exp(-t / 5)).round()}
+    spec = DECAY | {"derived": {"root": formula}, "design": {"goal": ["root"]}}
+    estimate = sfilter.fit(spec, rows).estimate()
+    assert not estimate.warnings
+    assert estimate.trusted == trusted == math.isfinite(estimate.answers[0].mean["root"])
+    assert trusted or verdict(estimate) == "Not trusted: root is undefined for this answer."
 
 
 @on_seeds(0.75, lead=2)

@@ -1,5 +1,6 @@
 """The verdict and the table of answers, and what a notebook shows. Showing never raises."""
 
+import math
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -32,6 +33,10 @@ def verdict(estimate: Estimate) -> str:
         return f"Not trusted: see the warning{'s' * (len(estimate.warnings) > 1)}."
     if len(estimate.answers) > 1:
         return "Not trusted: several answers fit."
+    for answer in estimate.answers:
+        for name in estimate.goal:
+            if math.isnan(answer.mean.get(name, 0.0)):
+                return f"Not trusted: {name} is undefined for this answer."
     return "Not trusted: the rows do not yet settle the answer."
 
 

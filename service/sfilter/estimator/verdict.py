@@ -80,8 +80,11 @@ class Verdict:
         )
 
     def is_good(self) -> bool:
-        """Whether there is one clear answer, and that is probably within the spec's `[accept]`."""
-        return self._is_clear and all(each >= _LIKELY for each in self._accepted.values())
+        """Whether one clear answer has a number for each goal, and is likely within `[accept]`."""
+        values = self._answers()[0].mean
+        is_defined = np.isfinite([values.get(name, 0.0) for name in self._subject.goal]).all()
+        is_accepted = all(each >= _LIKELY for each in self._accepted.values())
+        return self._is_clear and bool(is_defined) and is_accepted
 
     def is_decided(self) -> bool:
         """Whether the rows tell if there is a signal, or never could."""
