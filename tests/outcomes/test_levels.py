@@ -111,6 +111,26 @@ def test_drift_in_the_first_rows_is_not_kept_as_noise(seed, rng):
     assert holds(estimator.estimate(), "sigma", 0.05)
 
 
+@on_seeds(0.9, lead=10)
+def test_a_walk_that_outruns_the_noise_keeps_an_honest_band(seed, rng):
+    spec = {
+        "outcome": "analog",
+        "signal": "b + a*cos(2*pi*f*t + theta)",
+        "prior": {"f": {"uniform": [0, 1]}, "a": {"uniform": [0.2, 2]}, "b": {"uniform": [0, 3]}},
+        "settings": {"theta": {"range": [0, 6.3]}},
+        "design": {"goal": ["f"], "t_max": 20},
+        "drift": {"f": {"rate": 3e-4}},
+    }
+    estimator = Estimator(spec | {"seed": seed})
+    walk = rng.uniform(0.1, 0.9) + 3e-4 * rng.normal(size=50).cumsum()
+    for clock, f in enumerate(walk):
+        experiment = estimator.suggest(clock=clock)
+        signal = 1.5 + np.cos(2 * np.pi * f * experiment.t + experiment.theta)
+        estimator.observe(experiment, value=rng.normal(signal, 0.01), clock=clock)
+    for point, f in zip(estimator.track()[20:], walk[20:], strict=True):
+        assert abs(point.mean["f"] - f) < 3.3 * point.std["f"]
+
+
 @on_seeds(0.75)
 def test_a_junk_row_does_not_set_the_scale(seed, rng):
     values = points(rng, 2j * np.exp(-TIMES / 20))

@@ -31,8 +31,6 @@ from sfilter_api.values import Floats, Observation
 _OPENING_ROWS, _MOST_OPENING_ROWS = 4, 10_000
 # A level is known at this share of its prior's width, and noise after so many rows.
 _KNOWN, _ROWS_FOR_THE_NOISE = 0.2, 20
-# The noise may then be down to this share of what it seemed.
-_LEAST_NOISE = 0.003
 
 
 def adopted(parts: Assembly, state: State) -> State:
@@ -108,14 +106,18 @@ def _taken_over(parts: Assembly, state: State, constant: State, times: Floats) -
 
 
 def _with_less_noise(parts: Assembly, average: ModelAverage) -> ModelAverage:
-    """A filter for constants takes drift for noise, so it gives only the most that noise can be."""
+    """A filter for constants takes drift for noise, so it gives only the most that noise can be.
+
+    Half of the particles spread evenly below that, as the prior does. Spread by decades, they would
+    favour too little noise wherever the walk can stand in for it, and make the band too narrow.
+    """
     rng, populations = generator(parts.seed, Stream.RENEW, 0), {}
     for number, each in average.populations.items():
         prior, positions = parts.filter.models[number].prior, each.positions.copy()
         for axis in (
             x for x in prior.scales if prior.names[x] in ("sigma", "scatter", "projection")
         ):
-            factors = np.minimum(_LEAST_NOISE ** rng.uniform(-1, 1, each.size), 1)
+            factors = np.minimum(rng.uniform(0, 2, each.size), 1)
             positions[axis] = np.maximum(positions[axis] * factors, prior.lower[axis])
         populations[number] = each._replace(positions=positions)
     return average._replace(populations=populations)
