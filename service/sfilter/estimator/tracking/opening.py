@@ -31,6 +31,8 @@ from sfilter_api.values import Floats, Observation
 _OPENING_ROWS, _MOST_OPENING_ROWS = 4, 10_000
 # A level is known at this share of its prior's width, and noise after so many rows.
 _KNOWN, _ROWS_FOR_THE_NOISE = 0.2, 20
+# So many of the particles then go down by decades, to this share of what the noise seemed.
+_BY_DECADES, _LEAST_NOISE = 0.1, 0.003
 
 
 def adopted(parts: Assembly, state: State) -> State:
@@ -108,8 +110,8 @@ def _taken_over(parts: Assembly, state: State, constant: State, times: Floats) -
 def _with_less_noise(parts: Assembly, average: ModelAverage) -> ModelAverage:
     """A filter for constants takes drift for noise, so it gives only the most that noise can be.
 
-    Half of the particles spread evenly below that, as the prior does. Spread by decades, they would
-    favour too little noise wherever the walk can stand in for it, and make the band too narrow.
+    Half of the particles spread evenly below that, and only a few by decades: more of those would
+    make the band too narrow wherever the walk can stand in for the noise.
     """
     rng, populations = generator(parts.seed, Stream.RENEW, 0), {}
     for number, each in average.populations.items():
@@ -117,8 +119,10 @@ def _with_less_noise(parts: Assembly, average: ModelAverage) -> ModelAverage:
         for axis in (
             x for x in prior.scales if prior.names[x] in ("sigma", "scatter", "projection")
         ):
-            factors = np.minimum(rng.uniform(0, 2, each.size), 1)
-            positions[axis] = np.maximum(positions[axis] * factors, prior.lower[axis])
+            kind, place = rng.random((2, each.size))
+            factors = np.where(kind < _BY_DECADES, _LEAST_NOISE**place, np.minimum(2 * place, 1))
+            # Never onto the bound itself, whose logit would swell the smoothing kernel.
+            positions[axis] -= (1 - factors) * (positions[axis] - prior.lower[axis])
         populations[number] = each._replace(positions=positions)
     return average._replace(populations=populations)
 
