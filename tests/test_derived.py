@@ -67,7 +67,7 @@ def test_a_goal_that_is_no_number_is_not_trusted(formula, trusted):
     estimate = sfilter.fit(spec, rows).estimate()
     assert not estimate.warnings
     assert estimate.trusted == trusted == math.isfinite(estimate.answers[0].mean["root"])
-    assert trusted or verdict(estimate) == "Not trusted: root is undefined for this answer."
+    assert trusted or verdict(estimate).endswith("or give no number for root.")
 
 
 @on_seeds(0.75, lead=2)

@@ -33,11 +33,9 @@ def verdict(estimate: Estimate) -> str:
         return f"Not trusted: see the warning{'s' * (len(estimate.warnings) > 1)}."
     if len(estimate.answers) > 1:
         return "Not trusted: several answers fit."
-    for answer in estimate.answers:
-        for name in estimate.goal:
-            if math.isnan(answer.mean.get(name, 0.0)):
-                return f"Not trusted: {name} is undefined for this answer."
-    return "Not trusted: the rows do not yet settle the answer."
+    undefined = [x for each in estimate.answers for x, y in each.mean.items() if math.isnan(y)]
+    other_cause = f", or give no number for {', '.join(undefined)}" if undefined else ""
+    return f"Not trusted: the rows do not yet settle the answer{other_cause}."
 
 
 def found_departures(estimate: Estimate) -> list[Departure]:

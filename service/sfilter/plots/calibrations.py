@@ -29,7 +29,8 @@ class Wording(NamedTuple):
             value = f"[{value}]?"
         status = line.status.value if line.trusted else line.status.upper()
         if line.status is CalibrationStatus.UNTRUSTED:
-            status += f": {', '.join(line.warnings) or 'no clear answer'}"
+            cause = "undefined" if math.isnan(line.value) else "no clear answer"
+            status += f": {', '.join(line.warnings) or cause}"
         is_good = line.status is CalibrationStatus.GOOD
         as_earlier = "last trusted" if is_good else f"last trusted, {status}"
         measured = line.measured.timestamp() - time.time()
