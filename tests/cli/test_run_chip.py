@@ -119,6 +119,12 @@ def test_ramsey_stops_at_a_budget_of_shots(seed, tmp_path):
 
 
 @on_seeds(0.5)
+def test_a_precision_that_the_budget_does_not_reach_is_pointed_out(seed):
+    run = "run", "t1", "--qubits", "0", "--seed", seed, "--steps", 15
+    assert "1 qubit fell short of the precision" in succeeds(*run, "--precision", "1%").stdout
+
+
+@on_seeds(0.5)
 def test_strict_passes_a_chip_whose_qubits_are_all_trusted(seed):
     run = "run", "t1", "--qubits", "0", "--seed", seed, "--precision", "10%", "--strict"
     assert "Trusted: every qubit." in succeeds(*run).stdout

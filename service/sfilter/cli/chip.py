@@ -44,7 +44,7 @@ def run_chip(
     if as_json:
         report.print_json(_chip_json(result, name, seed, list(group.sessions)))
     else:
-        _print_chip(result)
+        _print_chip(result, has_precision=bool(flags.precision))
     if flags.plot:
         from sfilter.plots import save_chip_plot
 
@@ -85,7 +85,7 @@ def _chip_json(result: "ChipResult", name: str, seed: int, sessions: list[str]) 
     }
 
 
-def _print_chip(result: "ChipResult") -> None:
+def _print_chip(result: "ChipResult", *, has_precision: bool) -> None:
     out, qubits = report.stdout, result.qubits.values()
     columns = {result.time: f"{result.time} (us)"}
     if result.protocol == "ramsey":
@@ -113,6 +113,8 @@ def _print_chip(result: "ChipResult") -> None:
     closed_loop.print_early_stop(result.stopped_by)
     if short := sum(each.status == "unresolved" for each in qubits):
         out.print(f"\n{counted(short, 'unresolved qubit')}: a larger budget may give a number.")
+    if has_precision and (short := sum(each.status == "measured" for each in qubits)):
+        out.print(f"\n{counted(short, 'qubit')} fell short of the precision: raise the budget.")
 
 
 def _row(qubit: "QubitResult", names: list[str]) -> list[str]:

@@ -76,6 +76,7 @@ def _notes(result: "ChipResult") -> list[tuple[str, Color]]:
             cases[what, "ink"].append(f"q{each.qubit}")
         for warning in each.warnings:
             cases[f"⚠ {warning.code} (orange ring)", "vermilion"].append(f"q{each.qubit}")
+    for each in result.qubits.values():
         for departure in found_departures(each.estimate) if each.quantities else ():
             cases[f"Found and allowed for, {departure.name}", "ink"].append(f"q{each.qubit}")
     notes: list[tuple[str, Color]] = [(chip_verdict(result), "ink")]

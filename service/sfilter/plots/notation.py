@@ -107,10 +107,10 @@ def chip_summary(result: "ChipResult") -> str:
     parts = [f"{len(times):,} of {counted(len(qubits), 'qubit')} measured"]
     if times:
         parts.append(f"median {result.time} {median(times):,.1f} us")
+    if warned := sum(bool(each.warnings) for each in qubits if each.quantities):
+        parts[0] += f" ({warned:,} with warnings)"
     others = Counter(each.status for each in qubits if not each.quantities)
     parts += [f"{count:,} {status.replace('_', ' ')}" for status, count in others.items()]
-    if warned := sum(bool(each.warnings) for each in qubits):
-        parts.append(f"{warned:,} with warnings")
     return ", ".join([*parts, counted(result.usage.shots, "shot")])
 
 
