@@ -12,7 +12,7 @@ from sfilter.estimator import SnapshotError
 from sfilter.estimator.assembly import assemble
 from sfilter.inference.smc.population import Population
 from sfilter.inference.smc.tracking.belief import Belief
-from sfilter.inference.smc.tracking.guide import guided
+from sfilter.inference.smc.tracking.guided_walk import guided
 from sfilter.outcomes.rows import Rows
 from sfilter_api.errors import InvalidInputError, NotFoundError
 from sfilter_api.readings import Reading

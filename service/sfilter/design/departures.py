@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfilter.design.aims import by_urgency
-from sfilter.design.forecast import Pending
+from sfilter.design.forecast import Pending, conditioned
 from sfilter.design.search import search
 from sfilter.design.settings import DesignSettings
 from sfilter.design.space import Space, times_and_reach
@@ -72,10 +72,7 @@ class _Forecast:
         self._variance = np.reshape(variance, (3, -1, 1))
         self._known = np.empty((0, len(self._roots)))
         if pending:
-            rows = self._deviations(pending.settings).reshape(-1, len(self._roots))
-            strengths, directions = np.linalg.eigh(rows @ rows.T)
-            self._known = (directions / np.sqrt(1 + np.abs(strengths))).T @ rows
-            self._aims = aims - (aims @ self._known.T) @ self._known
+            self._known, self._aims = conditioned(aims, self._deviations(pending.settings))
 
     def __call__(self, settings: Floats) -> Floats:
         rows = self._deviations(settings)

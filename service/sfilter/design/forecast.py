@@ -41,10 +41,8 @@ class Forecast:
         if aims is not None:
             self._aims, self._linear = aims, _orthonormal(aims, sample.parameters())
         if pending and pending.shots:
-            rows = self.deviations(pending.settings, pending.shots).reshape(-1, sample.bounds[-1])
-            strengths, directions = np.linalg.eigh(rows @ rows.T)
-            self._known = (directions / np.sqrt(1 + np.abs(strengths))).T @ rows
-            self._aims = self._aims - (self._aims @ self._known.T) @ self._known
+            deviations = self.deviations(pending.settings, pending.shots)
+            self._known, self._aims = conditioned(self._aims, deviations)
 
     def __call__(self, settings: Floats) -> Floats:
         """For settings (m, k), two numbers each (m, 2): about the share of the aims' variance that
@@ -63,6 +61,14 @@ class Forecast:
         if model.angle.variables:
             signals[:, model.is_blurred(self._sample.draws[:, :1].copy(), settings)] = math.nan
         return signals
+
+
+def conditioned(aims: Floats, deviations: Floats) -> tuple[Floats, Floats]:
+    """What rows with these deviations (c, m, n) will fix (c·m, n), and what is left of the aims."""
+    rows = deviations.reshape(-1, deviations.shape[2])
+    strengths, directions = np.linalg.eigh(rows @ rows.T)
+    known = (directions / np.sqrt(1 + np.abs(strengths))).T @ rows
+    return known, aims - (aims @ known.T) @ known
 
 
 @compiled_brief

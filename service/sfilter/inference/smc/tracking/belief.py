@@ -11,7 +11,7 @@ import numpy as np
 
 from sfilter.inference.smc.population import Population, pooled
 from sfilter.inference.smc.sampler import enough_for_an_answer
-from sfilter.inference.smc.tracking.guide import guided
+from sfilter.inference.smc.tracking.guided_walk import guided
 from sfilter.inference.smc.tracking.lateness import Lateness
 from sfilter.inference.smc.tracking.smoothing import Smoothing
 from sfilter.inference.smc.tracking.transition import NEVER, jumped, walked
