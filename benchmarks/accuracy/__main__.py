@@ -62,7 +62,7 @@ SECTIONS: dict[str, tuple[Section, float]] = {
     "others": (lab.others, 0.2),
     "warnings": (lab.warnings, 0.25),
     "laws": (readouts.laws, 0.2),
-    "levels": (readouts.levels, 0.3),
+    "levels": (readouts.levels, 0.1),
     "noise": (readouts.noise, 0.2),
     "walk": (drift.walk, 0.4),
     "rate": (drift.rate, 0.2),

@@ -66,7 +66,7 @@ async def noise(pool: Pool) -> list[Table]:
 
 
 async def levels(pool: Pool) -> list[Table]:
-    jobs, rows = {x: pool.map(partial(_unknown_levels, x), 50) for x in ("t1", "ramsey")}, []
+    jobs, rows = {x: pool.map(partial(_unknown_levels, x), 150) for x in ("t1", "ramsey")}, []
     for name, job in jobs.items():
         bars, known_bars, holds, trusted = np.array(await job, float).T
         ratio, shares = (
